@@ -1,0 +1,77 @@
+"""The core types: hourly series by grid, and batches of forecasts."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+Floats: TypeAlias = NDArray[np.floating[Any]]
+Integers: TypeAlias = NDArray[np.integer[Any]]
+Mask: TypeAlias = NDArray[np.bool_]
+
+HOUR = pd.Timedelta(hours=1)
+DAY_HOURS = 24
+EPOCH = pd.Timestamp(0, tz="UTC")
+
+
+def hour_of(time: pd.Timestamp) -> int:
+    """Number the hour that holds a time-zone-aware `time`, counting from 1970-01-01 00:00 UTC."""
+    return int((time - EPOCH) // HOUR)
+
+
+def times_of(hours: Integers) -> pd.DatetimeIndex:
+    """Turn one-dimensional hour numbers into UTC times."""
+    return pd.DatetimeIndex((np.asarray(hours, np.int64) * 3_600_000_000).view("M8[us]"), tz="UTC")
+
+
+@dataclass(frozen=True)
+class Panel:
+    """Hourly series on one clock.
+
+    Attributes:
+        grids: Names, one for each row of `values`.
+        start: Hour number (see `hour_of`) of the first column.
+        values: Shape (grid, hour); gCO2eq/kWh, or MW for load. NaN where missing.
+    """
+
+    grids: tuple[str, ...]
+    start: int
+    values: Floats
+
+    @property
+    def end(self) -> int:
+        """The hour number after the last column."""
+        return self.start + self.values.shape[1]
+
+    def select(self, rows: Integers) -> Panel:
+        """Keep the grids at these row numbers."""
+        return replace(self, grids=tuple(self.grids[row] for row in rows), values=self.values[rows])
+
+    def between(self, first: int, end: int) -> Floats:
+        """Copy the hours from `first` up to `end`, shape (grid, hour), with NaN outside the data."""
+        cut = np.full((len(self.grids), end - first), np.nan, self.values.dtype)
+        low, high = max(first, self.start), min(end, self.end)
+        if low < high:
+            cut[:, low - first : high - first] = self.values[:, low - self.start : high - self.start]
+        return cut
+
+    def windows(self, firsts: Integers, length: int) -> Floats:
+        """Give the `length` hours from each of `firsts`, shape (first, grid, hour), NaN outside the data."""
+        earliest = int(firsts.min())
+        span = self.between(earliest, int(firsts.max()) + length)
+        return np.lib.stride_tricks.sliding_window_view(span, length, axis=1).swapaxes(0, 1)[firsts - earliest]
+
+    def to_frame(self) -> pd.DataFrame:
+        """Give the observed hours as `time, grid, value` rows."""
+        rows, columns = np.nonzero(~np.isnan(self.values))
+        return pd.DataFrame(
+            {
+                "time": times_of(columns + self.start),
+                "grid": pd.Index(self.grids).take(rows),
+                "value": self.values[rows, columns],
+            }
+        )
