@@ -1,0 +1,178 @@
+"""Scores of a backtest: point errors and interval quality, each a mean over grids."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import pandas as pd
+
+from carbonx_graph.errors import InputError
+from carbonx_graph.eval.frames import (
+    BACKTEST_COLUMNS,
+    grid_numbers,
+    numbers,
+    origins_and_leads,
+    require_columns,
+)
+from carbonx_graph.panel import DAY_HOURS, Floats, Mask, times_of
+
+KEYS = ("grid", "lead_day")
+FIGURES = ("mape", "tail", "mae", "rmse", "mase", "coverage", "width", "interval_score", "calibrated")
+COUNTS = ("hours", "zero_actuals", "hours_without_forecast", "hours_without_actual")
+TAIL_QUANTILE = 0.9
+# Small enough that the temporary arrays of a block stay in the processor's cache.
+BLOCK_ROWS = 1 << 16
+
+
+def score(
+    backtest: pd.DataFrame, *, by: str | Sequence[str] | None = None, level: float = 95
+) -> pd.DataFrame:
+    """Score a backtest. Each figure is worked out per grid, then averaged over grids.
+
+    Args:
+        backtest: Rows of `grid, origin, time, forecast, lower, upper, actual`. Times may be ISO 8601 text.
+            Without `naive_error` MASE is NaN, and without `calibrated` so is that share.
+        by: None for one row, "grid", "lead_day" (1 is the first 24 hours) or both.
+        level: The coverage that the intervals aim at, in percent. Only the interval score uses it.
+
+    Returns:
+        The `by` keys, sorted, and these columns. A figure with no hours to stand on is NaN.
+
+        - `mape`, `tail`, `coverage`, `lowest_coverage`, `width`: percent, on positive actuals.
+        - `mae`, `rmse`, `interval_score`: in the unit of the values, on all known actuals.
+        - `mase`: a ratio, on known actuals whose `naive_error` is positive.
+        - `calibrated`: percent of the forecast hours whose interval is calibrated.
+        - `grids`: how many grids have a MAPE.
+        - `hours` (a positive actual and a forecast), `hours_without_forecast` (a positive actual only),
+          `zero_actuals` (zero or below) and `hours_without_actual`, which together count every row once.
+
+    Raises:
+        InputError: The backtest is empty, a column is missing or unreadable, or `by` or `level` is invalid.
+    """
+    keys = _keys(by)
+    return summarise(tally(backtest, level), keys)
+
+
+def tally(backtest: pd.DataFrame, level: float) -> pd.DataFrame:
+    """Reduce a backtest to sums and counts indexed by grid, origin and lead day.
+
+    This is the costly half of `score`. Call it once, then `summarise` it in as many ways as needed.
+    """
+    require_columns(backtest, BACKTEST_COLUMNS, "backtest")
+    if not 0 < level < 100:
+        raise InputError(f"The level is {level:g}. Give a percentage between 0 and 100, such as 95.")
+    grids, names = grid_numbers(backtest)
+    origins, leads = origins_and_leads(backtest)
+    first = int(origins.min())
+    shape = (len(names), int(origins.max()) - first + 1, int(leads.max()) // DAY_HOURS + 1)
+    cells, occupied = pd.factorize(np.ravel_multi_index((grids, origins - first, leads // DAY_HOURS), shape))
+
+    totals: dict[str, Floats] = {}
+    for start in range(0, len(backtest), BLOCK_ROWS):
+        block = slice(start, start + BLOCK_ROWS)
+        lowest = cells[block].min()
+        offsets = cells[block] - lowest
+        for name, terms in _terms(backtest.iloc[block], level):
+            if name not in totals:
+                totals[name] = np.zeros(len(occupied))
+            sums = np.bincount(offsets, terms)
+            totals[name][lowest : lowest + len(sums)] += sums
+
+    grid, origin, day = np.unravel_index(occupied, shape)
+    index = pd.MultiIndex.from_arrays(
+        [names.take(grid), times_of(origin + first), day + 1], names=["grid", "origin", "lead_day"]
+    )
+    return pd.DataFrame(totals, index=index)
+
+
+def summarise(totals: pd.DataFrame, by: str | Sequence[str] | None = None) -> pd.DataFrame:
+    """Turn the result of `tally` into the table that `score` describes."""
+    keys = _keys(by)
+    per_grid = list(dict.fromkeys(["grid", *keys]))
+    sums = totals.groupby(per_grid).sum()
+    table = pd.DataFrame({name: _mean(sums, name) for name in FIGURES if name != "tail"})
+    table["rmse"] **= 0.5
+    table["tail"] = forecast_mapes(totals, per_grid).groupby(per_grid).quantile(TAIL_QUANTILE)
+    table[list(COUNTS)] = sums[list(COUNTS)].astype(np.int64)
+
+    summary = table.groupby(keys or np.zeros(len(table), int)).agg(
+        **{name: (name, "mean") for name in FIGURES},
+        lowest_coverage=("coverage", "min"),
+        grids=("mape", "count"),
+        **{name: (name, "sum") for name in COUNTS},
+    )
+    return summary.reset_index(drop=not keys)
+
+
+def forecast_mapes(totals: pd.DataFrame, keys: Sequence[str] = ("grid",)) -> pd.Series:
+    """Give the MAPE of each single forecast in a `tally`, in percent, indexed by `keys` and origin."""
+    return _mean(totals[["mape_sum", "mape_count"]].groupby([*keys, "origin"]).sum(), "mape")
+
+
+def mape_by_lead(backtest: pd.DataFrame) -> pd.DataFrame:
+    """Give MAPE in percent with a row for each lead hour (0 is the origin) and a column for each grid."""
+    require_columns(backtest, BACKTEST_COLUMNS, "backtest")
+    grids, names = grid_numbers(backtest)
+    _, leads = origins_and_leads(backtest)
+    size = (int(leads.max()) + 1) * len(names)
+    sums, counts = np.zeros(size), np.zeros(size)
+    for start in range(0, len(backtest), BLOCK_ROWS):
+        block = slice(start, start + BLOCK_ROWS)
+        actual, forecast = (numbers(backtest.iloc[block], name) for name in ("actual", "forecast"))
+        errors = _percent_of(np.abs(forecast - actual), actual)
+        known = ~np.isnan(errors)
+        cells = (leads[block] * len(names) + grids[block])[known]
+        sums += np.bincount(cells, errors[known], size)
+        counts += np.bincount(cells, minlength=size)
+    return pd.DataFrame(_ratio(sums, counts).reshape(-1, len(names)), columns=names).rename_axis("lead")
+
+
+def _keys(by: str | Sequence[str] | None) -> list[str]:
+    keys = [] if by is None else list(by) if isinstance(by, Sequence) and not isinstance(by, str) else [by]
+    if any(key not in KEYS for key in keys):
+        raise InputError(f"Cannot score by {by!r}. Choose grid, lead_day or both.")
+    return list(dict.fromkeys(keys))
+
+
+def _terms(rows: pd.DataFrame, level: float) -> Iterator[tuple[str, Floats | Mask]]:
+    """Yield what each row adds to each total."""
+    actual, forecast, lower, upper = (
+        numbers(rows, name) for name in ("actual", "forecast", "lower", "upper")
+    )
+    served, positive = ~np.isnan(forecast), actual > 0
+    yield "hours", positive & served
+    yield "zero_actuals", actual <= 0
+    yield "hours_without_forecast", positive & ~served
+    yield "hours_without_actual", np.isnan(actual)
+
+    error = np.abs(forecast - actual)
+    width = upper - lower
+    miss = np.maximum(lower - actual, 0) + np.maximum(actual - upper, 0)
+    hourly = {
+        "mape": _percent_of(error, actual),
+        "mae": error,
+        "rmse": error**2,
+        "mase": _ratio(error, numbers(rows, "naive_error")),
+        "coverage": np.where(positive, 100.0 * ((lower <= actual) & (actual <= upper)), np.nan),
+        "width": _percent_of(width, actual),
+        "interval_score": width + miss * 200 / (100 - level),
+        "calibrated": 100 * numbers(rows, "calibrated"),
+    }
+    for name, values in hourly.items():
+        counted = served & ~np.isnan(values)
+        yield f"{name}_sum", np.where(counted, values, 0)
+        yield f"{name}_count", counted
+
+
+def _ratio(values: Floats, base: Floats) -> Floats:
+    """Divide, with NaN where `base` is not positive."""
+    return values / np.where(base > 0, base, np.nan)
+
+
+def _percent_of(values: Floats, base: Floats) -> Floats:
+    return 100 * _ratio(values, base)
+
+
+def _mean(sums: pd.DataFrame, name: str) -> pd.Series:
+    return sums[f"{name}_sum"] / sums[f"{name}_count"]
