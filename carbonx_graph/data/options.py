@@ -5,6 +5,10 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from carbonx_graph.data.units import find_unit
+from carbonx_graph.data.zones import parse_zone
+from carbonx_graph.errors import InputError
+
 
 @dataclass(frozen=True)
 class ReadOptions:
@@ -18,6 +22,9 @@ class ReadOptions:
         date_order: `dmy` or `mdy`, for dates such as 01/02/2024.
         decimal: The decimal mark, `.` or `,`.
         encoding: The encoding of text files, such as `cp1250`.
+
+    Raises:
+        InputError: A time zone, unit, date order or decimal mark is not known.
     """
 
     column: str | None = None
@@ -27,6 +34,21 @@ class ReadOptions:
     date_order: str | None = None
     decimal: str | None = None
     encoding: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.timezone is not None and not parse_zone(str(self.timezone)):
+            raise InputError(
+                f"--timezone {self.timezone}: unknown zone. Use Europe/Berlin, +05:30 or the like."
+            )
+        if self.unit is not None and not find_unit(self.unit):
+            raise InputError(
+                f"--unit {self.unit}: unknown unit. Use g/kWh, kg/MWh, kg/kWh, t/MWh, lb/MWh, kW, MW, GW, "
+                "or kWh, MWh or GWh for energy in each interval."
+            )
+        if self.date_order not in (None, "dmy", "mdy"):
+            raise InputError(f"--date-order {self.date_order}: unknown order. Use dmy or mdy.")
+        if self.decimal not in (None, ".", ","):
+            raise InputError(f"--decimal {self.decimal}: unknown decimal mark. Use . or , instead.")
 
     @property
     def grids(self) -> tuple[str, ...]:

@@ -116,6 +116,15 @@ def infer_durations(readings: Readings) -> Readings:
     return replace(readings, duration=duration)
 
 
+def durations_before(series: Integers, end: Integers) -> Integers:
+    """Infer durations from interval ends in any order: `infer_durations` with time running backwards."""
+    order = np.lexsort((-end, series))
+    mirrored = Readings("", (), series[order], -end[order], np.zeros_like(end), np.zeros(len(end)))
+    duration = np.empty_like(end)
+    duration[order] = infer_durations(mirrored).duration
+    return duration
+
+
 def drop_duplicates(readings: Readings, *, keep_other_steps: bool = False) -> Readings:
     """Keep one of the sorted readings of each series and time, with a warning.
 
@@ -175,7 +184,9 @@ def _durations_from_steps(step: Integers, last: Mask) -> Integers:
     daily = (step >= short_day) & ~last
     run = daily & np.roll(daily, -1) & np.roll(daily, -2)
     in_run = run | np.roll(run, 1) | np.roll(run, 2)
-    duration = np.where(in_run & ~coarse, step, np.where(coarse, duration, np.minimum(duration, HOUR_US)))
+    # Days and months differ a little in length, so a slightly longer step is no gap.
+    coarse_duration = np.where(step <= 1.15 * duration, step, np.where(last, before, duration))
+    duration = np.where(coarse, coarse_duration, np.where(in_run, step, np.minimum(duration, HOUR_US)))
     return np.where(last & np.roll(last, 1), 0, duration)
 
 

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-import os
+import logging
 from collections.abc import Sequence
-from typing import TypeAlias
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -12,41 +12,71 @@ import pandas as pd
 from carbonx_graph.data.hourly import to_panel
 from carbonx_graph.data.options import ReadOptions
 from carbonx_graph.data.readings import Readings, drop_duplicates, infer_durations, join, to_frame
+from carbonx_graph.data.series_table import read_readings
+from carbonx_graph.data.tables import Source, read_tables
+from carbonx_graph.data.text import fold, listing
+from carbonx_graph.errors import InputError
 from carbonx_graph.panel import Panel
 
 __all__ = ["ReadOptions", "Source", "read_panel", "read_series"]
 
-_One: TypeAlias = str | os.PathLike[str] | pd.Series | pd.DataFrame
-Source: TypeAlias = _One | Sequence[_One]
+logger = logging.getLogger(__name__)
 _DEFAULTS = ReadOptions()
 
 
 def read_series(source: Source, options: ReadOptions = _DEFAULTS) -> pd.DataFrame:
-    """Read `time, grid, value` rows at the source's own step."""
+    """Read series at the source's own step.
+
+    Returns:
+        Columns `time` (interval start, UTC), `grid` and `value` (gCO2eq/kWh, or MW for load; NaN where
+        missing), sorted by grid and time, without duplicates. `attrs["unit"]` is one of those units, or
+        None when the source does not say.
+
+    Raises:
+        InputError: The source cannot be read, or not in just one way.
+    """
     return to_frame(drop_duplicates(_read(source, options)))
 
 
 def read_panel(source: Source, options: ReadOptions = _DEFAULTS) -> Panel:
-    """Read hourly means, shape (grid, hour)."""
+    """Read series as duration-weighted hourly means, shape (grid, hour), with the grids sorted.
+
+    A grid with no usable values is a row of NaN.
+
+    Raises:
+        InputError: As `read_series`; also if all is missing, coarser than hourly or too large.
+    """
     return to_panel(drop_duplicates(_read(source, options), keep_other_steps=True))
 
 
 def _read(source: Source, options: ReadOptions) -> Readings:
-    parts = []
-    for item in source if isinstance(source, list | tuple) else [source]:
-        if isinstance(item, pd.Series):
-            frame = pd.DataFrame({"time": item.index, "grid": item.name or "series", "value": item.array})
-        elif isinstance(item, pd.DataFrame):
-            frame = item
-        else:
-            frame = pd.read_parquet(item) if str(item).endswith(".parquet") else pd.read_csv(item)
-        frame = frame.rename(columns={"unique_id": "grid", "ds": "time", "y": "value"})
-        frame = frame.rename(columns={"Datetime (UTC)": "time", "Zone Id": "grid"})
-        frame = frame.rename(columns=lambda name: "value" if "(LCA)" in str(name) else name)
-        if options.grids:
-            frame = frame[frame["grid"].isin(options.grids)]
-        series, names = pd.factorize(frame["grid"])
-        time = pd.DatetimeIndex(pd.to_datetime(frame["time"], utc=True)).as_unit("us").asi8
-        value = frame[options.column or "value"].to_numpy(np.float64)
-        parts.append(Readings("data", tuple(map(str, names)), series, time, np.zeros_like(time), value))
-    return infer_durations(join(parts))
+    parts = [read_readings(table, options) for table in read_tables(source, options.encoding)]
+    readings = parts[0] if len(parts) == 1 else join(parts)
+    if "" in readings.names:
+        if len(readings.names) == 1:
+            raise InputError(f"{readings.source}: no row names its grid. Fill in or remove that column.")
+        nameless = (readings.series == readings.names.index("")).sum()
+        logger.warning("%s: left out %d rows that name no grid.", readings.source, nameless)
+        readings = _select(readings, [name for name in readings.names if name])
+    if options.grids:
+        readings = _select(readings, [_find_grid(readings, name) for name in options.grids])
+    return infer_durations(readings)
+
+
+def _find_grid(readings: Readings, wanted: str) -> str:
+    alike = [name for name in readings.names if fold(name) == fold(wanted.strip())]
+    if wanted not in readings.names and len(alike) != 1:
+        raise InputError(
+            f"{readings.source}: there is no grid {wanted!r}. "
+            f"Give --grid one of {listing(readings.names, 20)}."
+        )
+    return wanted if wanted in readings.names else alike[0]
+
+
+def _select(readings: Readings, names: Sequence[str]) -> Readings:
+    wanted = set(names)
+    kept = np.array([name in wanted for name in readings.names])
+    readings = readings.take(kept[readings.series])
+    if not len(readings.time):
+        raise InputError(f"{readings.source}: {listing(names)} has no rows. Choose another --grid.")
+    return replace(readings, names=tuple(sorted(wanted)), series=(np.cumsum(kept) - 1)[readings.series])

@@ -1,0 +1,68 @@
+"""Recognise units of carbon intensity, power and energy in free text."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass
+
+from carbonx_graph.data.text import fold
+
+INTENSITY = "gCO2eq/kWh"
+POWER = "MW"
+
+_GRAMS = {
+    "g": 1.0,
+    "grams?": 1.0,
+    "kg": 1e3,
+    "t": 1e6,
+    "tonnes?": 1e6,
+    "metric ?tons?": 1e6,
+    "lbs?": 453.59237,
+    "pounds?": 453.59237,
+    "short ?tons?": 907_184.74,
+}
+_KILO = {"k": 1.0, "m": 1e3, "g": 1e6, "t": 1e9}
+# A subscript two is saved as a question mark in legacy code pages.
+_GAS = r"(?:[ .-]*(?:of )?(?:eq?\.? ?)?co[2?]?[ .-]*(?:equivalents?|eq?\.?)?)?"
+_INTENSITY = re.compile(rf"(?<![a-z])({'|'.join(_GRAMS)}){_GAS} ?(?:/|per)? ?([kmg])wh(?![a-z])")
+_POWER = re.compile(r"(?<![a-z])([kmgt]) ?(?:w|(?:ilo|ega|iga)watt)(h| ?hour)?s?(?![a-z])")
+_RATE = re.compile(r"(?:/|per) ?[kmg]wh")
+
+
+@dataclass(frozen=True)
+class Unit:
+    """Values times `factor` are in `standard`, after division by their interval's hours if `is_energy`."""
+
+    standard: str
+    factor: float = 1.0
+    is_energy: bool = False
+
+
+def find_unit(text: str) -> Unit | None:
+    """Find the unit in a header, title or option such as `lbs_co2_per_mwh` or `Load [GW]`."""
+    text = _tidy(text)
+    if match := _INTENSITY.search(text):
+        grams = next(size for name, size in _GRAMS.items() if re.fullmatch(name, match[1]))
+        return Unit(INTENSITY, grams / _KILO[match[2]])
+    if not _RATE.search(text) and (match := _POWER.search(text)):
+        return Unit(POWER, _KILO[match[1]] / 1e3, bool(match[2]))
+    return None
+
+
+def has_unknown_rate(text: str) -> bool:
+    """Tell whether text gives something per unit of energy that is no known mass, such as EUR/MWh."""
+    return bool(_RATE.search(_tidy(text))) and not find_unit(text)
+
+
+def without_unit(header: str) -> str:
+    """Remove a unit in brackets or at the end of a header."""
+    header = re.sub(r"\s*[(\[][^)\]]*[)\]]", lambda part: "" if find_unit(part[0]) else part[0], header)
+    for gap in re.finditer(r"[ _,]+|^", header):
+        rest = _tidy(header[gap.end() :])
+        if _INTENSITY.fullmatch(rest) or _POWER.fullmatch(rest):
+            return header[: gap.start()].strip()
+    return header.strip()
+
+
+def _tidy(text: str) -> str:
+    return " ".join(fold(text).replace("_", " ").split())
