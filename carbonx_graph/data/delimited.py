@@ -50,10 +50,12 @@ def decode(file: File, encoding: str | None) -> tuple[str, bool]:
             raise InputError(
                 f"{file.name}: the file is not {stated} text. Name its encoding with --encoding."
             ) from error
-        text, guessed = file.content.decode("cp1252", "replace"), True
+        text, guessed = _decode_legacy(file.content), True
     text = text.lstrip("\ufeff").rstrip("\0\x1a")
     if "\0" in text:
-        raise InputError(f"{file.name}: this is not a text file. Give CSV, xlsx, Parquet or JSON.")
+        raise InputError(
+            f"{file.name}: it has NUL bytes, so it is not text. Give CSV, xlsx, Parquet or JSON."
+        )
     return (text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text), guessed
 
 
@@ -61,11 +63,25 @@ def read_delimited(file: File, text: str) -> Table:
     """Split text into a table. Raises `InputError` if its quotes or rows are broken."""
     heads = {separator: _head(text, separator) for separator in _SEPARATORS}
     separator = max(heads, key=lambda candidate: _fitness(heads[candidate]))
+    count = text.count(separator) + text.count("\n")
+    limits.check_cells(file.name, count, limits.MAX_TABLE_CELLS)
+    limits.check_columns(file.name, max(map(len, heads[separator]), default=0))
     cells = _split_even(text, separator, heads[separator])
     if cells is None:
+        limits.check_cells(file.name, count, limits.MAX_RAGGED_CELLS)
         cells = _split_ragged(file.name, text, separator)
     cells.index = pd.RangeIndex(1, len(cells) + 1)
     return split_header(Table(file.name, (), cells, file.stems, separator=separator))
+
+
+def _decode_legacy(content: bytes) -> str:
+    """Read as Windows-1252, except for what is plainly UTF-8 with a few stray bytes."""
+    text = content.decode("utf-8", "surrogateescape")
+    strays = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
+    invalid = len(text) - len(content.decode("utf-8", "ignore"))
+    return (
+        text.translate(strays) if len(content) - len(text) > invalid else content.decode("cp1252", "replace")
+    )
 
 
 def _unmarked_utf16(content: bytes) -> str | None:
@@ -76,7 +92,8 @@ def _unmarked_utf16(content: bytes) -> str | None:
 
 
 def _head(text: str, separator: str) -> list[list[str]]:
-    lines = io.StringIO(text[:_HEAD_CHARACTERS])
+    head = text[:_HEAD_CHARACTERS]
+    lines = io.StringIO(head if head == text else head.rpartition("\n")[0] or head)
     try:
         return list(islice(csv.reader(lines, delimiter=separator, skipinitialspace=True), HEAD_ROWS))
     except csv.Error:
@@ -119,7 +136,7 @@ def _split_ragged(name: str, text: str, separator: str) -> pd.DataFrame:
         ):
             rows.append(row)
             width = max(width, len(row))
-            limits.check_cells(name, width * len(rows), limits.MAX_TABLE_CELLS)
+            limits.check_cells(name, width * len(rows), limits.MAX_RAGGED_CELLS)
     except csv.Error as error:
         raise InputError(
             f"{name}, line {len(rows) + 1}: a quotation mark is not closed, or a cell is far too long. "

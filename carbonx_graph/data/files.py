@@ -132,7 +132,7 @@ class _Expander:
             names = [member.filename for member in archive.infolist() if not member.is_dir()]
             size = sum(member.file_size for member in archive.infolist())
             if "[Content_Types].xml" in names:
-                limits.check_bytes(file.name, size, limits.MAX_WORKBOOK_BYTES)
+                limits.check_bytes(file.name, size, limits.MAX_DOCUMENT_BYTES)
                 yield file
                 return
             limits.check_bytes(file.name, size, limits.MAX_BYTES)

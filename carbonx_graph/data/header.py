@@ -9,6 +9,7 @@ from functools import lru_cache
 
 import pandas as pd
 
+from carbonx_graph.data import limits
 from carbonx_graph.data.numbers import is_number
 from carbonx_graph.data.stamps import is_clock, is_stamp
 from carbonx_graph.data.table import Table
@@ -32,6 +33,7 @@ def split_header(raw: Table) -> Table:
     Raises:
         InputError: The first rows hold no times, or a row is longer than the header.
     """
+    limits.check_columns(raw.name, raw.cells.shape[1])
     head = [list(map(_text, row)) for row in raw.cells.iloc[:HEAD_ROWS].to_numpy(object)]
     for number, row in enumerate(head):
         if upright := _turn_upright(raw, number, row):
@@ -39,6 +41,8 @@ def split_header(raw: Table) -> Table:
     first, time_column = _first_data_row(raw, head)
     header = _header_row(head[:first], time_column)
     if header is None:
+        while first and any(map(is_number, head[first - 1])):  # A row of data whose time is faulty.
+            first -= 1
         title = " ".join(cell for row in head[:first] for cell in row)
         return replace(raw, headers=("",) * len(head[0]), cells=raw.cells.iloc[first:], title=title)
     # Rows of text between the header and the data, such as units, continue the header.
@@ -49,7 +53,8 @@ def split_header(raw: Table) -> Table:
     table = replace(
         raw,
         headers=tuple(
-            unescape_formula(" ".join(filter(None, parts))) for parts in zip(*continued, strict=True)
+            unescape_formula(" ".join(part for part in parts if part.strip("-–[]() ")))
+            for parts in zip(*continued, strict=True)
         ),
         cells=raw.cells.iloc[start:],
         title=" ".join(cell for row in head[:header] for cell in row if cell),
@@ -94,7 +99,8 @@ def _header_row(above: list[list[str]], time_column: int) -> int | None:
         return (True, 0, number) if is_time_name(row[time_column]) else (False, names, number)
 
     def names_columns(row: list[str]) -> bool:
-        return any(row[1:]) and not any(map(is_stamp, row))
+        timeless_data = row[time_column] and not is_time_name(row[time_column]) and any(map(is_number, row))
+        return any(row[1:]) and not timeless_data and not any(map(is_stamp, row))
 
     return max((n for n, row in enumerate(above) if names_columns(row)), key=fitness, default=None)
 

@@ -14,6 +14,9 @@ from carbonx_graph.panel import Floats, Integers, Panel
 
 logger = logging.getLogger(__name__)
 
+# A reading stamped a little late must not stand in for the next hour. Zones are offset by 15 minutes or more.
+_SHORTEST_SPILL_US = HOUR_US // 4
+
 
 def to_panel(readings: Readings) -> Panel:
     """Give each hour the duration-weighted mean of the sorted readings that cover some of it.
@@ -29,7 +32,9 @@ def to_panel(readings: Readings) -> Panel:
     duration = readings.duration
     if not duration.all():
         duration = np.where(duration > 0, duration, HOUR_US - offset)
-    spills = offset + duration > HOUR_US
+    overhang = offset + duration - HOUR_US
+    spills = overhang >= _SHORTEST_SPILL_US
+    duration = np.where((overhang > 0) & ~spills, duration - overhang, duration)
     start = int(hour.min())
     shape = (len(readings.names), int((hour + spills).max()) + 1 - start)
     size = shape[0] * shape[1]

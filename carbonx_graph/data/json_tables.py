@@ -8,6 +8,7 @@ from typing import Any
 
 import pandas as pd
 
+from carbonx_graph.data import limits
 from carbonx_graph.data.files import File
 from carbonx_graph.data.header import is_time_name, split_header
 from carbonx_graph.data.stamps import is_stamp
@@ -26,6 +27,7 @@ def read_json(file: File, text: str) -> Table:
     Raises:
         InputError: The text is not JSON, is an API's error reply, or has no such records.
     """
+    limits.check_bytes(file.name, len(text), limits.MAX_DOCUMENT_BYTES)
     try:
         document = _parse(text)
         if isinstance(document, list) and document and all(isinstance(row, list) for row in document):
@@ -50,6 +52,8 @@ def read_json(file: File, text: str) -> Table:
         )
     if not records:
         raise InputError(f"{file.name}: the JSON has no records with a time. Give a list of such records.")
+    columns = len({key for record in records for key in record})
+    limits.check_cells(file.name, columns * len(records), limits.MAX_RAGGED_CELLS)
     return Table.from_frame(file.name, pd.DataFrame(records, dtype=object).infer_objects(), file.stems)
 
 
@@ -67,7 +71,7 @@ def _has_number(fields: dict[str, Any]) -> bool:
 
 def _fields(node: dict[str, Any], prefix: str = "") -> dict[str, Any]:
     """Collect the plain values of an object and of the objects inside it."""
-    fields = {}
+    fields: dict[str, Any] = {}
     for key, value in node.items():
         if isinstance(value, dict):
             fields |= _fields(value, prefix if key.lower() in _WRAPPERS else f"{prefix}{key} ")

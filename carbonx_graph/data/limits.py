@@ -3,11 +3,13 @@
 from carbonx_graph.errors import InputError
 
 MAX_BYTES = 2**30
-MAX_WORKBOOK_BYTES = 2**28
+# Workbooks and JSON become Python objects, many times their size.
+MAX_DOCUMENT_BYTES = 2**28
 MAX_ARCHIVE_MEMBERS = 10_000
 MAX_ARCHIVE_DEPTH = 3
 MAX_TABLE_CELLS = 200_000_000
-MAX_SHEET_CELLS = 20_000_000
+MAX_RAGGED_CELLS = 30_000_000
+MAX_COLUMNS = 20_000
 MAX_PANEL_CELLS = 100_000_000
 MAX_SPAN_YEARS = 50
 FIRST_YEAR, LAST_YEAR = 1900, 2199
@@ -19,6 +21,14 @@ def check_bytes(name: str, size: int, limit: int) -> None:
         raise InputError(
             f"{name}: the content expands past the limit of {limit / 2**20:,.0f} MiB. "
             "Split it into smaller files."
+        )
+
+
+def check_columns(name: str, columns: int) -> None:
+    """Raise `InputError` if a table is wider than `MAX_COLUMNS`."""
+    if columns > MAX_COLUMNS:
+        raise InputError(
+            f"{name}: the table passes the limit of {MAX_COLUMNS:,} columns. Give a row for each value."
         )
 
 

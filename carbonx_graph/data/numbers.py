@@ -98,6 +98,8 @@ def _parse_plain(table: Table, cells: pd.Series, decimal: str | None) -> Floats 
 
 def _tidy(cells: pd.Series) -> pd.Series:
     texts = cells.astype("str").fillna("").str.strip()
+    if not texts.str.isascii().all():
+        texts = texts.str.normalize("NFKC")
     return texts.str.replace(_GROUPING, "", regex=True).str.replace("−", "-")
 
 
@@ -109,7 +111,7 @@ def _parse_cells(table: Table, cells: pd.Series, decimal: str | None) -> Floats:
         cells = cells.where(~typed, "")
     texts = _tidy(cells)
     mark = decimal or _decimal_mark(table, texts)
-    valid = texts.str.fullmatch(_SPELLINGS[mark]).to_numpy(bool)
+    valid = (texts.str.fullmatch(_SPELLINGS[mark]) & texts.str.isascii()).to_numpy(bool)
     plain = texts[valid].str.replace("," if mark == "." else ".", "").str.replace(",", ".").str.lstrip("+")
     values[valid] = np.asarray(pa.array(plain).cast(pa.float64()))
     others = texts[~valid]

@@ -180,7 +180,7 @@ def _durations_from_steps(step: Integers, last: Mask) -> Integers:
     finest = np.minimum.reduceat(step, firsts)
     short_day = DAY_US - HOUR_US
     # Two readings a few hours apart are more likely an hourly series with a gap.
-    coarse = np.repeat((finest > HOUR_US) & ((counts > 2) | (finest >= short_day)), counts)
+    coarse = np.repeat((finest > 1.1 * HOUR_US) & ((counts > 2) | (finest >= short_day)), counts)
     daily = (step >= short_day) & ~last
     run = daily & np.roll(daily, -1) & np.roll(daily, -2)
     in_run = run | np.roll(run, 1) | np.roll(run, 2)
@@ -195,9 +195,11 @@ def _check_span(joined: Readings, parts: Sequence[Readings]) -> None:
     if int(joined.time[last]) - int(joined.time[first]) <= limits.MAX_SPAN_YEARS * 365.25 * DAY_US:
         return
     middle = np.median(joined.time)
-    stray = first if middle - joined.time[first] > joined.time[last] - middle else last
-    owner = parts[np.searchsorted(np.cumsum([len(part.time) for part in parts]), stray, "right")]
+    stray, other = (
+        (first, last) if middle - joined.time[first] > joined.time[last] - middle else (last, first)
+    )
+    owner = parts[int(np.searchsorted(np.cumsum([len(part.time) for part in parts]), stray, "right"))]
     raise InputError(
-        f"{owner.source}: the reading of {joined.describe(stray)} makes the data span more than "
-        f"{limits.MAX_SPAN_YEARS} years. Correct or remove that time."
+        f"{owner.source}: the reading of {joined.describe(stray)} lies more than "
+        f"{limits.MAX_SPAN_YEARS} years from that of {joined.describe(other)}. Correct or remove it."
     )

@@ -50,7 +50,8 @@ def read_panel(source: Source, options: ReadOptions = _DEFAULTS) -> Panel:
 
 
 def _read(source: Source, options: ReadOptions) -> Readings:
-    parts = [read_readings(table, options) for table in read_tables(source, options.encoding)]
+    found = [read_readings(table, options) for table in read_tables(source, options.encoding)]
+    parts = _name_series(found, options.grids)
     readings = parts[0] if len(parts) == 1 else join(parts)
     if "" in readings.names:
         if len(readings.names) == 1:
@@ -61,6 +62,18 @@ def _read(source: Source, options: ReadOptions) -> Readings:
     if options.grids:
         readings = _select(readings, [_find_grid(readings, name) for name in options.grids])
     return infer_durations(readings)
+
+
+def _name_series(found: list[tuple[Readings, bool]], grids: tuple[str, ...]) -> list[Readings]:
+    """Give one wanted grid's name to the tables that state none, unless it picks among their own names."""
+    defaults = {part.names[0] for part, stated in found if not stated}
+    if len(grids) != 1 or not defaults:
+        return [part for part, _ in found]
+    others = sorted(name for name in defaults if fold(name) != fold(grids[0]))
+    if others and len(others) < len(defaults):
+        logger.warning("Left out %s, as other files are named %r.", listing(others), grids[0])
+        return [part for part, _ in found]
+    return [part if stated else replace(part, names=grids) for part, stated in found]
 
 
 def _find_grid(readings: Readings, wanted: str) -> str:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import logging
 import re
+import unicodedata
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
@@ -30,8 +31,9 @@ _VARIABLE = (
     "variable|field ?name|metric|measure|indicator|(emission ?factor ?|signal |data )?type( name)?|kind"
 )
 _INTENSITY = r"intensit|taux de co|moer|emissions? ?(factor|rate)|emissionsfaktor|^(co2 ?(eq?)?|carbon)$"
+_BARE_INTENSITY = ("ci", "direct", "lifecycle", "life_cycle", "lca")
 _LOAD = r"\b(load|demand|demanda|consommation|consumption|netzlast|last|\w*verbrauch)\b|totalload"
-_VALUE = r"(values?|y|target|actuals?|observed|wert|valeur|history)"
+_VALUE = r"(values?|target|actuals?|observed|wert|valeur|history)"
 _FORECAST = r"forecast|predict|prevision|prognose|day ahead"
 _ADJUSTED = r"imputed|adjusted|residual|\bnet\b|marginal|production"
 _FUEL = re.compile(
@@ -75,7 +77,7 @@ def labels(table: Table, column: int) -> tuple[Integers, list[str]]:
     else:
         codes, found = pd.factorize(cells.astype("str") if cells.dtype == object else cells)
         distinct = [*found, ""]
-    texts = [str(text).strip() for text in distinct]
+    texts = [unicodedata.normalize("NFC", str(text)).strip() for text in distinct]
     if table.separator:
         texts = list(map(unescape_formula, texts))
     used = np.zeros(len(texts), bool)
@@ -106,6 +108,8 @@ def choose_values(table: Table, taken: Collection[int], wanted: str | None, *, l
     """
     free = [column for column in range(len(table.headers)) if column not in taken]
     variable, rows = _choose_variable(table, free, wanted)
+    if wanted is None and "y" in table.headers and (long or table.find("ds")):
+        return Choice([table.headers.index("y")], None, variable, rows)
     if wanted is not None and words(wanted) != words(variable):
         column = free[_match(table, [table.headers[column] for column in free], wanted)]
         return Choice([column], _quantity(table.headers[column]) or _quantity(variable), variable, rows)
@@ -145,12 +149,17 @@ def grids_in_headers(table: Table, columns: Sequence[int]) -> list[str] | None:
     Raises:
         InputError: Two columns name the same grid.
     """
-    headers = [without_unit(table.headers[column]) for column in columns]
-    areas = [re.search(r" - (?:.*\(([A-Z][\w-]*)\)|[A-Z]{3}\|(.+))$", header) for header in headers]
+    headers = [without_unit(unicodedata.normalize("NFKC", table.headers[column])) for column in columns]
+    areas = [
+        re.search(r"(?i)total load.*(?:\(((?-i:[A-Z]{2})[\w-]*)\)|[A-Z]{3}\|(.+))$", header)
+        for header in headers
+    ]
     if all(areas):
         names = [area[1] or area[2] for area in areas if area]
     elif len(headers) == 1:
-        plain = headers[0] and _rank(headers[0])[0] == 4 and not re.search("co2|emission", words(headers[0]))
+        plain = (
+            headers[0] and _rank(headers[0])[0] == 4 and not re.search("co2|emission|^y$", words(headers[0]))
+        )
         return headers if plain else None
     elif _rank(headers[0])[0] < 4:
         names = _distinct_parts(headers)
@@ -172,7 +181,7 @@ def default_grid(stems: Sequence[str]) -> str:
 
 def _quantity(header: str) -> str | None:
     key, unit = words(header), find_unit(header)
-    if (unit and unit.standard == INTENSITY) or re.search(_INTENSITY, key) or header == "ci":
+    if (unit and unit.standard == INTENSITY) or re.search(_INTENSITY, key) or header in _BARE_INTENSITY:
         return INTENSITY
     return POWER if re.search(_LOAD, key) and not _FUEL.search(key) else None
 

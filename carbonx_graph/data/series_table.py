@@ -32,8 +32,10 @@ from carbonx_graph.panel import Floats, Integers
 logger = logging.getLogger(__name__)
 
 
-def read_readings(table: Table, options: ReadOptions) -> Readings:
+def read_readings(table: Table, options: ReadOptions) -> tuple[Readings, bool]:
     """Give the sorted readings of every grid in a table, in standard units, duplicates included.
+
+    Also tell whether the table names its grids, rather than being named after its file.
 
     Raises:
         InputError: The table holds no such series, or can be read in more than one way.
@@ -50,11 +52,11 @@ def read_readings(table: Table, options: ReadOptions) -> Readings:
     table, stamps = keep_dated_rows(table, times.stamp, date_order)
     values = parse_numbers(table, choice.columns, options.decimal or publisher.decimal)
     spare = [column for column in table.cells if column not in taken and column not in choice.columns]
-    grids = _find_grids(table, grid_column, choice, spare, stamps.time, times.clock, publisher, options)
-    if table.guessed_encoding and not publisher.name and not "".join(grids.names).isascii():
-        logger.warning("%s: read the text as Windows-1252. Use --encoding if names look wrong.", table.name)
+    grids = _find_grids(table, grid_column, choice, spare, stamps.time, times.clock, publisher)
+    if table.guessed_encoding and not publisher.name and grids.stated:
+        _check_spelling(table, grids.names)
     timeline = Timeline(table, times, stamps, publisher, options)
-    time, duration = timeline.intervals(grids.of_row, ~np.isnan(values).all(axis=0))
+    time, duration = timeline.intervals(grids.of_row, np.asarray(~np.isnan(values).all(axis=0)))
     unit = _convert(table, choice, values, publisher, options)
     width = len(choice.columns)
     series = grids.of_row
@@ -74,7 +76,7 @@ def read_readings(table: Table, options: ReadOptions) -> Readings:
     if INTENSITY in (standard, choice.quantity) and (negative := readings.value < 0).any():
         logger.warning("%s: read %d negative intensities as missing.", table.name, negative.sum())
         readings = replace(readings, value=np.where(negative, np.nan, readings.value))
-    return readings
+    return readings, grids.stated
 
 
 @dataclass(frozen=True)
@@ -83,6 +85,19 @@ class _Grids:
 
     names: list[str]
     of_row: Integers
+    stated: bool = True
+
+
+def _check_spelling(table: Table, names: list[str]) -> None:
+    """Western names have an accent here and there; other code pages come out as runs of them, or signs."""
+    accented = [name for name in names if not name.isascii()]
+    if garbled := [name for name in accented if re.search(r"[^\0-\x7f]{3}|[^\0-\x7fÀ-ÿŒœŠšŽž’–]", name)]:
+        raise table.error(
+            f"the text is neither Unicode nor Western European (a grid reads {listing(garbled, 1)}). "
+            "Name its encoding with --encoding, such as cp1250."
+        )
+    if accented:
+        logger.warning("%s: read the text as Windows-1252. Use --encoding if names look wrong.", table.name)
 
 
 def _find_grids(
@@ -93,7 +108,6 @@ def _find_grids(
     stamps: Integers,
     clock: int | None,
     publisher: Publisher,
-    options: ReadOptions,
 ) -> _Grids:
     codes, names = (
         (np.zeros(len(stamps), np.int32), []) if grid_column is None else labels(table, grid_column)
@@ -115,9 +129,7 @@ def _find_grids(
     in_headers = grids_in_headers(table, choice.columns)
     if in_headers and (len(in_headers) > 1 or re.fullmatch(r"[A-Z]{2}[A-Z\d_-]*", in_headers[0])):
         return _Grids(in_headers, codes)
-    if len(options.grids) == 1:
-        return _Grids(list(options.grids), codes)
-    return _Grids(in_headers or [publisher.grid or default_grid(table.stems)], codes)
+    return _Grids(in_headers or [publisher.grid or default_grid(table.stems)], codes, stated=False)
 
 
 def _splitting_columns(
@@ -155,6 +167,8 @@ def _convert(
     for text, unit in zip(texts, units, strict=True):
         if not unit and (has_unknown_rate(text) or (by_row and text)):
             raise table.error(f"the unit in {text!r} is not known. State it with --unit, such as kg/MWh.")
+        if unit and choice.quantity == INTENSITY != unit.standard:
+            raise table.error(f"{text!r} gives no unit of intensity. State it with --unit, such as g/kWh.")
     known = {unit for unit in units if unit}
     if len({(unit.standard, unit.is_energy) for unit in known}) > 1 or (len(known) > 1 and None in units):
         raise table.error(f"the values are in unlike units ({listing(texts)}). Choose one with --column.")

@@ -83,7 +83,11 @@ def _read_file(file: File, encoding: str | None) -> list[Table]:
         if "MarketDocument" in opening:
             what = "an ENTSO-E XML document" + (" of cross-border flows" if ">A11<" in opening else "")
         raise InputError(f"{file.name}: this is {what}. Export intensity or load as CSV, xlsx or JSON.")
-    is_json = opening.startswith("{") or (opening[:1] == "[" and opening[1:].lstrip()[:1] in '{["]')
+    is_json = (
+        opening.startswith("{")
+        or (file.path.suffix == ".json" and opening[:1] in "/`")
+        or (opening[:1] == "[" and opening[1:].lstrip()[:1] in '{["]')
+    )
     table = read_json(file, text) if is_json else read_delimited(file, text)
     return [replace(table, guessed_encoding=guessed)]
 

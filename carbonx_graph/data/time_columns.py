@@ -17,9 +17,13 @@ from carbonx_graph.data.text import listing
 
 logger = logging.getLogger(__name__)
 
+_START = re.compile(r"\b(start|from|von|begin)")
 _END = re.compile(r"\b(end|ending|ende|to|bis|until|fin|he)\b|end ?time")
 _ABOUT_THE_RECORD = re.compile(r"update|created|generated|issued|origin|cutoff|publish|version|model|retriev")
-_HOUR = r"(.* )?(hour|hr|he|heures?|stunde|hora)( (ending|beginning|starting|number|of day))?( \w{2,4})?"
+_HOUR = (
+    r"((local|utc|trading|operating|opr) )?(hour|hr|he|heures?|stunde|hora|time|uhrzeit|zeit)"
+    r"( (ending|beginning|starting|number|of day))?( \w{2,4})?"
+)
 
 
 @dataclass(frozen=True)
@@ -56,6 +60,10 @@ def find_time_columns(table: Table) -> tuple[Table, TimeColumns]:
     }
     dated = [column for column, texts in samples.items() if _holds_dates(table, column, texts)]
     if not dated:
+        # Numbers pass for times only as a last resort: `real time demand` could be days since 1900.
+        counted = [column for column, texts in samples.items() if _holds_counts(table, column, texts)]
+        dated = counted[:1] + [column for column in counted[1:] if len(samples[column][0]) > 9]
+    if not dated:
         return find_time_columns(_with_assembled_dates(table))
     ends = {column for column, key in enumerate(table.keys) if _END.search(key)}
 
@@ -63,20 +71,19 @@ def find_time_columns(table: Table) -> tuple[Table, TimeColumns]:
         key, texts = table.keys[column], samples[column]
         return (
             bool(_ABOUT_THE_RECORD.search(key)),
-            not _has_time_of_day(texts),
+            not (_START.search(key) or _has_time_of_day(texts)),
             column in ends,
             not ("utc" in key or re.search(r":\d\d(\.\d+)?(Z|[+-]\d\d:?\d\d)$", texts[0])),
             not is_time_name(key),
         )
 
     stamp = min(dated, key=rank)
-    clocks = [
-        column
-        for column, texts in samples.items()
-        if column not in dated and _holds_clocks(table, column, texts)
-    ]
-    clocks += [column for column in table.find(_HOUR) if column not in dated + clocks]
-    clock = None if _has_time_of_day(samples[stamp]) else min(clocks, key=ends.__contains__, default=None)
+    others = [column for column in range(len(table.headers)) if column not in dated]
+    dates_only = not _has_time_of_day(samples[stamp])
+    clocks = [column for column in others if _holds_clocks(table, column, samples.get(column, []))]
+    if dates_only:
+        clocks += [column for column in table.find(_HOUR) if column in others and _holds_hours(table, column)]
+    clock = min(clocks, key=ends.__contains__, default=None) if dates_only else None
     marks_end = (stamp if clock is None else clock) in ends
     partners = [c for c in dated if c in ends and ("utc" in table.keys[c]) == ("utc" in table.keys[stamp])]
     end = partners[0] if partners and clock is None and not marks_end else None
@@ -129,19 +136,27 @@ def _holds_dates(table: Table, column: int, texts: list[str]) -> bool:
     dtype = table.cells[column].dtype
     if dtype.kind == "M" or isinstance(dtype, pd.PeriodDtype):
         return True
-    named = is_time_name(table.headers[column])
-    if named and sum(bool(re.fullmatch(r"(\d{5}|\d{8,19})([.,]\d+)?", t)) for t in texts) * 2 >= len(texts):
-        return True
-    if not named and table.headers[column] and is_number(texts[0]):
+    if table.headers[column] and is_number(texts[0]) and not is_time_name(table.headers[column]):
         return False
     return sum(map(is_stamp, texts)) * 3 >= len(texts)
 
 
+def _holds_counts(table: Table, column: int, texts: list[str]) -> bool:
+    counts = sum(bool(re.fullmatch(r"(\d{5}|\d{9,19})([.,]\d+)?", text)) for text in texts)
+    return is_time_name(table.headers[column]) and counts * 2 > len(texts)
+
+
 def _holds_clocks(table: Table, column: int, texts: list[str]) -> bool:
-    if table.cells[column].dtype.kind == "m":
-        return True
-    named = is_time_name(table.headers[column])
-    return sum((named or not is_number(text)) and is_clock(text) for text in texts) * 2 > len(texts)
+    clocks = sum(is_clock(text) and not is_number(text) for text in texts)
+    return table.cells[column].dtype.kind == "m" or clocks * 2 > len(texts)
+
+
+def _holds_hours(table: Table, column: int) -> bool:
+    """Check the cells as well as the header, as HR is also Croatia."""
+    texts = table.sample(column)
+    return sum(bool(re.fullmatch(r"([01]?\d|2[0-5])(\.?[0-5]\d|\.0)?", text)) for text in texts) * 2 > len(
+        texts
+    )
 
 
 def _has_time_of_day(texts: list[str]) -> bool:

@@ -65,4 +65,4 @@ def without_unit(header: str) -> str:
 
 
 def _tidy(text: str) -> str:
-    return " ".join(fold(text).replace("_", " ").split())
+    return re.sub(r"\b([kmg]) wh\b", r"\1wh", " ".join(fold(text).replace("_", " ").split()))

@@ -68,7 +68,7 @@ def _rows(name: str, sheet: Any) -> list[list[Any]]:
     for row in sheet.iter_rows(values_only=True):
         width = max(width, len(row))
         rows.append([_plain(cell) for cell in row])
-        limits.check_cells(name, width * len(rows), limits.MAX_SHEET_CELLS)
+        limits.check_cells(name, width * len(rows), limits.MAX_RAGGED_CELLS)
     return rows
 
 
