@@ -17,7 +17,7 @@ from carbonx_graph.data import limits
 from carbonx_graph.data.files import File
 from carbonx_graph.data.header import HEAD_ROWS, split_header
 from carbonx_graph.data.stamps import is_stamp
-from carbonx_graph.data.table import Table
+from carbonx_graph.data.table import Table, padded
 from carbonx_graph.errors import InputError
 
 _MARKS = {
@@ -126,7 +126,7 @@ def _split_even(text: str, separator: str, head: list[list[str]]) -> pd.DataFram
 
 
 def _split_ragged(name: str, text: str, separator: str) -> pd.DataFrame:
-    """Split any rows. A cell past the end of its row is missing, unlike an empty one."""
+    """Split rows of any length, more slowly."""
     rows: list[list[str]] = []
     width = 0
     unbalanced = bool(text.count('"') % 2)
@@ -142,4 +142,4 @@ def _split_ragged(name: str, text: str, separator: str) -> pd.DataFrame:
             f"{name}, line {len(rows) + 1}: a quotation mark is not closed, or a cell is far too long. "
             "Correct that line."
         ) from error
-    return pd.DataFrame(rows, dtype="str")
+    return padded(rows, "str")

@@ -23,6 +23,7 @@ logger = logging.getLogger(__name__)
 _EXTENSION = re.compile(r"(\.(csv|tsv|tab|txt|xls[xm]?|parquet|pq|jsonl?|ndjson|gz|zip))+$", re.IGNORECASE)
 _CLUTTER = re.compile(r"\.|_|~\$|readme|licen[cs]e", re.IGNORECASE)
 _CHUNK_BYTES = 2**24
+_DEFLATE_RATIO = 1032  # The most that deflate can compress.
 
 
 @dataclass(frozen=True)
@@ -118,8 +119,19 @@ class _Expander:
             if file.content.startswith(b"PK"):
                 yield from self._unzip(file, depth)
             else:
+                self._measure_gzip(file)
                 content = self._read(file.name, gzip.GzipFile(fileobj=io.BytesIO(file.content)))
                 yield from self.expand(replace(file, content=content), depth + 1)
+
+    def _measure_gzip(self, file: File) -> None:
+        """Count without keeping anything, as the size that gzip states wraps around and may be false."""
+        size = limits.MAX_BYTES - self.allowance
+        if size + len(file.content) * _DEFLATE_RATIO <= limits.MAX_BYTES:
+            return
+        with gzip.GzipFile(fileobj=io.BytesIO(file.content)) as stream:
+            while chunk := stream.read1(2**16):
+                size += len(chunk)
+                limits.check_bytes(file.name, size, limits.MAX_BYTES)
 
     def _read(self, name: str, stream: io.BufferedIOBase) -> bytes:
         with stream:

@@ -12,7 +12,7 @@ from carbonx_graph.data import limits
 from carbonx_graph.data.files import File
 from carbonx_graph.data.header import is_time_name, split_header
 from carbonx_graph.data.stamps import is_stamp
-from carbonx_graph.data.table import Table
+from carbonx_graph.data.table import Table, padded
 from carbonx_graph.data.text import words
 from carbonx_graph.errors import InputError
 
@@ -31,8 +31,8 @@ def read_json(file: File, text: str) -> Table:
     try:
         document = _parse(text)
         if isinstance(document, list) and document and all(isinstance(row, list) for row in document):
-            cells = pd.DataFrame(document, index=pd.RangeIndex(1, len(document) + 1), dtype=object)
-            return split_header(Table(file.name, (), cells, file.stems))
+            limits.check_cells(file.name, len(document) * max(map(len, document)), limits.MAX_RAGGED_CELLS)
+            return split_header(Table(file.name, (), padded(document), file.stems))
         records = _records(document)
     except json.JSONDecodeError as error:
         raise InputError(
@@ -41,7 +41,7 @@ def read_json(file: File, text: str) -> Table:
         ) from error
     except InputError:
         raise
-    except (RecursionError, ValueError) as error:
+    except (RecursionError, TypeError, ValueError) as error:
         raise InputError(f"{file.name}: the JSON is no table. Give a list of records with times.") from error
     fields = _fields(document) if isinstance(document, dict) else {}
     failure = [f"{key}: {value}" for key, value in fields.items() if words(key) in _FAILURE_KEYS]
@@ -136,7 +136,8 @@ def _by_time(node: dict[str, Any]) -> list[dict[str, Any]]:
 
 def _by_column(node: dict[str, Any]) -> list[dict[str, Any]]:
     if isinstance(node.get("columns"), list) and isinstance(node.get("data"), list):
-        frame = pd.DataFrame(node["data"], node.get("index"), list(map(str, node["columns"])), dtype=object)
+        rows = [dict(zip(map(str, node["columns"]), row, strict=True)) for row in node["data"]]
+        frame = pd.DataFrame(rows, node.get("index"), dtype=object)
     elif all(isinstance(value, dict) and value and not _nests(value) for value in node.values()):
         if not all(key.isdigit() or is_stamp(key) for value in node.values() for key in value):
             return []

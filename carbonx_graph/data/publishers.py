@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from dataclasses import dataclass, replace
 
 from carbonx_graph.data.table import Table
@@ -53,8 +52,8 @@ def recognize(table: Table) -> tuple[Table, Publisher]:
     """Give the table, with headers if its layout has none, and its publisher; a blank one if unknown."""
     filled = [column for column in table.cells if table.sample(column)] if not any(table.headers) else []
     if len(filled) == len(_EIRGRID_HEADERS):
-        fields, regions = (table.sample(column)[0].upper() for column in filled[1:3])
-        if re.fullmatch(r"[A-Z0-9]+(_[A-Z0-9]+)+", fields) and regions in ("ROI", "NI", "ALL"):
+        field, region = (table.sample(column)[0].upper() for column in filled[1:3])
+        if field in ("CO2_INTENSITY", "SYSTEM_DEMAND") or ("_" in field and region in ("ROI", "NI", "ALL")):
             named = dict(zip(filled, _EIRGRID_HEADERS, strict=True))
             table = replace(table, headers=tuple(named.get(column, "") for column in table.cells))
     return table, next((p for p in _PUBLISHERS if all(map(table.find, p.signature))), Publisher())

@@ -258,7 +258,7 @@ def _refuse_other_kinds(table: Table, numeric: list[int], variable: str, wanted:
         what = "flows from neighbouring grids, with their sum"
     elif sum(bool(_WEATHER.search(key)) for key in keys) * 2 > len(keys):
         what = "weather"
-    elif any(map(_FUEL.search, keys)) and sum(bool(_FUEL.search(key)) for key in keys) * 4 >= len(keys):
+    elif sum(bool(_FUEL.search(key)) for key in keys) >= max(2, len(keys) / 4):
         what = "generation or emissions by source"
     else:
         return

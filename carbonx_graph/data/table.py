@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -41,6 +42,8 @@ class Table:
     @classmethod
     def from_frame(cls, name: str, frame: pd.DataFrame, stems: tuple[str, ...] = ()) -> Table:
         """Wrap a frame, with its index as leading columns unless that only numbers the rows."""
+        if frame.columns.nlevels > 1 and frame.columns.get_level_values(0).nunique() == 1:
+            frame = frame.droplevel(0, axis=1)  # As a pivot leaves it: `value` over every grid.
         headers = [" ".join(map(str, key)) if isinstance(key, tuple) else str(key) for key in frame.columns]
         cells = frame.set_axis(range(frame.shape[1]), axis=1)
         if frame.index.name is not None or frame.index.dtype.kind not in "iu":
@@ -71,6 +74,13 @@ class Table:
         """Make an error that names this table and, given a row's position, its number."""
         place = "" if row is None else f", {'line' if self.separator else 'row'} {self.cells.index[row]}"
         return InputError(f"{self.name}{place}: {message}")
+
+
+def padded(rows: list[list[Any]], dtype: str = "object") -> pd.DataFrame:
+    """Make cells of rows that may differ in length. A cell past the end of its row is missing."""
+    width = max(map(len, rows), default=0)
+    filled = [row + [None] * (width - len(row)) for row in rows]
+    return pd.DataFrame(filled, index=pd.RangeIndex(1, len(rows) + 1), dtype=dtype)
 
 
 def _spread(cells: pd.Series) -> list[str]:

@@ -9,12 +9,10 @@ import warnings
 from dataclasses import replace
 from typing import Any
 
-import pandas as pd
-
 from carbonx_graph.data import limits
 from carbonx_graph.data.files import File
 from carbonx_graph.data.header import split_header
-from carbonx_graph.data.table import Table
+from carbonx_graph.data.table import Table, padded
 from carbonx_graph.errors import InputError
 
 logger = logging.getLogger(__name__)
@@ -28,9 +26,8 @@ def read_workbook(file: File) -> list[Table]:
     """
     tables, faults = {}, {}
     for sheet, rows in _sheets(file).items():
-        cells = pd.DataFrame(rows, index=pd.RangeIndex(1, len(rows) + 1), dtype=object)
         try:
-            tables[sheet] = split_header(Table(f"{file.name} [{sheet}]", (), cells, file.stems))
+            tables[sheet] = split_header(Table(f"{file.name} [{sheet}]", (), padded(rows), file.stems))
         except InputError as error:
             faults[sheet] = error
     if not tables:

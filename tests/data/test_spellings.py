@@ -94,6 +94,7 @@ def test_a_table_reads_the_same_however_it_is_saved(rows, way):
     [
         FRAME,
         WIDE,
+        FRAME.pivot(index="time", columns="grid"),
         WIDE["Köln"],
         WIDE.to_period("h"),
         WIDE.tz_localize("UTC").tz_convert("Asia/Tokyo"),
