@@ -1,0 +1,53 @@
+"""Forecast the carbon intensity of electricity. The names in `__all__` are the whole public interface."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from carbonx_graph.errors import InputError
+
+if TYPE_CHECKING:
+    from carbonx_graph.adapters.base import Adapter, Prediction
+    from carbonx_graph.api.catalogue import models
+    from carbonx_graph.api.demonstration import demo
+    from carbonx_graph.api.files import convert
+    from carbonx_graph.api.forecasting import backtest, forecast, window
+    from carbonx_graph.api.training import pretrain
+    from carbonx_graph.eval.metrics import score
+
+__all__ = [
+    "Adapter",
+    "InputError",
+    "Prediction",
+    "backtest",
+    "convert",
+    "demo",
+    "forecast",
+    "models",
+    "pretrain",
+    "score",
+    "window",
+]
+
+# Loaded on first use, so that `carbonx --help` need not wait for pandas and torch.
+_HOMES = {
+    "Adapter": "adapters.base",
+    "Prediction": "adapters.base",
+    "backtest": "api.forecasting",
+    "convert": "api.files",
+    "demo": "api.demonstration",
+    "forecast": "api.forecasting",
+    "models": "api.catalogue",
+    "pretrain": "api.training",
+    "score": "eval.metrics",
+    "window": "api.forecasting",
+}
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> Any:
+        if name not in _HOMES:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+    def __dir__() -> list[str]:
+        return __all__

@@ -28,6 +28,11 @@ def times_of(hours: Integers) -> pd.DatetimeIndex:
     return pd.DatetimeIndex((np.asarray(hours, np.int64) * 3_600_000_000).view("M8[us]"), tz="UTC")
 
 
+def spell_hour(hour: int) -> str:
+    """Write an hour number as a time that options accept."""
+    return f"{EPOCH + hour * HOUR:%Y-%m-%dT%H:%MZ}"
+
+
 @dataclass(frozen=True)
 class Panel:
     """Hourly series on one clock.
@@ -36,16 +41,22 @@ class Panel:
         grids: Names, one for each row of `values`.
         start: Hour number (see `hour_of`) of the first column.
         values: Shape (grid, hour); gCO2eq/kWh, or MW for load. NaN where missing.
+        unit: The unit of `values`, when the source stated one.
     """
 
     grids: tuple[str, ...]
     start: int
     values: Floats
+    unit: str | None = None
 
     @property
     def end(self) -> int:
         """The hour number after the last column."""
         return self.start + self.values.shape[1]
+
+    def ends(self) -> Integers:
+        """Give the hour number after each grid's last value; `end` for a grid with none."""
+        return self.end - np.argmax(~np.isnan(self.values[:, ::-1]), axis=1)
 
     def select(self, rows: Integers) -> Panel:
         """Keep the grids at these row numbers."""
@@ -63,7 +74,9 @@ class Panel:
         """Give the `length` hours from each of `firsts`, shape (first, grid, hour), NaN outside the data."""
         earliest = int(firsts.min())
         span = self.between(earliest, int(firsts.max()) + length)
-        return np.lib.stride_tricks.sliding_window_view(span, length, axis=1).swapaxes(0, 1)[firsts - earliest]
+        return np.lib.stride_tricks.sliding_window_view(span, length, axis=1).swapaxes(0, 1)[
+            firsts - earliest
+        ]
 
     def to_frame(self) -> pd.DataFrame:
         """Give the observed hours as `time, grid, value` rows."""
@@ -75,3 +88,34 @@ class Panel:
                 "value": self.values[rows, columns],
             }
         )
+
+
+@dataclass(frozen=True)
+class Forecasts:
+    """Forecasts from origins one day apart.
+
+    Attributes:
+        origins: Hour numbers, shape (origin,).
+        point: Shape (origin, grid, lead), in the unit of the panel. NaN where there is no forecast.
+        lower: Lower bounds, shaped like `point`.
+        upper: Upper bounds, shaped like `point`.
+    """
+
+    origins: Integers
+    point: Floats
+    lower: Floats
+    upper: Floats
+
+    @property
+    def horizon(self) -> int:
+        """Hours forecast from each origin."""
+        return self.point.shape[2]
+
+    @property
+    def served(self) -> Mask:
+        """Which forecasts exist, shape (origin, grid)."""
+        return ~np.isnan(self.point[..., 0])
+
+    def since(self, row: int) -> Forecasts:
+        """Drop the origins before this row number."""
+        return Forecasts(self.origins[row:], self.point[row:], self.lower[row:], self.upper[row:])

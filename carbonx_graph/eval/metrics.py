@@ -26,7 +26,7 @@ BLOCK_ROWS = 1 << 16
 
 
 def score(
-    backtest: pd.DataFrame, *, by: str | Sequence[str] | None = None, level: float = 95
+    backtest: pd.DataFrame, *, by: str | Sequence[str] | None = None, level: float | None = None
 ) -> pd.DataFrame:
     """Score a backtest. Each figure is worked out per grid, then averaged over grids.
 
@@ -35,6 +35,7 @@ def score(
             Without `naive_error` MASE is NaN, and without `calibrated` so is that share.
         by: None for one row, "grid", "lead_day" (1 is the first 24 hours) or both.
         level: The coverage that the intervals aim at, in percent. Only the interval score uses it.
+            By default the level that `backtest` recorded in the frame's `attrs`, or else 95.
 
     Returns:
         The `by` keys, sorted, and these columns. A figure with no hours to stand on is NaN.
@@ -51,7 +52,16 @@ def score(
         InputError: The backtest is empty, a column is missing or unreadable, or `by` or `level` is invalid.
     """
     keys = _keys(by)
-    return summarise(tally(backtest, level), keys)
+    return summarise(tally(backtest, backtest.attrs.get("level", 95) if level is None else level), keys)
+
+
+def score_with_mean(backtest: pd.DataFrame, level: float) -> pd.DataFrame:
+    """Give the scores of each grid and, under them if there are several, their mean."""
+    totals = tally(backtest, level)
+    grids = summarise(totals, "grid")
+    if len(grids) == 1:
+        return grids
+    return pd.concat([grids, summarise(totals).assign(grid="mean")], ignore_index=True)
 
 
 def tally(backtest: pd.DataFrame, level: float) -> pd.DataFrame:

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import logging
 import math
+import os
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from carbonx_graph.data.output import atomic_path
-from carbonx_graph.errors import InputError
+from carbonx_graph.data.output import atomic_path, check_output
 from carbonx_graph.eval.drawing import (
     GREEN,
     INK,
@@ -33,24 +33,23 @@ if TYPE_CHECKING:
 
 logger = logging.getLogger(__name__)
 
-FORMATS = ("png", "svg", "pdf")
+PLOT_EXTENSIONS = (".png", ".svg", ".pdf")
 MAX_GRIDS = 18
 MIN_HISTORY_HOURS = DAY_HOURS
 MAX_HISTORY_HOURS = 7 * DAY_HOURS
 
 
-def plot_format(path: str | Path) -> str:
-    """Give the image format that the extension of `path` asks for, or raise `InputError`."""
-    extension = Path(path).suffix.lower().removeprefix(".")
-    if extension not in FORMATS:
-        raise InputError(f"Cannot write a plot to {path}. End the name in .png, .svg or .pdf.")
-    return extension
+def save_figure(figure: Figure, path: str | os.PathLike[str]) -> None:
+    """Write a figure in the format of the extension of `path`, or raise `InputError`."""
+    check_output(path, PLOT_EXTENSIONS)
+    with atomic_path(path) as temporary:
+        figure.savefig(temporary, format=Path(path).suffix.lower()[1:], dpi=150)
 
 
 def plot_forecast(
     forecast: pd.DataFrame,
     history: Panel,
-    path: str | Path,
+    path: str | os.PathLike[str],
     *,
     level: float,
     unit: str | None,
@@ -73,10 +72,8 @@ def plot_forecast(
     Raises:
         InputError: The extension is unknown, or the frame is not a forecast.
     """
-    image_format = plot_format(path)
     figure = forecast_figure(forecast, history, level=level, unit=unit, title=title, windows=windows)
-    with atomic_path(path) as temporary:
-        figure.savefig(temporary, format=image_format, dpi=150)
+    save_figure(figure, path)
 
 
 def forecast_figure(

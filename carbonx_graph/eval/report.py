@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import base64
 import io
+import os
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from html import escape
 from importlib.resources import files
-from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -73,7 +73,7 @@ class Results:
 
 def write_report(
     backtest: pd.DataFrame,
-    path: str | Path,
+    path: str | os.PathLike[str],
     *,
     level: float,
     model: str | None,

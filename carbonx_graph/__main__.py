@@ -1,0 +1,3 @@
+from carbonx_graph.cli.main import main
+
+main()

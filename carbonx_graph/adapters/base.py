@@ -1,0 +1,60 @@
+"""The interface that every forecasting model implements."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import NamedTuple, Self
+
+from carbonx_graph.errors import InputError
+from carbonx_graph.panel import Floats, Integers
+
+MIN_OBSERVED_HOURS = 12
+MAX_HORIZON = 504
+
+
+class Prediction(NamedTuple):
+    """Forecasts in the unit of the history: `point` (series, lead), `quantiles` (series, lead, quantile)."""
+
+    point: Floats
+    quantiles: Floats
+
+
+class Adapter(ABC):
+    """A model that forecasts hourly series from their own past.
+
+    Attributes:
+        name: What results call the model.
+        description: One line for `carbonx models`.
+        context_hours: How much history `predict` receives.
+        batch_size: The most series that `predict` receives at once.
+    """
+
+    name: str = "custom"
+    description: str = ""
+    context_hours: int = 672
+    batch_size: int = 256
+
+    @classmethod
+    def load(cls, source: str | None = None) -> Self:
+        """Make the model that `--model NAME` (`source` is None) or `--model NAME:SOURCE` asks for."""
+        if source is not None:
+            raise InputError(f"--model {cls.name} takes nothing after its name. Remove ':{source}'.")
+        return cls()
+
+    @abstractmethod
+    def predict(
+        self, history: Floats, origins: Integers, horizon: int, probabilities: Sequence[float]
+    ) -> Prediction:
+        """Forecast each row from that row alone: rows may be later origins of the same grid.
+
+        Args:
+            history: Shape (series, context_hours), ending just before each origin. NaN where missing,
+                with at least 12 observed hours in each row.
+            origins: Shape (series,): each first hour to forecast, in hours since 1970-01-01 00:00 UTC.
+            horizon: Hours to forecast, 1 to 504.
+            probabilities: The quantiles wanted, ascending, each strictly between 0 and 1.
+
+        Returns:
+            Finite values. The caller floors them at zero and puts crossed quantiles in order.
+        """

@@ -1,0 +1,50 @@
+"""Run an adapter from many origins, showing it only the past of each."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from carbonx_graph.adapters.base import MIN_OBSERVED_HOURS, Adapter
+from carbonx_graph.errors import InputError
+from carbonx_graph.panel import Forecasts, Integers, Panel
+from carbonx_graph.progress import track
+
+
+def replay(adapter: Adapter, panel: Panel, origins: Integers, horizon: int, level: float) -> Forecasts:
+    """Forecast every grid from each of the ascending `origins`, with the model's own `level`% interval.
+
+    Results satisfy 0 ≤ lower ≤ point ≤ upper. They are NaN where the adapter's context holds fewer
+    than `MIN_OBSERVED_HOURS` values.
+
+    Raises:
+        InputError: The adapter returned a wrong shape or a value that is not finite.
+    """
+    context = adapter.context_hours
+    past = panel.between(int(origins[0]) - context, int(origins[-1]))
+    starts = origins - origins[0]
+    observed = np.pad(np.cumsum(~np.isnan(past), axis=1, dtype=np.int32), ((0, 0), (1, 0)))
+    grids, rows = np.nonzero(observed[:, starts + context] - observed[:, starts] >= MIN_OBSERVED_HOURS)
+    histories = sliding_window_view(past, context, axis=1)
+    tail = (1 - level / 100) / 2
+
+    results = np.full((3, len(origins), len(panel.grids), horizon), np.nan, np.float32)
+    for first in track(range(0, len(rows), adapter.batch_size), f"Forecasting with {adapter.name}"):
+        row, grid = rows[first : first + adapter.batch_size], grids[first : first + adapter.batch_size]
+        prediction = adapter.predict(histories[grid, starts[row]], origins[row], horizon, (tail, 1 - tail))
+        point, bounds = map(np.asarray, prediction)
+        if point.shape != (len(row), horizon) or bounds.shape != (*point.shape, 2):
+            raise InputError(
+                f"--model {adapter.name} returned shapes {point.shape} and {bounds.shape} for {len(row)} "
+                f"series, {horizon} hours and 2 quantiles. Fix its adapter, or choose another model."
+            )
+        finite = np.isfinite(point + bounds[..., 0] + bounds[..., 1]).all(axis=1)
+        if not finite.all():
+            raise InputError(
+                f"--model {adapter.name} gave no finite forecast for {panel.grids[grid[~finite][0]]}. "
+                "Check that grid's values, or choose another model."
+            )
+        lower = np.minimum(point, np.minimum(bounds[..., 0], bounds[..., 1]))
+        upper = np.maximum(point, np.maximum(bounds[..., 0], bounds[..., 1]))
+        results[:, row, grid] = np.maximum([point, lower, upper], 0)
+    return Forecasts(origins, *results)

@@ -1,0 +1,111 @@
+"""Check what callers pass, once, before any long work."""
+
+from __future__ import annotations
+
+import datetime as dt
+import logging
+import numbers
+import os
+import re
+from collections.abc import Sequence
+from typing import TypedDict
+
+import pandas as pd
+
+from carbonx_graph.adapters.base import MAX_HORIZON
+from carbonx_graph.data.limits import FIRST_YEAR, LAST_YEAR
+from carbonx_graph.data.zones import parse_zone
+from carbonx_graph.errors import InputError
+from carbonx_graph.panel import HOUR, hour_of
+
+logger = logging.getLogger(__name__)
+
+FilePath = str | os.PathLike[str]
+Time = str | dt.date
+Duration = int | str | dt.timedelta
+
+_DURATION = re.compile(r"(\d{1,9}(?:\.\d+)?)\s*(h|hrs?|hours?|d|days?|m|mins?|minutes?)?", re.IGNORECASE)
+_HOURS_PER_UNIT = {"h": 1, "d": 24, "m": 1 / 60}
+
+
+class Reading(TypedDict, total=False):
+    """How to read the data; see `ReadOptions`."""
+
+    column: str | None
+    grid: str | Sequence[str] | None
+    timezone: str | None
+    unit: str | None
+    date_order: str | None
+    decimal: str | None
+    encoding: str | None
+
+
+def parse_hours(duration: Duration, flag: str) -> int:
+    """Read 96, "96h", "4d" or a timedelta as whole hours from 1 to 504, or raise `InputError`."""
+    if isinstance(duration, dt.timedelta):
+        hours = duration / HOUR
+    elif match := _DURATION.fullmatch(str(duration).strip()):
+        hours = float(match[1]) * _HOURS_PER_UNIT[(match[2] or "h")[0].lower()]
+    else:
+        hours = 0
+    if not 1 <= hours <= MAX_HORIZON or abs(hours - round(hours)) > 1e-9:
+        raise InputError(f"{flag} {duration}: give whole hours from 1 to {MAX_HORIZON}, such as 3h or 4d.")
+    return round(hours)
+
+
+def check_level(level: float) -> float:
+    """Return `level` if it is a percentage, or raise `InputError`."""
+    if not isinstance(level, numbers.Real) or not 0 < level < 100:
+        raise InputError(f"--level {level}: give a percentage above 0 and below 100, such as 95.")
+    if level < 1:
+        logger.warning("--level is in percent: %g means %g%%, not %g%%.", level, level, 100 * level)
+    return float(level)
+
+
+def check_count(count: int, flag: str, least: int = 1) -> int:
+    """Return `count` if it is a whole number from `least` on, or raise `InputError`."""
+    if not isinstance(count, numbers.Integral) or not least <= count < 2**31:
+        raise InputError(f"{flag} {count}: give a whole number from {least} to {2**31 - 1}.")
+    return int(count)
+
+
+def next_hour() -> int:
+    """Number the next whole hour on the clock."""
+    return hour_of(pd.Timestamp.now("UTC").ceil("h"))
+
+
+def parse_hour(time: Time | None, flag: str, timezone: str | None) -> int | None:
+    """Number the hour that starts at an ISO 8601 `time`, in `timezone` (or UTC) unless it states its own.
+
+    "now" is the next whole hour.
+
+    Raises:
+        InputError: The time is unreadable, ambiguous, or not the start of a UTC hour.
+    """
+    if time is None:
+        return None
+    if time == "now":
+        return next_hour()
+    try:
+        stamp = pd.Timestamp(dt.datetime.fromisoformat(str(time).strip()))
+    except ValueError as error:
+        raise InputError(f"{flag} {time}: write the time like 2024-07-01 or 2024-07-01T06:00Z.") from error
+    if not FIRST_YEAR <= stamp.year <= LAST_YEAR:
+        raise InputError(f"{flag} {time}: give a year from {FIRST_YEAR} to {LAST_YEAR}.")
+    if stamp.tz is None:
+        stamp = stamp.tz_localize(parse_zone(str(timezone or "UTC")), ambiguous="NaT", nonexistent="NaT")
+        if stamp is pd.NaT:
+            raise InputError(f"{flag} {time}: the clocks change then. Add the UTC offset, such as +01:00.")
+    stamp = stamp.tz_convert("UTC")
+    if stamp != stamp.floor("h"):
+        raise InputError(f"{flag} {time}: give the start of a UTC hour, such as {stamp:%Y-%m-%dT%H}:00Z.")
+    return hour_of(stamp)
+
+
+def describe(data: object) -> str:
+    """Name the caller's data in a message."""
+    parts = data if isinstance(data, list | tuple) else [data]
+    paths = [os.fspath(part) for part in parts if isinstance(part, str | os.PathLike)]
+    if not paths:
+        return "The data"
+    return paths[0] if len(paths) == 1 else f"{paths[0]} and {len(paths) - 1} more"

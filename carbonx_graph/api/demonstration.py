@@ -1,0 +1,46 @@
+"""A first result, on simulated grids."""
+
+from __future__ import annotations
+
+import logging
+from pathlib import Path
+
+import pandas as pd
+
+from carbonx_graph.api.arguments import FilePath, check_count
+from carbonx_graph.api.forecasting import forecast
+from carbonx_graph.data.output import write_table
+from carbonx_graph.data.series import read_panel
+from carbonx_graph.data.simulator import simulate
+from carbonx_graph.errors import InputError
+from carbonx_graph.eval.plots import plot_forecast
+
+logger = logging.getLogger(__name__)
+
+
+def demo(folder: FilePath = "carbonx-demo", *, seed: int = 0) -> pd.DataFrame:
+    """Forecast three synthetic grids, and write their history, the forecast and a plot in `folder`.
+
+    Raises:
+        InputError: The folder cannot be written.
+    """
+    history = simulate(3, 180, seed=check_count(seed, "--seed", least=0)).intensity.to_frame()
+    place = Path(folder).expanduser()
+    try:
+        place.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"{folder}: cannot make this folder ({error.strerror}). Choose another.") from error
+    source, table, plot = (
+        place / f"synthetic-{name}" for name in ("history.csv", "forecast.csv", "forecast.png")
+    )
+    write_table(
+        history.round({"value": 1}).rename(columns={"value": "carbon intensity (gCO2eq/kWh)"}), source
+    )
+    frame = forecast(source)
+    write_table(frame, table)
+    title = "Forecast of synthetic grids"
+    plot_forecast(frame, read_panel(source), plot, level=95, unit="gCO2eq/kWh", title=title)
+    logger.info("This data is synthetic: it comes from a grid simulator, not from real grids.")
+    logger.info("Wrote the input %s, the forecast %s and the plot %s.", source, table, plot)
+    logger.info("Bring a file like that input, and run: carbonx forecast FILE --plot forecast.png")
+    return frame

@@ -1,0 +1,240 @@
+"""Forecasts, backtests and cleanest windows."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Sequence
+from typing import Unpack
+
+import numpy as np
+import pandas as pd
+
+from carbonx_graph.adapters.base import MIN_OBSERVED_HOURS
+from carbonx_graph.adapters.registry import Model, load_adapter
+from carbonx_graph.api.arguments import (
+    Duration,
+    FilePath,
+    Reading,
+    Time,
+    check_level,
+    describe,
+    next_hour,
+    parse_hour,
+    parse_hours,
+)
+from carbonx_graph.conformal.calibration import find_method
+from carbonx_graph.conformal.history import days_until_known, fewest_errors
+from carbonx_graph.data.output import check_output
+from carbonx_graph.data.series import ReadOptions, Source, read_panel
+from carbonx_graph.data.text import listing
+from carbonx_graph.errors import InputError
+from carbonx_graph.eval.backtests import backtest_frame, choose_origins
+from carbonx_graph.eval.plots import PLOT_EXTENSIONS, plot_forecast
+from carbonx_graph.eval.windows import cleanest_windows
+from carbonx_graph.panel import DAY_HOURS, Integers, spell_hour
+from carbonx_graph.pipeline import Pipeline
+
+logger = logging.getLogger(__name__)
+
+_RECENT_HOURS = 7 * DAY_HOURS
+
+
+def forecast(
+    data: Source,
+    horizon: Duration = 96,
+    *,
+    level: float = 95,
+    model: Model = "bundled",
+    origin: Time | None = None,
+    intervals: str = "scaled",
+    plot: FilePath | None = None,
+    **reading: Unpack[Reading],
+) -> pd.DataFrame:
+    """Forecast each grid hour by hour, with calibrated intervals.
+
+    Args:
+        data: Files, folders, a Series, or a wide, long or `unique_id, ds, y` frame.
+        horizon: Hours to forecast, 1 to 504.
+        level: Coverage of the intervals, in percent.
+        model: A name from `models()`, a stored model's folder, or an `Adapter`.
+        origin: The first hour to forecast; later data is not used. By default, for each grid, the hour
+            after its last value.
+        intervals: "scaled", "paper" or "mapie".
+        plot: A PNG, SVG or PDF file to draw the forecast in.
+        reading: `column`, `grid`, `timezone`, `unit`, `date_order`, `decimal` or `encoding`.
+
+    Returns:
+        `grid, origin, time` (UTC, start of the hour), `forecast, lower, upper` (gCO2eq/kWh, or MW for
+        load), `calibrated`, and the `stages` that ran. A grid with too little history is named in a
+        logged warning and left out.
+
+    Raises:
+        InputError: The data or an option cannot be used, or no grid can be forecast.
+    """
+    job = _Job(data, parse_hours(horizon, "--horizon"), level, model, intervals, reading, plot)
+    frame = job.forecast(job.origins(origin))
+    if plot is not None:
+        plot_forecast(frame, job.panel, plot, level=level, unit=job.panel.unit)
+    return frame
+
+
+def backtest(
+    data: Source,
+    horizon: Duration = 96,
+    *,
+    level: float = 95,
+    model: Model = "bundled",
+    start: Time | None = None,
+    end: Time | None = None,
+    intervals: str = "scaled",
+    report: FilePath | None = None,
+    **reading: Unpack[Reading],
+) -> pd.DataFrame:
+    """Repeat `forecast` from daily origins in the past, each seeing only what came before it.
+
+    Args:
+        start: The first origin. By default up to 180 days before `end`, leaving some history first.
+        end: The last origin. By default the last whose whole horizon lies in the data.
+        report: An HTML file to write tables and plots in.
+
+    Returns:
+        The columns of `forecast`, with `actual` and `naive_error` (the scale of MASE). `score` rates it.
+
+    Raises:
+        InputError: As `forecast`; also if the origins miss the data or give over 50 million rows.
+    """
+    if report is not None:
+        check_output(report, (".html", ".htm"))
+    job = _Job(data, parse_hours(horizon, "--horizon"), level, model, intervals, reading)
+    first, last = job.hour(start, "--start"), job.hour(end, "--end")
+    result = job.pipeline.run(job.panel, *choose_origins(job.panel, job.pipeline.horizon, first, last))
+    frame = job.finish([backtest_frame(result, job.panel)])
+    if report is not None:
+        from carbonx_graph.eval.report import write_report
+
+        write_report(frame, report, **frame.attrs)
+    return frame
+
+
+def window(
+    data: Source,
+    duration: Duration = "3h",
+    within: Duration = "48h",
+    *,
+    level: float = 95,
+    model: Model = "bundled",
+    origin: Time | None = None,
+    intervals: str = "scaled",
+    plot: FilePath | None = None,
+    **reading: Unpack[Reading],
+) -> pd.DataFrame:
+    """Find each grid's cleanest run of `duration` hours that ends `within` hours of the origin.
+
+    Args:
+        origin: The earliest start. By default the next whole hour on the clock, or the hour after the
+            last value if that is later or over a week ago.
+
+    Returns:
+        `grid, start, end`; the window's mean `forecast, lower, upper`; `now`, the mean when starting at
+        the origin; and the `saving` against that, also as `saving_percent`.
+
+    Raises:
+        InputError: As `forecast`; also if `duration` exceeds `within`.
+    """
+    length, horizon = parse_hours(duration, "--duration"), parse_hours(within, "--within")
+    if length > horizon:
+        raise InputError(f"--duration {duration} does not fit in --within {within}. Raise --within.")
+    job = _Job(data, horizon, level, model, intervals, reading, plot)
+    origins = job.origins(origin)
+    if origin is None:
+        origins = _not_in_the_past(origins, job.panel.grids)
+    frame = job.forecast(origins)
+    windows = cleanest_windows(frame, duration=length, within=horizon)
+    windows.attrs = frame.attrs
+    if plot is not None:
+        plot_forecast(frame, job.panel, plot, level=level, unit=job.panel.unit, windows=windows)
+    return windows
+
+
+def _not_in_the_past(origins: Integers, grids: Sequence[str]) -> Integers:
+    """Move recent origins up to the clock: an hour that is over cannot be scheduled."""
+    now = next_hour()
+    stale = origins < now - _RECENT_HOURS
+    if stale.any():
+        names = listing([grid for grid, old in zip(grids, stale, strict=True) if old])
+        logger.warning(
+            "%s: the data is over a week old, so the search starts where it ends, not today.", names
+        )
+    return np.where(stale, origins, np.maximum(origins, now))
+
+
+class _Job:
+    """One call's checked options, its data and its pipeline."""
+
+    def __init__(
+        self,
+        data: Source,
+        horizon: int,
+        level: float,
+        model: Model,
+        intervals: str,
+        reading: Reading,
+        plot: FilePath | None = None,
+    ) -> None:
+        level, method = check_level(level), find_method(intervals)
+        if plot is not None:
+            check_output(plot, PLOT_EXTENSIONS)
+        self.options, self.name = ReadOptions(**reading), describe(data)
+        self.panel = read_panel(data, self.options)
+        self.pipeline = Pipeline(load_adapter(model), method, horizon, level)
+        self.attrs = {
+            "level": level,
+            "model": self.pipeline.adapter.name,
+            "intervals": intervals,
+            "unit": self.panel.unit,
+        }
+
+    def hour(self, time: Time | None, flag: str) -> int | None:
+        return parse_hour(time, flag, self.options.timezone)
+
+    def origins(self, origin: Time | None) -> Integers:
+        """Give each grid's origin: the one asked for, or else the hour after its own last value."""
+        hour = self.hour(origin, "--origin")
+        return self.panel.ends() if hour is None else np.full(len(self.panel.grids), hour)
+
+    def forecast(self, origins: Integers) -> pd.DataFrame:
+        frames = []
+        for origin in np.unique(origins):
+            panel = self.panel.select(np.flatnonzero(origins == origin))
+            frames.append(self.pipeline.run(panel, int(origin)).to_frame())
+        return self.finish(frames)
+
+    def finish(self, frames: list[pd.DataFrame]) -> pd.DataFrame:
+        """Join results, and say which grids were skipped or are not calibrated."""
+        frame = frames[0]
+        if len(frames) > 1:
+            frame = pd.concat(frames).sort_values(["grid", "time"], ignore_index=True)
+            frame["stages"] = frame["stages"].astype("str").astype("category")
+        days = self.pipeline.adapter.context_hours / DAY_HOURS
+        need = f"{MIN_OBSERVED_HOURS} hours of values in the {days:.0f} days before the origin"
+        if frame.empty:
+            span = f"{spell_hour(self.panel.start)} to {spell_hour(self.panel.end)}"
+            raise InputError(
+                f"{self.name}: no grid has {need}; the data runs from {span}. "
+                "Give more history or another origin."
+            )
+        if skipped := sorted(set(self.panel.grids) - set(frame["grid"].unique())):
+            logger.warning("Skipped %s: a forecast needs %s.", listing(skipped, 50), need)
+        if not frame["calibrated"].all():
+            level = self.pipeline.level
+            logger.warning(
+                "%s: %s of %s hours are not calibrated, and carry the model's own quantiles. "
+                "A %g%% interval needs at least %d days of history.",
+                listing(frame["grid"][~frame["calibrated"]].unique()),
+                f"{(~frame['calibrated']).sum():,}",
+                f"{len(frame):,}",
+                level,
+                fewest_errors(level) + days_until_known(self.pipeline.horizon - 1),
+            )
+        frame.attrs = self.attrs
+        return frame

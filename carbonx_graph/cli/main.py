@@ -1,0 +1,67 @@
+"""The `carbonx` command: its table of subcommands, its messages and its exit codes."""
+
+import logging
+import sys
+from collections.abc import Sequence
+from typing import Annotated
+
+import typer
+
+from carbonx_graph.cli import data, forecasting, models
+from carbonx_graph.cli.display import printable
+from carbonx_graph.errors import InputError
+
+# Rich help would triple the time that --help takes.
+app = typer.Typer(
+    rich_markup_mode=None, no_args_is_help=True, pretty_exceptions_enable=False, add_completion=False
+)
+
+for command in (
+    forecasting.forecast,
+    forecasting.backtest,
+    forecasting.window,
+    data.convert,
+    models.models,
+    models.pretrain,
+    forecasting.demo,
+):
+    app.command()(command)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        typer.echo(version("carbonx-graph"))
+        raise typer.Exit
+
+
+@app.callback()
+def _carbonx(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Show the version.")
+    ] = False,
+) -> None:
+    """Forecast the carbon intensity of electricity. Start with `carbonx demo`."""
+
+
+class _Messages(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        label = f"{record.levelname.lower()}: " if record.levelno >= logging.WARNING else ""
+        print(label + printable(record.getMessage()), file=sys.stderr)
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    """Run a command, then exit: 0 on success, 2 on bad input."""
+    logger, handler = logging.getLogger("carbonx_graph"), _Messages()
+    level = logger.level
+    logger.addHandler(handler)
+    logger.setLevel(logging.INFO)
+    try:
+        app(arguments, prog_name="carbonx")
+    except InputError as error:
+        logger.error("%s", error)
+        sys.exit(2)
+    finally:
+        logger.removeHandler(handler)
+        logger.setLevel(level)

@@ -1,0 +1,53 @@
+"""Arguments and options that several commands share."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+Files = Annotated[list[Path], Argument(metavar="FILE...", help="Files or folders of series.")]
+Output = Annotated[
+    Path | None,
+    Option("--output", "-o", metavar="FILE", help="Write CSV, TSV, Parquet or JSON, by extension."),
+]
+Folder = Annotated[Path, Option("--output", "-o", metavar="DIR", help="The folder to store the result in.")]
+Horizon = Annotated[str, Option(metavar="HOURS", help="Hours to forecast, 1 to 504.")]
+Level = Annotated[float, Option(metavar="PERCENT", help="Coverage of the intervals.")]
+Model = Annotated[str, Option(metavar="NAME", help="A name from `carbonx models`, or a model's folder.")]
+Intervals = Annotated[str, Option(metavar="METHOD", help="How to calibrate: scaled, paper or mapie.")]
+Plot = Annotated[Path | None, Option(metavar="FILE", help="Draw the result in a PNG, SVG or PDF file.")]
+Seed = Annotated[int, Option(help="Seed of the random numbers.")]
+
+_READING = {
+    "column": Annotated[str | None, Option(metavar="NAME", help="The column that holds the values.")],
+    "grid": Annotated[
+        list[str] | None,
+        Option(metavar="NAME", help="Keep this grid (repeatable), or name a file's only one."),
+    ],
+    "timezone": Annotated[str | None, Option(metavar="ZONE", help="The zone of times that state none.")],
+    "unit": Annotated[str | None, Option(help="The file's unit, such as lb/MWh or GW.")],
+    "date_order": Annotated[str | None, Option(metavar="dmy|mdy", help="How to read 01/02/2024.")],
+    "decimal": Annotated[str | None, Option(metavar=".|,", help="The decimal mark.")],
+    "encoding": Annotated[str | None, Option(help="The text encoding, such as cp1250.")],
+}
+
+
+def reads_files(command: Callable[..., None]) -> Callable[..., None]:
+    """Give a command the options for reading files, in place of its `**reading`."""
+    signature = inspect.signature(command)
+    own = [parameter for parameter in signature.parameters.values() if parameter.name != "reading"]
+    added = [
+        inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation)
+        for name, annotation in _READING.items()
+    ]
+
+    @functools.wraps(command)
+    def wrapper(**arguments: Any) -> None:
+        command(**arguments)
+
+    wrapper.__signature__ = signature.replace(parameters=own + added)  # type: ignore[attr-defined]
+    wrapper.__annotations__ = {parameter.name: parameter.annotation for parameter in own + added}
+    return wrapper

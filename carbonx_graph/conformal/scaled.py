@@ -1,0 +1,82 @@
+"""The default intervals: the model's own, stretched until recent errors fit inside them."""
+
+from __future__ import annotations
+
+import math
+from itertools import pairwise
+
+import numpy as np
+
+from carbonx_graph.conformal.history import Bounds, days_until_known, known_windows
+from carbonx_graph.panel import DAY_HOURS, Floats, Forecasts
+
+_WINDOW_DAYS = 120
+# Errors grow fastest in the first hours, so those share a factor with fewer neighbours.
+_EARLY_BLOCK_STARTS = (0, 1, 3, 6, 12)
+_SMALLEST_RELATIVE_REACH = 1e-3
+_SORTED_AT_ONCE = 2**18
+
+
+def window_days(level: float) -> int:
+    """Count the daily origins whose errors calibrate one forecast. Rare misses need more to be seen."""
+    return max(_WINDOW_DAYS, math.ceil(300 / (100 - level)))
+
+
+def scaled_bounds(forecasts: Forecasts, actual: Floats, level: float, first: int) -> Bounds:
+    """Scale the model's reach below and above its point by a conformal factor per grid and block of leads."""
+    bounds = np.empty((2, *actual[first:].shape), np.float32)
+    edges = [start for start in _EARLY_BLOCK_STARTS if start < forecasts.horizon]
+    edges += [*range(DAY_HOURS, forecasts.horizon, DAY_HOURS), forecasts.horizon]
+    for start, end in pairwise(edges):
+        point = forecasts.point[..., start:end]
+        below = point - forecasts.lower[..., start:end] + _SMALLEST_RELATIVE_REACH * point
+        above = forecasts.upper[..., start:end] - point + _SMALLEST_RELATIVE_REACH * point
+        error = actual[..., start:end] - point
+        with np.errstate(divide="ignore", invalid="ignore"):
+            scores = np.where(error == 0, 0, np.abs(error) / np.where(error > 0, above, below))
+        factor = rolling_threshold(scores.astype(np.float32), start, level, window_days(level), first)[
+            ..., None
+        ]
+        bounds[0, ..., start:end] = point[first:] - factor * below[first:]
+        bounds[1, ..., start:end] = point[first:] + factor * above[first:]
+    return bounds[0], bounds[1]
+
+
+def rolling_threshold(scores: Floats, lead: int, level: float, days: int, first: int = 0) -> Floats:
+    """Find the score that a new one stays within `level`% of the time, from the scores known at each origin.
+
+    The hours of one forecast err together, so a day counts as one sample: with `m` scores from `n`
+    days the rank is ⌈m (n + 1) / n × level⌉. This is conformal risk control over days, and for a
+    single lead it is the usual split-conformal rank.
+
+    Args:
+        scores: Shape (origin, grid, lead), for consecutive leads of one lead day from `lead` on.
+        first: Row of the first origin wanted.
+
+    Returns:
+        Shape (origin − first, grid). NaN where the known scores cannot support a finite threshold.
+    """
+    days = min(days, len(scores))
+    seen = np.count_nonzero(~np.isnan(scores), axis=2).astype(np.float32)
+    counts = known_windows(seen, lead, days)[first:]
+    total, day_count = np.nansum(counts, axis=2, dtype=np.float64), np.count_nonzero(counts > 0, axis=2)
+    ranks = np.ceil(total * (day_count + 1) / np.maximum(day_count, 1) * level / 100 - 1e-9).astype(np.intp)
+    supported = (day_count > 0) & (ranks <= total)
+
+    # With grids first and missing scores last in any order, each window is one plain run of memory.
+    by_grid = np.where(np.isnan(scores), np.inf, scores).swapaxes(0, 1)
+    width = scores.shape[2]
+    padding = days + days_until_known(lead) - 1
+    runs = np.pad(by_grid, ((0, 0), (padding, 0), (0, 0)), constant_values=np.inf).reshape(len(by_grid), -1)
+    windows = np.lib.stride_tricks.sliding_window_view(runs, days * width, axis=1)[:, ::width]
+
+    thresholds = np.full(ranks.shape, np.nan, scores.dtype)
+    all_rows, all_grids = np.nonzero(supported)
+    step = max(1, _SORTED_AT_ONCE // (days * width))
+    for start in range(0, len(all_rows), step):
+        rows, grids = all_rows[start : start + step], all_grids[start : start + step]
+        chunk, places = windows[grids, rows + first], np.maximum(ranks[rows, grids] - 1, 0)
+        lowest = places.min()
+        chunk.partition(lowest, axis=1)
+        thresholds[rows, grids] = np.sort(chunk[:, lowest:], axis=1)[np.arange(len(rows)), places - lowest]
+    return np.where(np.isinf(thresholds), np.nan, thresholds)

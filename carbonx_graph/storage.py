@@ -1,0 +1,105 @@
+"""Stored models: a folder with a versioned JSON manifest and safetensors weights. No pickle."""
+
+from __future__ import annotations
+
+import json
+import os
+import secrets
+import shutil
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from carbonx_graph.errors import InputError
+
+if TYPE_CHECKING:
+    from torch import nn
+
+FORMAT_VERSION = 1
+MANIFEST = "carbonx.json"
+WEIGHTS = "weights.safetensors"
+
+
+def read_manifest(folder: Path, kind: str) -> dict[str, Any]:
+    """Read the manifest of a stored `kind`, such as "model".
+
+    Raises:
+        InputError: The folder holds something else, is damaged, or comes from a newer release.
+    """
+    try:
+        manifest = json.loads((folder / MANIFEST).read_text(encoding="utf-8"))
+        found, newer = manifest["kind"], manifest["format_version"] > FORMAT_VERSION
+    except (OSError, ValueError, KeyError, TypeError) as error:
+        raise InputError(
+            f"{folder}: {MANIFEST} is missing or damaged. Give a folder that carbonx wrote."
+        ) from error
+    if newer:
+        raise InputError(f"{folder}: written by a newer release. Upgrade carbonx-graph.")
+    if found != kind:
+        raise InputError(f"{folder}: this is a stored {found}. Give the folder of a {kind}.")
+    return manifest
+
+
+@contextmanager
+def opening(folder: Path) -> Iterator[None]:
+    """Turn whatever goes wrong while building a stored model into one `InputError`."""
+    from safetensors import SafetensorError
+
+    try:
+        yield
+    except InputError:
+        raise
+    except (OSError, KeyError, TypeError, ValueError, RuntimeError, SafetensorError) as error:
+        cause = str(error).partition("\n")[0]
+        raise InputError(f"{folder}: the stored files are damaged ({cause}). Restore or retrain.") from error
+
+
+def load_weights(network: nn.Module, folder: Path) -> None:
+    """Fill every weight of `network` from the folder, strictly, and put it in evaluation mode."""
+    from safetensors.torch import load_file
+
+    network.load_state_dict(load_file(folder / WEIGHTS))
+    network.eval()
+
+
+def check_destination(folder: Path) -> None:
+    """Raise `InputError` unless writing `folder` would replace nothing but an earlier stored model."""
+    if folder.exists():
+        if not folder.is_dir():
+            raise InputError(f"{folder}: this is a file. Give the name of a folder.")
+        if not {path.name for path in folder.iterdir()} <= {MANIFEST, WEIGHTS}:
+            raise InputError(f"{folder}: the folder holds other files. Give a new or empty one.")
+    parent = next(parent for parent in folder.resolve().parents if parent.exists())
+    if not (parent.is_dir() and os.access(parent, os.W_OK)):
+        raise InputError(f"{folder}: cannot write in {parent}. Choose another place.")
+
+
+def save(folder: Path, kind: str, manifest: Mapping[str, Any], network: nn.Module) -> None:
+    """Write a stored model whole, or leave `folder` as it was.
+
+    Raises:
+        InputError: The folder holds other files, or cannot be written.
+    """
+    from safetensors.torch import save as serialise
+
+    check_destination(folder)
+    folder = folder.resolve()
+    draft = folder.with_name(f".{folder.name}.{secrets.token_hex(4)}")
+    previous = draft.with_name(draft.name + ".previous")
+    text = json.dumps({"kind": kind, "format_version": FORMAT_VERSION, **manifest}, indent=2)
+    weights = {name: tensor.contiguous() for name, tensor in network.state_dict().items()}
+    try:
+        draft.mkdir(parents=True)
+        (draft / MANIFEST).write_text(text + "\n", encoding="utf-8")
+        (draft / WEIGHTS).write_bytes(serialise(weights))
+        if folder.exists():
+            folder.rename(previous)
+        draft.rename(folder)
+    except OSError as error:
+        raise InputError(f"{folder}: cannot write here ({error.strerror}). Choose another place.") from error
+    finally:
+        if previous.exists() and not folder.exists():
+            previous.rename(folder)
+        shutil.rmtree(draft, ignore_errors=True)
+        shutil.rmtree(previous, ignore_errors=True)

@@ -1,0 +1,64 @@
+"""Pretrain the bundled network from scratch on a corpus of series and on simulated grids."""
+
+from __future__ import annotations
+
+import hashlib
+from pathlib import Path
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from carbonx_graph import storage
+from carbonx_graph.adapters.base import MAX_HORIZON
+from carbonx_graph.adapters.bundled.adapter import Bundled
+from carbonx_graph.adapters.bundled.network import Architecture, Network
+from carbonx_graph.data.simulator import simulate
+from carbonx_graph.panel import DAY_HOURS, Panel
+from carbonx_graph.training.corpus import Corpus, invent_grids, random_gaps
+from carbonx_graph.training.forecast_loss import forecast_loss
+from carbonx_graph.training.loop import Schedule, train
+
+_REAL_WINDOWS, _SYNTHETIC_WINDOWS = 104, 24
+_STEPS_PER_SIMULATED_GRID, _MOST_SIMULATED_GRIDS = 20, 1200
+
+
+def fingerprint(panel: Panel) -> str:
+    """Identify a panel's contents."""
+    digest = hashlib.sha256(repr((panel.grids, panel.start)).encode())
+    digest.update(np.ascontiguousarray(panel.values).data)
+    return digest.hexdigest()[:16]
+
+
+def checkpoint_beside(folder: Path) -> Path:
+    """Name the checkpoint of the run that will write `folder`, after checking that it can be written."""
+    storage.check_destination(folder)
+    folder = folder.resolve()
+    folder.parent.mkdir(parents=True, exist_ok=True)
+    return folder.with_name(f"{folder.name}.checkpoint")
+
+
+def pretrain(panel: Panel, folder: Path, *, steps: int, seed: int) -> None:
+    """Train a new network and store it in `folder`, resuming from `FOLDER.checkpoint` if that exists."""
+    checkpoint = checkpoint_beside(folder)
+    with torch.random.fork_rng(devices=[]):
+        torch.manual_seed(seed)
+        network = Network(Architecture())
+    past = network.architecture.context_days * DAY_HOURS
+    real = Corpus(panel, past, MAX_HORIZON)
+    simulated_grids = min(6 + steps // _STEPS_PER_SIMULATED_GRID, _MOST_SIMULATED_GRIDS)
+    synthetic = Corpus(simulate(simulated_grids, 500, seed=seed).intensity, past, MAX_HORIZON)
+
+    def batch_loss(random: np.random.Generator) -> Tensor:
+        drawn = real.draw(random, _REAL_WINDOWS), synthetic.draw(random, _SYNTHETIC_WINDOWS)
+        windows = np.concatenate([part for part, _ in drawn])
+        origins = np.concatenate([part for _, part in drawn])
+        invent_grids(random, windows, origins, real)
+        windows[:, :past][random_gaps(random, len(windows), past)] = np.nan
+        return forecast_loss(network, windows, origins, random)
+
+    corpus = fingerprint(panel)
+    schedule = Schedule(steps, learning_rate=2.5e-3, weight_decay=0.15, seed=seed, muon=True)
+    train(network, batch_loss, schedule, checkpoint=checkpoint, identity=corpus)
+    Bundled(network).save(folder, {"corpus": corpus, "grids": len(panel.grids), "steps": steps, "seed": seed})
+    checkpoint.unlink()
