@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from carbonx_graph.api.demonstration import demo
     from carbonx_graph.api.files import convert
     from carbonx_graph.api.forecasting import backtest, forecast, window
-    from carbonx_graph.api.training import pretrain
+    from carbonx_graph.api.training import train
     from carbonx_graph.eval.metrics import score
 
 __all__ = [
@@ -23,8 +23,8 @@ __all__ = [
     "demo",
     "forecast",
     "models",
-    "pretrain",
     "score",
+    "train",
     "window",
 ]
 
@@ -37,7 +37,7 @@ _HOMES = {
     "demo": "api.demonstration",
     "forecast": "api.forecasting",
     "models": "api.catalogue",
-    "pretrain": "api.training",
+    "train": "api.training",
     "score": "eval.metrics",
     "window": "api.forecasting",
 }

@@ -91,6 +91,26 @@ class Panel:
 
 
 @dataclass(frozen=True)
+class Flows:
+    """Hourly power across borders.
+
+    Attributes:
+        borders: Pairs of grid names, each pair once and in alphabetical order.
+        start: Hour number of the first column.
+        mw: Shape (direction, border, hour), never negative. Direction 0 runs from a pair's first grid to
+            its second. Both directions are NaN in an hour that is unknown.
+    """
+
+    borders: tuple[tuple[str, str], ...]
+    start: int
+    mw: Floats
+
+    def net(self) -> Panel:
+        """Give MW from each border's first grid to its second, negative the other way; a row per border."""
+        return Panel(tuple(map(">".join, self.borders)), self.start, self.mw[0] - self.mw[1], "MW")
+
+
+@dataclass(frozen=True)
 class Forecasts:
     """Forecasts from origins one day apart.
 

@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 import pandas as pd
 
-from carbonx_graph.adapters.base import Adapter
+from carbonx_graph.adapters.base import Adapter, Forecaster, NetworkModel
 from carbonx_graph.adapters.replay import replay
 from carbonx_graph.conformal.calibration import Method
-from carbonx_graph.panel import DAY_HOURS, Floats, Forecasts, Integers, Mask, Panel, times_of
+from carbonx_graph.panel import DAY_HOURS, Floats, Flows, Forecasts, Integers, Mask, Panel, times_of
 
 _SIGNIFICANT_DIGITS = 7
 
@@ -74,10 +75,11 @@ def widen(values: Floats) -> Floats:
 class Pipeline:
     """An adapter, then `level`% conformal intervals by the method `intervals`, for `horizon` hours."""
 
-    adapter: Adapter
+    adapter: Forecaster
     intervals: Method
     horizon: int
     level: float
+    flows: Flows | None = None
 
     def run(self, panel: Panel, first_origin: int, days: int = 1) -> Result:
         """Forecast from `days` daily origins. Each uses only what was known before it.
@@ -88,7 +90,14 @@ class Pipeline:
         replayed = min(self.intervals.replayed_days(self.level, self.horizon), available)
         origins = first_origin + DAY_HOURS * np.arange(-replayed, days)
 
-        forecasts = replay(self.adapter, panel, origins, self.horizon, self.level)
+        forecasts = self._replay(panel, origins)
         stages = {self.adapter.name: forecasts.served[replayed:]}
         actual = panel.windows(origins, self.horizon).astype(np.float32)
+        if self.adapter.trained_until is not None:
+            actual[origins < self.adapter.trained_until] = np.nan
         return Result(panel.grids, *self.intervals.calibrate(forecasts, actual, self.level, replayed), stages)
+
+    def _replay(self, panel: Panel, origins: Integers) -> Forecasts:
+        if isinstance(self.adapter, NetworkModel):
+            return self.adapter.replay(panel, self.flows, origins, self.horizon, self.level)
+        return replay(cast(Adapter, self.adapter), panel, origins, self.horizon, self.level)

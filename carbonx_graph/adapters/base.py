@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from typing import NamedTuple, Self
 
 from carbonx_graph.errors import InputError
-from carbonx_graph.panel import Floats, Integers
+from carbonx_graph.panel import Floats, Flows, Forecasts, Integers, Panel
 
 MIN_OBSERVED_HOURS = 12
 MAX_HORIZON = 504
@@ -20,20 +20,21 @@ class Prediction(NamedTuple):
     quantiles: Floats
 
 
-class Adapter(ABC):
-    """A model that forecasts hourly series from their own past.
+class Forecaster:
+    """What `--model` names.
 
     Attributes:
         name: What results call the model.
         description: One line for `carbonx models`.
-        context_hours: How much history `predict` receives.
-        batch_size: The most series that `predict` receives at once.
+        context_hours: How much history a forecast reads.
+        trained_until: For a model fitted to the user's data, the hour number at which that data ended.
+            Errors on earlier hours flatter it, so they calibrate nothing.
     """
 
     name: str = "custom"
     description: str = ""
     context_hours: int = 672
-    batch_size: int = 256
+    trained_until: int | None = None
 
     @classmethod
     def load(cls, source: str | None = None) -> Self:
@@ -41,6 +42,24 @@ class Adapter(ABC):
         if source is not None:
             raise InputError(f"--model {cls.name} takes nothing after its name. Remove ':{source}'.")
         return cls()
+
+
+class NetworkModel(Forecaster, ABC):
+    """A model that needs more than one row of history: the whole network, or time to train on it."""
+
+    uses_flows: bool = False
+
+    @abstractmethod
+    def replay(
+        self, panel: Panel, flows: Flows | None, origins: Integers, horizon: int, level: float
+    ) -> Forecasts:
+        """Do what `replay` does for an adapter. Each origin may use only the hours before it."""
+
+
+class Adapter(Forecaster, ABC):
+    """A model that forecasts hourly series from their own past, at most `batch_size` at once."""
+
+    batch_size: int = 256
 
     @abstractmethod
     def predict(

@@ -6,7 +6,7 @@ import os
 from importlib.metadata import EntryPoint, entry_points
 from pathlib import Path
 
-from carbonx_graph.adapters.base import Adapter
+from carbonx_graph.adapters.base import Adapter, Forecaster
 from carbonx_graph.errors import InputError
 from carbonx_graph.storage import read_manifest
 
@@ -17,7 +17,7 @@ _BUILT_IN = {
     "seasonal-naive": "carbonx_graph.adapters.baselines:SeasonalNaive",
 }
 
-Model = str | os.PathLike[str] | Adapter
+Model = str | os.PathLike[str] | Forecaster
 
 
 def model_names() -> list[str]:
@@ -25,7 +25,7 @@ def model_names() -> list[str]:
     return list(dict.fromkeys([*_BUILT_IN, *sorted(entry_points(group=ENTRY_POINT_GROUP).names)]))
 
 
-def adapter_class(name: str) -> type[Adapter]:
+def adapter_class(name: str) -> type[Forecaster]:
     """Import the class behind a name. A built-in name wins over another package's.
 
     Raises:
@@ -45,13 +45,13 @@ def adapter_class(name: str) -> type[Adapter]:
     return found
 
 
-def load_adapter(model: Model) -> Adapter:
+def load_adapter(model: Model) -> Forecaster:
     """Load `NAME`, `NAME:SOURCE` or a stored model's folder; an `Adapter` is passed through.
 
     Raises:
         InputError: The model is unknown or cannot be loaded. No other model is tried in its place.
     """
-    if isinstance(model, Adapter):
+    if isinstance(model, Forecaster):
         return model
     label = os.fspath(model)
     name, colon, source = label.partition(":")

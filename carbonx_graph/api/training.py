@@ -10,7 +10,7 @@ from carbonx_graph.data.series import ReadOptions, Source, read_panel
 from carbonx_graph.training import pretraining
 
 
-def pretrain(
+def train(
     data: Source, output: FilePath, *, steps: int = 20_000, seed: int = 0, **reading: Unpack[Reading]
 ) -> Path:
     """Train the bundled network from scratch on many grids, and store it in the folder `output`.

@@ -22,7 +22,7 @@ for command in (
     forecasting.window,
     data.convert,
     models.models,
-    models.pretrain,
+    models.train,
     forecasting.demo,
 ):
     app.command()(command)

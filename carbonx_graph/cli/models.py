@@ -18,7 +18,7 @@ def models(output: options.Output = None) -> None:
 
 
 @options.reads_files
-def pretrain(
+def train(
     files: options.Files,
     output: options.Folder,
     steps: Annotated[int, Option(help="Training steps, of 128 windows each.")] = 20_000,
@@ -26,5 +26,5 @@ def pretrain(
     **reading: Any,
 ) -> None:
     """Train the bundled network from scratch on your own corpus."""
-    folder = carbonx_graph.pretrain(files, output, steps=steps, seed=seed, **reading)
+    folder = carbonx_graph.train(files, output, steps=steps, seed=seed, **reading)
     logger.info("Stored the model. Use it with --model %s.", folder)

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from carbonx_graph.panel import DAY_HOURS, Floats, Integers, Panel
+from carbonx_graph.panel import DAY_HOURS, Floats, Flows, Integers, Panel
 
 SOURCES = ("solar", "wind", "nuclear", "hydro", "coal", "gas")
 _LIFECYCLE_FACTORS = np.array([45.0, 11.0, 12.0, 24.0, 820.0, 490.0])
@@ -37,6 +37,18 @@ class Simulation:
     demand: Floats
     imports: Floats
     neighbours: Integers
+
+    def flows(self) -> Flows:
+        """Give the net flow on each border."""
+        names = self.intensity.grids
+        net: dict[tuple[str, str], Floats] = {}
+        for grid, neighbour in enumerate(self.neighbours):
+            if grid != neighbour:
+                border = names[min(grid, neighbour)], names[max(grid, neighbour)]
+                net[border] = net.get(border, 0) + self.imports[grid] * np.sign(grid - neighbour)
+        borders = tuple(sorted(net))
+        forward = np.reshape([net[border] for border in borders], (len(borders), self.imports.shape[1]))
+        return Flows(borders, self.intensity.start, np.maximum([forward, -forward], 0))
 
 
 class _Region:

@@ -18,7 +18,7 @@ def test_no_window_spans_a_long_hole_and_origins_keep_their_hour():
 
 
 def test_pretraining_is_seeded_and_gives_a_model_that_loads(history, tmp_path):
-    folders = [carbonx_graph.pretrain(history, tmp_path / name, steps=3, seed=4) for name in "ab"]
+    folders = [carbonx_graph.train(history, tmp_path / name, steps=3, seed=4) for name in "ab"]
     assert len({(folder / "weights.safetensors").read_bytes() for folder in folders}) == 1
     assert sorted(path.name for path in tmp_path.iterdir()) == ["a", "b"]
     assert carbonx_graph.forecast(history, model=folders[0])["forecast"].gt(0).all()
@@ -26,4 +26,4 @@ def test_pretraining_is_seeded_and_gives_a_model_that_loads(history, tmp_path):
 
 def test_too_small_a_corpus_is_refused(history, tmp_path):
     with pytest.raises(carbonx_graph.InputError, match="two days"):
-        carbonx_graph.pretrain(history[:20], tmp_path / "model", steps=3)
+        carbonx_graph.train(history[:20], tmp_path / "model", steps=3)

@@ -1,0 +1,42 @@
+"""The borders between the grids of a panel, as a directed graph."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from carbonx_graph.panel import Floats, Flows, Integers, Panel
+
+
+@dataclass(frozen=True)
+class Network:
+    """Grids joined by their borders, with an edge each way. Edge `e ^ 1` is edge `e` reversed.
+
+    Attributes:
+        nodes: The panel's grids, then the neighbours that have flows but no series.
+        senders: Node numbers, shape (edge,).
+        receivers: Node numbers, shape (edge,).
+        net: Net flow, a row for each border, positive along its even edge.
+    """
+
+    nodes: tuple[str, ...]
+    senders: Integers
+    receivers: Integers
+    net: Panel
+
+    @classmethod
+    def of(cls, grids: tuple[str, ...], flows: Flows) -> Network:
+        """Keep the borders that touch one of `grids`."""
+        known = set(grids)
+        rows = np.array([row for row, pair in enumerate(flows.borders) if known.intersection(pair)], np.intp)
+        ends = [name for row in rows for name in flows.borders[row]]
+        nodes = (*grids, *sorted(set(ends) - known))
+        numbers = {name: number for number, name in enumerate(nodes)}
+        senders = np.array([numbers[name] for name in ends], np.int64)
+        return cls(nodes, senders, senders[np.arange(len(ends)) ^ 1], flows.net().select(rows))
+
+    def inflows(self, first: int, end: int) -> Floats:
+        """Give MW toward each edge's receiver, negative when it exports; shape (edge, hour), NaN if unknown."""
+        net = self.net.between(first, end)
+        return np.stack([net, -net], axis=1).reshape(len(self.senders), end - first)
