@@ -37,6 +37,6 @@ class Network:
         return cls(nodes, senders, senders[np.arange(len(ends)) ^ 1], flows.net().select(rows))
 
     def inflows(self, first: int, end: int) -> Floats:
-        """Give MW toward each edge's receiver, negative when it exports; shape (edge, hour), NaN if unknown."""
+        """Give MW toward each edge's receiver, negative when it exports; (edge, hour), NaN if unknown."""
         net = self.net.between(first, end)
         return np.stack([net, -net], axis=1).reshape(len(self.senders), end - first)
