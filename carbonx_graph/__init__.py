@@ -7,6 +7,7 @@ from carbonx_graph.errors import InputError
 
 if TYPE_CHECKING:
     from carbonx_graph.adapters.base import Adapter, Prediction
+    from carbonx_graph.api.accounting import account
     from carbonx_graph.api.catalogue import models
     from carbonx_graph.api.demonstration import demo
     from carbonx_graph.api.files import convert
@@ -18,6 +19,7 @@ __all__ = [
     "Adapter",
     "InputError",
     "Prediction",
+    "account",
     "backtest",
     "convert",
     "demo",
@@ -32,6 +34,7 @@ __all__ = [
 _HOMES = {
     "Adapter": "adapters.base",
     "Prediction": "adapters.base",
+    "account": "api.accounting",
     "backtest": "api.forecasting",
     "convert": "api.files",
     "demo": "api.demonstration",

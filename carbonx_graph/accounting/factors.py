@@ -1,0 +1,85 @@
+"""Emission factors by source: the two built-in tables, and users' own."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from carbonx_graph.data.fuels import STORAGE, find_fuel
+from carbonx_graph.data.text import listing, words
+from carbonx_graph.errors import InputError
+from carbonx_graph.panel import Floats
+
+logger = logging.getLogger(__name__)
+
+# gCO2eq/kWh, lifecycle then direct, as CarbonCast and CFCG use them.
+_PUBLISHED = {
+    "biomass": (230, 0),
+    "coal": (820, 760),
+    "gas": (490, 370),
+    "geothermal": (38, 0),
+    "hydro": (24, 0),
+    "nuclear": (12, 0),
+    "oil": (650, 406),
+    "other": (700, 575),
+    "solar": (45, 0),
+    "wind": (11, 0),
+}
+
+
+@dataclass(frozen=True)
+class Factors:
+    """A table of gCO2eq/kWh.
+
+    Attributes:
+        label: Names the table on results.
+        values: By grid (`""` for every grid) and by the `words` of a source or fuel.
+    """
+
+    label: str
+    values: Mapping[tuple[str, str], float]
+
+    def of(self, series: Sequence[tuple[str, str]]) -> Floats:
+        """Give the factor of each grid and source; NaN for storage that the table does not list.
+
+        A grid's own row beats a general one, and then a source's name beats its fuel.
+
+        Raises:
+            InputError: The table has no factor for a source.
+        """
+        factors = np.full(len(series), np.nan)
+        unknown, lacking = set(), set()
+        for row, (grid, source) in enumerate(series):
+            fuel = find_fuel(source)
+            factor = self._find(grid, words(source), fuel or "")
+            if factor is None and fuel is None:
+                unknown.add(source)
+                factor = self._find(grid, "other")
+            if factor is not None:
+                factors[row] = factor
+            elif fuel != STORAGE:
+                lacking.add(source)
+        if lacking:
+            raise InputError(
+                f"{self.label}: there is no factor for {listing(sorted(lacking), 20)}. "
+                "Add a row for each source or its fuel, with no grid if it holds for all."
+            )
+        if unknown:
+            logger.warning(
+                "Unknown sources %s were given the factor of 'other'. Rename them, or list them in --factors.",
+                listing(sorted(unknown), 20),
+            )
+        return factors
+
+    def _find(self, grid: str, *names: str) -> float | None:
+        keys = ((place, name) for place in (grid, "") for name in names)
+        return next((self.values[key] for key in keys if key in self.values), None)
+
+
+BUILT_IN = {
+    label: Factors(label, {("", fuel): pair[number] for fuel, pair in _PUBLISHED.items()})
+    for number, label in enumerate(("lifecycle", "direct"))
+}

@@ -1,0 +1,93 @@
+"""Read flows between grids from files, folders and pandas objects."""
+
+from __future__ import annotations
+
+import logging
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from carbonx_graph.data.flow_table import read_directions
+from carbonx_graph.data.hourly import to_panel
+from carbonx_graph.data.options import ReadOptions
+from carbonx_graph.data.pairs import pair_name, pairs_frame, split_name
+from carbonx_graph.data.readings import Readings, drop_duplicates, join
+from carbonx_graph.data.tables import Source, read_tables
+from carbonx_graph.panel import Flows
+
+logger = logging.getLogger(__name__)
+_DEFAULTS = ReadOptions()
+
+
+def read_flows(source: Source, options: ReadOptions = _DEFAULTS) -> Flows:
+    """Read flows as duration-weighted hourly means, with the borders sorted.
+
+    A negative flow runs the other way. Where only one direction of a border is reported, the other is 0.
+    The grid, column and unit of `options` describe the series that the flows go with, and are not used.
+
+    Raises:
+        InputError: The source cannot be read in just one way, or is coarser than hourly or too large.
+    """
+    panel = to_panel(_read(source, replace(options, grid=None, column=None, unit=None), hourly=True))
+    directions = list(map(split_name, panel.grids))
+    borders = sorted({(min(ends), max(ends)) for ends in directions})
+    position = {border: number for number, border in enumerate(borders)}
+    mw = np.full((2, len(borders), panel.values.shape[1]), np.nan)
+    backward = [int(start > end) for start, end in directions]
+    mw[backward, [position[min(ends), max(ends)] for ends in directions]] = panel.values
+    missing = np.isnan(mw)
+    mw[missing & ~missing[::-1]] = 0
+    return Flows(tuple(borders), panel.start, mw)
+
+
+def read_flow_rows(source: Source, options: ReadOptions = _DEFAULTS) -> pd.DataFrame:
+    """Read flows at their own step as `time` (interval start, UTC), `from_grid`, `to_grid` and `mw` ≥ 0."""
+    return pairs_frame(_read(source, options, hourly=False), "from_grid", "to_grid")
+
+
+def _read(source: Source, options: ReadOptions, *, hourly: bool) -> Readings:
+    parts = [read_directions(table, options) for table in read_tables(source, options.encoding)]
+    readings = drop_duplicates(parts[0] if len(parts) == 1 else join(parts), keep_other_steps=hourly)
+    return _without_signs(readings) if (readings.value < 0).any() else readings
+
+
+def _without_signs(readings: Readings) -> Readings:
+    """Split signed flows into two directions, and average the two sides' reports of one border.
+
+    Two readings of a border at one time are its two directions if neither is negative. Otherwise they are
+    both sides' figures for the net flow.
+    """
+    directions = list(map(split_name, readings.names))
+    codes, borders = pd.factorize(pd.Series([(min(ends), max(ends)) for ends in directions]))
+    backward = np.array([start > end for start, end in directions])[readings.series]
+    border = codes[readings.series]
+    order = np.lexsort((readings.duration, readings.time, border))
+    readings, border, backward = readings.take(order), border[order], backward[order]
+    fresh = np.r_[
+        True, (np.diff(border) != 0) | (np.diff(readings.time) != 0) | (np.diff(readings.duration) != 0)
+    ]
+    group = np.cumsum(fresh) - 1
+    reports = np.bincount(group, ~np.isnan(readings.value))
+    value = np.nan_to_num(readings.value)
+    forth, back = np.bincount(group, value * ~backward), np.bincount(group, value * backward)
+    signed = (forth < 0) | (back < 0)
+    net = (forth - back) / np.maximum(reports, 1)
+    if (disputed := signed & (reports > 1) & (np.abs(forth + back) > 1)).any():
+        logger.warning(
+            "%s: the two sides of a border disagree at %d times (first: %s). Their mean is used.",
+            readings.source,
+            disputed.sum(),
+            readings.describe(int(np.flatnonzero(fresh)[disputed.argmax()])),
+        )
+    once = replace(readings.take(fresh), series=border[fresh])
+    return join(
+        [
+            replace(
+                once,
+                names=tuple(pair_name(*ends[::sign]) for ends in borders),
+                value=np.where(reports > 0, np.where(signed, (sign * net).clip(0), gross) + 0.0, np.nan),
+            )
+            for sign, gross in ((1, forth), (-1, back))
+        ]
+    )

@@ -1,0 +1,148 @@
+"""Readings of power whose series have two names: a grid and a source, or the two ends of a flow."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from carbonx_graph.data import limits
+from carbonx_graph.data.intervals import Timeline
+from carbonx_graph.data.numbers import parse_numbers
+from carbonx_graph.data.options import ReadOptions
+from carbonx_graph.data.publishers import Publisher, recognize
+from carbonx_graph.data.readings import HOUR_US, Readings, infer_durations, join, to_frame
+from carbonx_graph.data.series_columns import labels
+from carbonx_graph.data.stamps import MISSING
+from carbonx_graph.data.table import Table
+from carbonx_graph.data.time_columns import TimeColumns, find_time_columns, keep_dated_rows
+from carbonx_graph.data.units import POWER, Unit, find_unit
+from carbonx_graph.errors import InputError
+from carbonx_graph.panel import Floats, Integers
+
+_JOINT = " → "
+
+
+def pair_name(first: str, second: str) -> str:
+    """Give two names as the name of one series."""
+    return first.replace(_JOINT, " ") + _JOINT + second
+
+
+def split_name(name: str) -> tuple[str, str]:
+    """Undo `pair_name`."""
+    first, _, second = name.partition(_JOINT)
+    return first, second
+
+
+def pairs_frame(readings: Readings, first: str, second: str) -> pd.DataFrame:
+    """Give rows of `time`, the two names under the headers `first` and `second`, and `mw`."""
+    firsts, seconds = zip(*map(split_name, readings.names), strict=True)
+    frame = to_frame(replace(readings, names=firsts)).set_axis(["time", first, "mw"], axis=1)
+    frame.insert(2, second, pd.array(seconds, dtype="str").take(readings.series))
+    return frame
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """A table of power, with its publisher and its columns of time found."""
+
+    table: Table
+    publisher: Publisher
+    times: TimeColumns
+    options: ReadOptions
+
+    @classmethod
+    def of(cls, table: Table, options: ReadOptions) -> Sheet:
+        """Look a table over. Raises `InputError` if it holds no times."""
+        table, publisher = recognize(table)
+        table, times = find_time_columns(table)
+        return cls(table, publisher, times, options)
+
+    @property
+    def free(self) -> list[int]:
+        """The columns that hold no times."""
+        return [column for column in range(len(self.table.headers)) if column not in self.times.every]
+
+    def first(self, *patterns: str) -> int | None:
+        """Find a free column by its key, trying the patterns in order."""
+        found = (column for pattern in patterns for column in self.table.find(pattern))
+        return next((column for column in found if column not in self.times.every), None)
+
+    def read(
+        self, columns: Sequence[int], keys: Sequence[int]
+    ) -> tuple[Readings, list[tuple[int, tuple[str, ...]]]]:
+        """Read `columns` as MW, with a series for each column and each distinct row of the `keys` columns.
+
+        Returns:
+            Unsorted readings without names, and each series' column and key texts, for `named`.
+
+        Raises:
+            InputError: Times, numbers or units cannot be read in just one way.
+        """
+        options, publisher = self.options, self.publisher
+        order = options.date_order or publisher.date_order
+        table, stamps = keep_dated_rows(self.table, self.times.stamp, order)
+        values = parse_numbers(table, columns, options.decimal or publisher.decimal)
+        group, texts = _groups(table, keys)
+        limits.check_cells(table.name, len(texts) * len(columns), limits.MAX_RAGGED_CELLS)
+        observed = np.asarray(~np.isnan(values).all(axis=0))
+        time, duration = Timeline(table, self.times, stamps, publisher, options).intervals(group, observed)
+        is_energy = self._scale(table, columns, values)
+        series = (np.arange(len(columns), dtype=np.int32)[:, None] * len(texts) + group).ravel()
+        time, duration = np.tile(time, len(columns)), np.tile(duration, len(columns))
+        readings = Readings(
+            table.name, (), series, time, duration, values.ravel(), "MWh" if is_energy else POWER
+        )
+        if (time == MISSING).all():
+            raise table.error("no time can be placed, as all fall in a clock change. Add UTC offsets.")
+        return readings.take(time != MISSING), [(column, key) for column in columns for key in texts]
+
+    def _scale(self, table: Table, columns: Sequence[int], values: Floats) -> bool:
+        """Scale `values` in place to MW or MWh, and tell whether they are energy."""
+        given = find_unit(self.options.unit or "")
+        around = find_unit(table.title) or Unit(POWER)
+        codes: Integers = np.arange(len(columns))[:, None]
+        texts = [table.headers[column] for column in columns]
+        beside = self.first("(value )?units?|einheit|unite")
+        if beside is not None and not any(map(find_unit, texts)):
+            codes, texts = labels(table, beside)
+        units = [given or find_unit(text) or around for text in texts]
+        if any(unit.standard != POWER for unit in units) or len({unit.is_energy for unit in units}) > 1:
+            raise table.error(
+                "the values are not all power, nor all energy. Give them in one unit, such as MW."
+            )
+        if any(unit.factor != 1 for unit in units):
+            values *= np.array([unit.factor for unit in units])[codes]
+        return units[0].is_energy
+
+
+def named(readings: Readings, pairs: Sequence[tuple[str, str] | None]) -> Readings:
+    """Name the series of `Sheet.read`, leave out those with no pair, and give them sorted, in MW."""
+    names = tuple(pair_name(*pair) for pair in pairs if pair)
+    kept = np.array([pair is not None for pair in pairs])
+    if not kept.all():
+        readings = readings.take(kept[readings.series])
+        readings = replace(readings, series=(np.cumsum(kept) - 1)[readings.series])
+    if not len(readings.time):
+        raise InputError(f"{readings.source}: no row has its names filled in. Name the grid in every row.")
+    readings = infer_durations(join([replace(readings, names=names)]))
+    if readings.unit == POWER:
+        return readings
+    hours = np.where(readings.duration > 0, readings.duration / HOUR_US, np.nan)
+    if np.isnan(hours).all():
+        raise InputError(f"{readings.source}: one reading of energy does not tell its interval. Give MW.")
+    hours = np.nan_to_num(hours, nan=np.nanmedian(hours))
+    return replace(readings, value=readings.value / hours, unit=POWER)
+
+
+def _groups(table: Table, keys: Sequence[int]) -> tuple[Integers, list[tuple[str, ...]]]:
+    """Number the distinct rows of some columns: a code for each row, and the texts of each code."""
+    group: Integers = np.zeros(len(table.cells), np.int32)
+    texts: list[tuple[str, ...]] = [()]
+    for column in keys:
+        codes, names = labels(table, column)
+        group, distinct = pd.factorize(group * np.int64(len(names)) + codes)
+        texts = [(*texts[code // len(names)], names[code % len(names)]) for code in distinct]
+    return group.astype(np.int32), texts
