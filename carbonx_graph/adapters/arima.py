@@ -1,0 +1,70 @@
+"""A baseline: regression on the calendar, with ARIMA residuals."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from carbonx_graph.adapters.arma import Arma
+from carbonx_graph.adapters.base import Adapter, Prediction
+from carbonx_graph.adapters.quantiles import normal_scores
+from carbonx_graph.panel import DAY_HOURS, Floats, Integers
+
+_WEEK_HOURS = 7 * DAY_HOURS
+_AR_LAGS, _MA_LAGS = np.array([1, 2, 3, 23, 24, 25]), np.array([1, 24])
+_HALF_LIFE_HOURS = 21 * DAY_HOURS
+_CALENDAR_PENALTY = 3.0
+# Added to value / mean before the logarithm, so that zeros are ordinary values.
+_ZERO_OFFSET = 0.02
+
+
+def _calendar_terms() -> Floats:
+    """Give the regressors of each hour of the week from Thursday 00:00 UTC, shape (hour, term)."""
+    hours = np.arange(_WEEK_HOURS)[:, None]
+    daily = np.exp(2j * np.pi * hours / DAY_HOURS * np.arange(1, 9))
+    weekend = hours // DAY_HOURS == [2, 3]
+    weekend_shape = weekend.any(axis=1, keepdims=True) * daily[:, :3]
+    waves = np.hstack([daily, weekend_shape])
+    return np.hstack([np.ones_like(hours), weekend, waves.real, waves.imag])
+
+
+def _regress(logarithms: Floats, origins: Integers) -> Floats:
+    """Fit whole weeks (series, hour) to the calendar; give the week from each origin on, (series, hour)."""
+    weights = ~np.isnan(logarithms) * 0.5 ** (np.arange(logarithms.shape[1])[::-1] / _HALF_LIFE_HOURS)
+    weights = weights / weights.max(axis=1, keepdims=True)
+    by_week = (len(logarithms), -1, _WEEK_HOURS)
+    counts = weights.reshape(by_week).sum(axis=1)
+    totals = (weights * np.nan_to_num(logarithms)).reshape(by_week).sum(axis=1)
+    terms = _calendar_terms()[(origins[:, None] + np.arange(_WEEK_HOURS)) % _WEEK_HOURS]
+    penalty = np.diag([0, *[_CALENDAR_PENALTY] * (terms.shape[2] - 1)])
+    gram = terms.swapaxes(1, 2) @ (terms * counts[..., None]) + penalty
+    return (terms @ np.linalg.solve(gram, terms.swapaxes(1, 2) @ totals[..., None]))[..., 0]
+
+
+class Arima(Adapter):
+    """Fits each history afresh, in logarithms: daily waves and weekend terms, then a seasonal ARMA model."""
+
+    name = "arima"
+    description = "Regression on the calendar with ARIMA residuals, refitted at each origin."
+    context_hours = 8 * _WEEK_HOURS
+
+    def predict(
+        self, history: Floats, origins: Integers, horizon: int, probabilities: Sequence[float]
+    ) -> Prediction:
+        values = np.maximum(history, 0, dtype=np.float64)
+        mean = np.nanmean(values, axis=1, keepdims=True)
+        logarithms = np.log(values / np.where(mean > 0, mean, 1) + _ZERO_OFFSET)
+        week = _regress(logarithms, origins)
+        residuals = logarithms - np.tile(week, history.shape[1] // _WEEK_HOURS)
+
+        model = Arma.fit(residuals, _AR_LAGS, _MA_LAGS)
+        median = week[:, np.arange(horizon) % _WEEK_HOURS] + model.forecast(residuals, horizon)
+        variance = np.minimum(model.error_variance(horizon), np.nanmean(residuals**2, axis=1, keepdims=True))
+        # For log-normal errors, the lowest percentage error lies one variance below the median.
+        point = np.maximum(median - variance, np.nanmin(logarithms, axis=1, keepdims=True))
+        quantiles = median[..., None] + np.sqrt(variance)[..., None] * normal_scores(probabilities)
+        return Prediction(
+            np.maximum(np.exp(point) - _ZERO_OFFSET, 0) * mean,
+            np.maximum(np.exp(quantiles) - _ZERO_OFFSET, 0) * mean[..., None],
+        )
