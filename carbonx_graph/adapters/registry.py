@@ -13,7 +13,10 @@ from carbonx_graph.storage import read_manifest
 ENTRY_POINT_GROUP = "carbonx_graph.adapters"
 _BUILT_IN = {
     "bundled": "carbonx_graph.adapters.bundled.adapter:Bundled",
+    "arima": "carbonx_graph.adapters.arima:Arima",
+    "cfcg": "carbonx_graph.training.cfcg_models:Cfcg",
     "ewma": "carbonx_graph.adapters.baselines:Ewma",
+    "lstm": "carbonx_graph.training.cfcg_models:Lstm",
     "seasonal-naive": "carbonx_graph.adapters.baselines:SeasonalNaive",
 }
 

@@ -2,28 +2,70 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Unpack
 
-from carbonx_graph.api.arguments import FilePath, Reading, check_count
+from carbonx_graph.api.arguments import FilePath, Reading, Time, check_count, describe, parse_hour
+from carbonx_graph.data.flows import read_flows
 from carbonx_graph.data.series import ReadOptions, Source, read_panel
+from carbonx_graph.errors import InputError
+from carbonx_graph.panel import spell_hour
 from carbonx_graph.training import pretraining
+from carbonx_graph.training.cfcg_models import DEFAULT_STEPS, Cfcg, Lstm
+
+_RECURRENT = {model.family: model for model in (Cfcg, Lstm)}
+_BUNDLED_STEPS = 20_000
 
 
 def train(
-    data: Source, output: FilePath, *, steps: int = 20_000, seed: int = 0, **reading: Unpack[Reading]
+    data: Source,
+    output: FilePath,
+    *,
+    model: str = "bundled",
+    flows: Source | None = None,
+    until: Time | None = None,
+    steps: int | None = None,
+    seed: int = 0,
+    **reading: Unpack[Reading],
 ) -> Path:
-    """Train the bundled network from scratch on many grids, and store it in the folder `output`.
+    """Train a model from scratch, and store it in the folder `output`.
 
     An interrupted run resumes from `OUTPUT.checkpoint` when called again with the same arguments.
+
+    Args:
+        model: "bundled", which wants a corpus of many grids, "cfcg" or "lstm".
+        flows: Cross-border flows in MW. "cfcg" needs them, and the others take none.
+        until: Use only the hours before this time.
+        steps: By default 20,000 for "bundled". The others take at most 2,000, and stop early on validation.
 
     Returns:
         The folder, for `model=`.
 
     Raises:
-        InputError: The data is unusable, `output` holds other files, or the checkpoint is another run's.
+        InputError: The data or an option is unusable, `output` holds other files, or the checkpoint is
+            another run's.
     """
+    recurrent = _RECURRENT.get(model)
+    if recurrent is None and model != "bundled":
+        raise InputError(f"--model {model}: this cannot be trained. Use bundled, {' or '.join(_RECURRENT)}.")
+    if flows is not None and not (recurrent and recurrent.uses_flows):
+        raise InputError(f"--model {model} reads no flows. Remove --flows, or use --model cfcg.")
+    if steps is None:
+        steps = DEFAULT_STEPS if recurrent else _BUNDLED_STEPS
     steps, seed = check_count(steps, "--steps"), check_count(seed, "--seed", least=0)
-    folder = Path(output).expanduser()
-    pretraining.pretrain(read_panel(data, ReadOptions(**reading)), folder, steps=steps, seed=seed)
+    folder, options = Path(output).expanduser(), ReadOptions(**reading)
+    end = parse_hour(until, "--until", options.timezone)
+
+    panel = read_panel(data, options)
+    if end is not None:
+        if end <= panel.start:
+            raise InputError(f"{describe(data)} starts at {spell_hour(panel.start)}. Give a later --until.")
+        panel = replace(panel, values=panel.values[:, : end - panel.start])
+    if recurrent:
+        recurrent(steps, seed).train_into(
+            folder, panel, None if flows is None else read_flows(flows, options)
+        )
+    else:
+        pretraining.pretrain(panel, folder, steps=steps, seed=seed)
     return folder

@@ -1,6 +1,7 @@
 """The commands that list and train models."""
 
 import logging
+from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Option
@@ -21,10 +22,19 @@ def models(output: options.Output = None) -> None:
 def train(
     files: options.Files,
     output: options.Folder,
-    steps: Annotated[int, Option(help="Training steps, of 128 windows each.")] = 20_000,
+    model: Annotated[str, Option(metavar="NAME", help="What to train: bundled, cfcg or lstm.")] = "bundled",
+    flows: Annotated[
+        list[Path] | None, Option(metavar="FILE", help="Cross-border flows, for cfcg (repeatable).")
+    ] = None,
+    until: Annotated[str | None, Option(metavar="TIME", help="Use only the hours before this.")] = None,
+    steps: Annotated[
+        int | None, Option(help="Training steps: 20,000 for bundled, at most 2,000 for the others.")
+    ] = None,
     seed: options.Seed = 0,
     **reading: Any,
 ) -> None:
-    """Train the bundled network from scratch on your own corpus."""
-    folder = carbonx_graph.train(files, output, steps=steps, seed=seed, **reading)
+    """Train a model from scratch on your own data."""
+    folder = carbonx_graph.train(
+        files, output, model=model, flows=flows or None, until=until, steps=steps, seed=seed, **reading
+    )
     logger.info("Stored the model. Use it with --model %s.", folder)

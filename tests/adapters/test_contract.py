@@ -5,11 +5,14 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from carbonx_graph.adapters.registry import load_adapter, model_names
+from carbonx_graph.adapters.base import Adapter
+from carbonx_graph.adapters.registry import adapter_class, load_adapter, model_names
 from carbonx_graph.adapters.replay import replay
 
 
-@pytest.fixture(scope="module", params=model_names())
+@pytest.fixture(
+    scope="module", params=[name for name in model_names() if issubclass(adapter_class(name), Adapter)]
+)
 def adapter(request):
     return load_adapter(request.param)
 
