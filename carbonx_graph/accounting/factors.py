@@ -69,7 +69,7 @@ class Factors:
             )
         if unknown:
             logger.warning(
-                "Unknown sources %s were given the factor of 'other'. Rename them, or list them in --factors.",
+                "Unknown sources %s got the factor of 'other'. Rename them, or add them to --factors.",
                 listing(sorted(unknown), 20),
             )
         return factors

@@ -16,8 +16,9 @@ from carbonx_graph.accounting.tracing import Network, trace_intensity, trace_ori
 from carbonx_graph.data import limits
 from carbonx_graph.data.generation import Generation
 from carbonx_graph.data.text import listing
+from carbonx_graph.data.units import INTENSITY
 from carbonx_graph.errors import InputError
-from carbonx_graph.panel import Floats, Flows, Mask, Panel, times_of
+from carbonx_graph.panel import Floats, Flows, Mask, Panel, spell_hour, times_of
 
 logger = logging.getLogger(__name__)
 
@@ -81,8 +82,7 @@ def settle(
     grids = generation.grids
     names, network, flow = _connect(generation, flows)
     own = slice(len(grids))
-    imports = network.imports.T[own]
-    production = find_production(generation, factors, imports)
+    production = find_production(generation, factors, (network.imports - network.exports).T[own])
     mw, intensity = np.full((2, len(names), flow.shape[1]), np.nan)
     mw[own], intensity[own] = production.mw, production.intensity
     # A grid that exports with nothing coming in has generation that it does not report.
@@ -93,6 +93,7 @@ def settle(
     faults = dict(production.faults)
     if flows is not None:
         faults["a major border missing"] = _lacks_border(network, flow)[own]
+        _report_late_flows(generation, flows)
         _report_assumptions(names, len(grids), network, assumed)
     faults["no supply"] = np.isnan(values) | silent[own] | (np.isnan(filled) & (mw > 0))[own]
     return Ledger(names, scheme, network, *_blank(Panel(grids, generation.start, values), faults))
@@ -157,6 +158,13 @@ def _lacks_border(network: Network, flow: Floats) -> Mask:
     return (cut_off | is_major(absent, network.generation + network.imports, MAJOR_POWER_SHARE)).T
 
 
+def _report_late_flows(generation: Generation, flows: Flows) -> None:
+    if flows.start > generation.start:
+        logger.warning(
+            "The flows start at %s. Until then each grid keeps its own mix.", spell_hour(flows.start)
+        )
+
+
 def _report_assumptions(
     names: tuple[str, ...], own: int, network: Network, assumed: Mapping[str, float]
 ) -> None:
@@ -193,4 +201,4 @@ def _blank(panel: Panel, faults: dict[str, Mask]) -> tuple[Panel, dict[str, int]
             logger.warning(
                 "%d of %d grid-hours are unknown for %s: %s.", hours.sum(), blank.size, cause, worst
             )
-    return replace(panel, values=np.where(blank, np.nan, panel.values), unit="gCO2eq/kWh"), counts
+    return replace(panel, values=np.where(blank, np.nan, panel.values), unit=INTENSITY), counts

@@ -107,7 +107,7 @@ def _mix(network: Network, carried: Floats, scheme: str) -> Floats:
     if scheme == "direct":
         return _couple(network, own, carried)
     surplus = np.where(network.silent, 1.0, network.exports - network.imports)
-    pooled = _couple(network, surplus.clip(0, own), carried)
+    pooled = _couple(network, surplus.clip(0) * (own > 0), carried)
     # A net exporter consumes its own mix, so only the weights of net importers matter.
     mixed = own[..., None] * carried + (-surplus).clip(0)[..., None] * pooled
     return np.where(((own == 0) & (surplus >= 0))[..., None], pooled, mixed)
@@ -124,7 +124,7 @@ def _minus_inflows(network: Network) -> Floats:
 
 
 def _couple(network: Network, injected: Floats, carried: Floats) -> Floats:
-    """Solve mᵢ (injectedᵢ + importsᵢ) − Σⱼ Fⱼᵢ mⱼ = injectedᵢ carriedᵢ for the mix m that leaves each grid."""
+    """Solve mᵢ (injectedᵢ + importsᵢ) − Σⱼ Fⱼᵢ mⱼ = injectedᵢ carriedᵢ for each grid's mix m."""
     matrix = _minus_inflows(network)
     throughput = injected + network.imports * ~network.silent
     np.einsum("hii->hi", matrix)[:] = np.where(throughput > 0, throughput * (1 + _LOSS), 1)

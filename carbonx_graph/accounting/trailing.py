@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from carbonx_graph.panel import DAY_HOURS, Floats
+from carbonx_graph.panel import DAY_HOURS, Floats, Integers, Mask
 
 WEEK_DAYS = 7
 WEEK_HOURS = WEEK_DAYS * DAY_HOURS
@@ -14,6 +14,12 @@ WEEK_HOURS = WEEK_DAYS * DAY_HOURS
 def quantile(values: Floats, share: float, least: int) -> Floats:
     """Give a quantile of the week before each hour; NaN with fewer than `least` values."""
     return pd.DataFrame(values.T).shift().rolling(WEEK_HOURS, min_periods=least).quantile(share).to_numpy().T
+
+
+def count(marked: Mask) -> Integers:
+    """Count the marked hours in the week before each hour."""
+    running = np.pad(marked.cumsum(axis=1), ((0, 0), (WEEK_HOURS + 1, 0)))
+    return running[:, WEEK_HOURS:-1] - running[:, : -WEEK_HOURS - 1]
 
 
 def held(values: Floats, hours: int) -> Floats:

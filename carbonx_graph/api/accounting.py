@@ -2,25 +2,136 @@
 
 from __future__ import annotations
 
+import logging
+import math
+import numbers
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Unpack
+
 import numpy as np
 import pandas as pd
 
-from carbonx_graph.accounting.factors import BUILT_IN
-from carbonx_graph.accounting.ledger import settle
+from carbonx_graph.accounting.factors import BUILT_IN, Factors
+from carbonx_graph.accounting.ledger import EVERY_GRID, settle
+from carbonx_graph.accounting.tracing import SCHEMES
+from carbonx_graph.api.arguments import FilePath, Reading, describe
+from carbonx_graph.data.factor_table import read_factors
 from carbonx_graph.data.flows import read_flows
-from carbonx_graph.data.generation import read_generation
+from carbonx_graph.data.generation import Generation, read_generation
+from carbonx_graph.data.options import ReadOptions
+from carbonx_graph.data.series import find_grid
 from carbonx_graph.data.tables import Source
-from carbonx_graph.panel import times_of
+from carbonx_graph.data.text import listing
+from carbonx_graph.errors import InputError
+from carbonx_graph.panel import Flows, Panel, spell_hour, times_of
+
+logger = logging.getLogger(__name__)
 
 
 def account(
-    generation: Source, flows: Source | None = None, *, scheme: str = "direct", factors: str = "lifecycle"
+    generation: Source,
+    flows: Source | None = None,
+    *,
+    scheme: str = "direct",
+    factors: FilePath | pd.DataFrame | Mapping[str, float] = "lifecycle",
+    assume: float | Mapping[str, float] | None = None,
+    by_origin: bool = False,
+    **reading: Unpack[Reading],
 ) -> pd.DataFrame:
-    """Give `time, grid, value` in gCO2eq/kWh, NaN where an hour cannot be known."""
-    network = None if flows is None or scheme == "production" else read_flows(flows)
-    panel = settle(read_generation(generation), network, scheme, BUILT_IN[factors], {}).intensity
+    """Work out the hourly carbon intensity of each grid's consumption, or without flows, its production.
+
+    An hour's result depends on that hour and earlier ones only.
+
+    Args:
+        generation: MW by grid and source.
+        flows: MW from grid to grid.
+        scheme: How imports mix: `direct`, `aggregate`, `one-hop`, or `production` for not at all.
+        factors: `lifecycle`, `direct`, a table of `source`, `factor` and optionally `grid`, or a mapping
+            from source to gCO2eq/kWh.
+        assume: gCO2eq/kWh of exports from neighbours without generation: one number, or one by grid, with
+            `"*"` for the rest. By default, the hour's mean production intensity of the other grids.
+        by_origin: Give what each grid consumed of each grid's generation instead.
+        reading: How to read the files. `grid` keeps grids in the result, after the whole network is traced.
+
+    Returns:
+        `time` (UTC, hour start), `grid`, `value` (gCO2eq/kWh; NaN where unknown), and the labels `basis`,
+        `scheme` and `factors`; or `time`, `grid`, `origin_grid`, `mw` and `scheme`. `attrs["unknown"]`
+        counts the network's unknown grid-hours by cause.
+
+    Raises:
+        InputError: A file or option cannot be used, or generation and flows share no grid or hour.
+    """
+    if scheme not in SCHEMES:
+        raise InputError(f"--scheme {scheme}: unknown scheme. Use one of {', '.join(SCHEMES)}.")
+    options = ReadOptions(**reading)
+    table, assumed = _choose_factors(factors, options), _check_assumptions(assume)
+    generated = read_generation(generation, options)
+    kept = [find_grid(describe(generation), generated.grids, name) for name in options.grids]
+    exchanged = None
+    if flows is None and scheme != "production":
+        logger.info("With no --flows, this is the intensity of production.")
+        scheme = "production"
+    elif flows is not None and scheme != "production":
+        exchanged = read_flows(flows, options, unit=options.unit)
+        _check_overlap(describe(flows), generated, exchanged, assumed)
+    ledger = settle(generated, exchanged, scheme, table, assumed)
+    labels = {"basis": "production" if exchanged is None else "consumption", "scheme": scheme}
+    if by_origin:
+        frame = ledger.origins().assign(scheme=scheme)
+    else:
+        frame = _every_hour(ledger.intensity).assign(**labels, factors=table.label)
+    if kept:
+        frame = frame[frame["grid"].isin(kept)].reset_index(drop=True)
+    frame.attrs.update(unit="MW" if by_origin else ledger.intensity.unit, unknown=ledger.unknown)
+    return frame
+
+
+def _every_hour(panel: Panel) -> pd.DataFrame:
     grid, hour = np.indices(panel.values.shape).reshape(2, -1)
-    names = pd.array(panel.grids, dtype="str")
-    return pd.DataFrame(
-        {"time": times_of(hour + panel.start), "grid": names.take(grid), "value": panel.values.ravel()}
-    )
+    names = pd.array(panel.grids, dtype="str").take(grid)
+    return pd.DataFrame({"time": times_of(hour + panel.start), "grid": names, "value": panel.values.ravel()})
+
+
+def _choose_factors(factors: FilePath | pd.DataFrame | Mapping[str, float], options: ReadOptions) -> Factors:
+    if isinstance(factors, str) and factors in BUILT_IN:
+        return BUILT_IN[factors]
+    if isinstance(factors, Mapping):
+        factors = pd.DataFrame(list(factors.items()), columns=["source", "factor"])
+    if not isinstance(factors, str | os.PathLike):
+        return Factors("custom", read_factors(factors, options))
+    if not os.path.exists(os.path.expanduser(factors)):  # noqa: PTH110, PTH111 - these never raise
+        raise InputError(f"--factors {factors}: no such table or file. Use lifecycle, direct or a path.")
+    return Factors(Path(factors).name, read_factors(factors, options))
+
+
+def _check_assumptions(assume: float | Mapping[str, float] | None) -> dict[str, float]:
+    if assume is None:
+        return {}
+    assumed = dict(assume) if isinstance(assume, Mapping) else {EVERY_GRID: assume}
+    for value in assumed.values():
+        if not isinstance(value, numbers.Real) or not 0 <= float(value) < math.inf:
+            raise InputError(f"--assume {value}: give gCO2eq/kWh from 0 up, such as 450 or RU=450.")
+    return assumed
+
+
+def _check_overlap(name: str, generation: Generation, flows: Flows, assumed: Mapping[str, float]) -> None:
+    connected = sorted({grid for border in flows.borders for grid in border})
+    if not set(connected) & set(generation.grids):
+        raise InputError(
+            f"{name}: the flows join {listing(connected)}, but the generation is of "
+            f"{listing(generation.grids)}. Use the same names in both; --grid names a file that states none."
+        )
+    spans = [(data.start, data.start + data.mw.shape[-1]) for data in (flows, generation)]
+    if max(first for first, _ in spans) >= min(end for _, end in spans):
+        flowing, generating = (" to ".join(map(spell_hour, span)) for span in spans)
+        raise InputError(
+            f"{name}: the flows run {flowing}, and the generation {generating}. Give one period."
+        )
+    if strangers := sorted(map(str, set(assumed) - {EVERY_GRID, *connected})):
+        raise InputError(
+            f"--assume: {listing(strangers)} has no flows. Name one of {listing(connected, 20)}."
+        )
+    if islands := sorted(set(generation.grids) - set(connected)):
+        logger.warning("%s: there are no flows for %s, so they keep their own mix.", name, listing(islands))

@@ -7,13 +7,24 @@ from typing import Unpack
 import pandas as pd
 
 from carbonx_graph.api.arguments import Reading
+from carbonx_graph.data.flows import read_flow_rows
+from carbonx_graph.data.generation import read_generation_rows
 from carbonx_graph.data.series import ReadOptions, Source, read_series
+from carbonx_graph.errors import InputError
+
+_READERS = {"series": read_series, "generation": read_generation_rows, "flows": read_flow_rows}
 
 
-def convert(data: Source, **reading: Unpack[Reading]) -> pd.DataFrame:
-    """Read series into `time` (UTC, interval start), `grid` and `value`, at their own step.
+def convert(data: Source, *, kind: str = "series", **reading: Unpack[Reading]) -> pd.DataFrame:
+    """Read data into tidy rows at its own step. `time` is UTC and starts its interval.
+
+    Args:
+        kind: `series` gives `time, grid, value`; `generation` gives `time, grid, source, mw`; `flows` gives
+            `time, from_grid, to_grid, mw`, never negative.
 
     Raises:
         InputError: The data cannot be read, or not in just one way.
     """
-    return read_series(data, ReadOptions(**reading))
+    if kind not in _READERS:
+        raise InputError(f"--kind {kind}: unknown kind. Use one of {', '.join(_READERS)}.")
+    return _READERS[kind](data, ReadOptions(**reading))

@@ -1,13 +1,61 @@
 """The commands that prepare data."""
 
-from typing import Any
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Option
 
 import carbonx_graph
 from carbonx_graph.cli import options
 from carbonx_graph.cli.display import deliver
+from carbonx_graph.errors import InputError
 
 
 @options.reads_files
-def convert(files: options.Files, output: options.Output = None, **reading: Any) -> None:
-    """Rewrite files as tidy rows of time, grid and value."""
-    deliver(lambda: carbonx_graph.convert(files, **reading), output)
+def convert(
+    files: options.Files,
+    kind: Annotated[str, Option(metavar="series|generation|flows", help="What the files hold.")] = "series",
+    output: options.Output = None,
+    **reading: Any,
+) -> None:
+    """Rewrite files of series, generation or flows as tidy rows."""
+    deliver(lambda: carbonx_graph.convert(files, kind=kind, **reading), output)
+
+
+@options.reads_files
+def account(
+    generation: Annotated[
+        list[Path], Option(metavar="FILE", help="A file or folder of generation by source (repeatable).")
+    ],
+    flows: Annotated[
+        list[Path] | None,
+        Option(metavar="FILE", help="A file or folder of flows between grids (repeatable)."),
+    ] = None,
+    scheme: Annotated[
+        str, Option(metavar="NAME", help="How imports mix: direct, aggregate, one-hop or production.")
+    ] = "direct",
+    factors: Annotated[
+        str, Option(metavar="lifecycle|direct|FILE", help="The emission factors of the sources.")
+    ] = "lifecycle",
+    assume: Annotated[
+        list[str] | None,
+        Option(metavar="[GRID=]VALUE", help="gCO2eq/kWh of neighbours without generation (repeatable)."),
+    ] = None,
+    by_origin: Annotated[
+        bool, Option("--by-origin", help="Give the MW that each grid consumed from each grid instead.")
+    ] = False,
+    output: options.Output = None,
+    **reading: Any,
+) -> None:
+    """Work out carbon intensity from generation and flows."""
+    choices = {"scheme": scheme, "factors": factors, "by_origin": by_origin, **reading}
+    assumed = dict(map(_parse_assumption, assume or ()))
+    deliver(lambda: carbonx_graph.account(generation, flows or None, assume=assumed, **choices), output)
+
+
+def _parse_assumption(text: str) -> tuple[str, float]:
+    grid, _, value = text.rpartition("=")
+    try:
+        return grid.strip() or "*", float(value)
+    except ValueError:
+        raise InputError(f"--assume {text}: give gCO2eq/kWh, such as 450 or RU=450.") from None

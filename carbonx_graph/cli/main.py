@@ -20,6 +20,7 @@ for command in (
     forecasting.forecast,
     forecasting.backtest,
     forecasting.window,
+    data.account,
     data.convert,
     models.models,
     models.train,

@@ -15,9 +15,9 @@ import pyarrow.csv
 
 from carbonx_graph.data import limits
 from carbonx_graph.data.files import File
-from carbonx_graph.data.header import HEAD_ROWS, split_header
+from carbonx_graph.data.header import HEAD_ROWS
 from carbonx_graph.data.stamps import is_stamp
-from carbonx_graph.data.table import Table, padded
+from carbonx_graph.data.table import Splitter, Table, padded
 from carbonx_graph.errors import InputError
 
 _MARKS = {
@@ -59,7 +59,7 @@ def decode(file: File, encoding: str | None) -> tuple[str, bool]:
     return (text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text), guessed
 
 
-def read_delimited(file: File, text: str) -> Table:
+def read_delimited(file: File, text: str, split: Splitter) -> Table:
     """Split text into a table. Raises `InputError` if its quotes or rows are broken."""
     heads = {separator: _head(text, separator) for separator in _SEPARATORS}
     separator = max(heads, key=lambda candidate: _fitness(heads[candidate]))
@@ -71,7 +71,7 @@ def read_delimited(file: File, text: str) -> Table:
         limits.check_cells(file.name, count, limits.MAX_RAGGED_CELLS)
         cells = _split_ragged(file.name, text, separator)
     cells.index = pd.RangeIndex(1, len(cells) + 1)
-    return split_header(Table(file.name, (), cells, file.stems, separator=separator))
+    return split(Table(file.name, (), cells, file.stems, separator=separator))
 
 
 def _decode_legacy(content: bytes) -> str:

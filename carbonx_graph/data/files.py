@@ -20,7 +20,9 @@ from carbonx_graph.errors import InputError
 
 logger = logging.getLogger(__name__)
 
-_EXTENSION = re.compile(r"(\.(csv|tsv|tab|txt|xls[xm]?|parquet|pq|jsonl?|ndjson|gz|zip))+$", re.IGNORECASE)
+_EXTENSION = re.compile(
+    r"(\.(csv|tsv|tab|txt|xls[xm]?|parquet|pq|jsonl?|ndjson|xml|gz|zip))+$", re.IGNORECASE
+)
 _CLUTTER = re.compile(r"\.|_|~\$|readme|licen[cs]e", re.IGNORECASE)
 _CHUNK_BYTES = 2**24
 _DEFLATE_RATIO = 1032  # The most that deflate can compress.
@@ -75,7 +77,7 @@ def _data_files(container: str, members: Iterable[str]) -> list[str]:
     visible = sorted(name for name in members if not any(map(_CLUTTER.match, PurePath(name).parts)))
     data = [name for name in visible if _EXTENSION.search(name)]
     if not data:
-        raise InputError(f"{container}: holds no CSV, TSV, xlsx, Parquet or JSON file. Check the path.")
+        raise InputError(f"{container}: holds no CSV, TSV, xlsx, Parquet, JSON or XML file. Check the path.")
     if others := [name for name in visible if not _EXTENSION.search(name)]:
         logger.warning("%s: passed over %s, which are not tables.", container, listing(others))
     return data

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -11,9 +11,11 @@ from carbonx_graph.data.fuels import FUELS, find_fuel
 from carbonx_graph.data.generation_table import read_sources
 from carbonx_graph.data.hourly import to_panel
 from carbonx_graph.data.options import ReadOptions
-from carbonx_graph.data.pairs import pairs_frame, split_name
+from carbonx_graph.data.pairs import pair_name, pairs_frame, split_name
 from carbonx_graph.data.readings import Readings, drop_duplicates, join
+from carbonx_graph.data.series import find_grid
 from carbonx_graph.data.tables import Source, read_tables
+from carbonx_graph.data.text import fold
 from carbonx_graph.panel import Floats
 
 _DEFAULTS = ReadOptions()
@@ -52,9 +54,9 @@ class Generation:
 
 
 def read_generation(source: Source, options: ReadOptions = _DEFAULTS) -> Generation:
-    """Read generation as duration-weighted hourly means. `options.column` is not used.
+    """Read generation as duration-weighted hourly means.
 
-    `options.grid` names the grid of files that state none.
+    `options.grid` names the grid of files that state none, and leaves out no grid.
 
     Raises:
         InputError: The source cannot be read in just one way, or is coarser than hourly or too large.
@@ -65,9 +67,25 @@ def read_generation(source: Source, options: ReadOptions = _DEFAULTS) -> Generat
 
 def read_generation_rows(source: Source, options: ReadOptions = _DEFAULTS) -> pd.DataFrame:
     """Read generation at its own step as `time` (interval start, UTC), `grid`, `source` and `mw`."""
-    return pairs_frame(drop_duplicates(_read(source, options)), "grid", "source")
+    readings = drop_duplicates(_read(source, options))
+    frame = pairs_frame(readings, "grid", "source")
+    kept = [find_grid(readings.source, sorted(_grids(readings)), name) for name in options.grids]
+    return frame[frame["grid"].isin(kept)].reset_index(drop=True) if kept else frame
 
 
 def _read(source: Source, options: ReadOptions) -> Readings:
-    parts = [read_sources(table, options) for table in read_tables(source, options.encoding)]
+    found = [read_sources(table, options) for table in read_tables(source, options.encoding)]
+    parts = [part for part, _ in found]
+    present = {fold(grid) for part in parts for grid in _grids(part)}
+    guesses = {guess for _, guess in found if guess}
+    if len(options.grids) == len(guesses) == 1 and fold(options.grids[0]) not in present:
+        parts = [_renamed(part, options.grids[0]) if guess else part for part, guess in found]
     return parts[0] if len(parts) == 1 else join(parts)
+
+
+def _grids(readings: Readings) -> set[str]:
+    return {split_name(name)[0] for name in readings.names}
+
+
+def _renamed(readings: Readings, grid: str) -> Readings:
+    return replace(readings, names=tuple(pair_name(grid, split_name(name)[1]) for name in readings.names))

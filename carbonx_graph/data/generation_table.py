@@ -2,17 +2,96 @@
 
 from __future__ import annotations
 
+import logging
+import re
+
+from carbonx_graph.data.areas import code_in
+from carbonx_graph.data.fuels import STORAGE, find_fuel
 from carbonx_graph.data.options import ReadOptions
 from carbonx_graph.data.pairs import Sheet, named
 from carbonx_graph.data.readings import Readings
+from carbonx_graph.data.series_columns import default_grid, find_grid_column
 from carbonx_graph.data.table import Table
+from carbonx_graph.data.text import listing, words
+from carbonx_graph.data.units import has_unknown_rate, without_unit
+
+logger = logging.getLogger(__name__)
+
+_SOURCE_KEYS = (
+    "(energy )?source|fuel ?(type)?|(production|psr|generation) ?type",
+    "technology|resource|type( name)?|variable",
+)
+_VALUE_KEYS = ("[kmg]wh?|values?", "(actual |net )?(generation|production)( output)?|output|power|quantity")
+_NOT_A_SOURCE = re.compile(
+    r"\b(consumption|consommation|demand|load|\w*last|\w*verbrauch|forecast|pr.{0,3}vision|total|sum|gesamt"
+    r"|imports?|exports?|interchange|ech|pompage|co2|intensity|price|percent\w*|perc|share|imputed|adjusted)\b"
+    r"|^(stockage .*|(net )?generation|unnamed \d+|index|id|row|year|month|day|hour( number)?|minute|)$"
+)
+_PREFIX = re.compile(r"(?i)^net[ _]generation[ _](\(?mw\)?[ _])?from[ _]")
+_SUFFIX = re.compile(r"(?i)[ _-]*(actual[ _]aggregated|(berechnete auflösungen|originalauflösungen))$")
 
 
-def read_sources(table: Table, options: ReadOptions) -> Readings:
-    """Give the sorted readings, in MW, of each grid and source. Raises `InputError` if there are none."""
+def read_sources(table: Table, options: ReadOptions) -> tuple[Readings, str | None]:
+    """Give the sorted readings, in MW, of each grid and source, and the grid's name if it was a guess.
+
+    Raises:
+        InputError: The table holds no generation by source, or can be read in more than one way.
+    """
     sheet = Sheet.of(table, options)
-    grid, source, mw = sheet.first("grid"), sheet.first("source"), sheet.first("mw")
-    if grid is None or source is None or mw is None:
-        raise table.error("this is not generation by source. Give the columns time, grid, source and mw.")
-    readings, series = sheet.read([mw], [grid, source])
-    return named(readings, [(key[0], key[1]) for _, key in series])
+    table = sheet.table
+    grid, source = find_grid_column(table, sheet.times.every), sheet.first(*_SOURCE_KEYS)
+    keys = [column for column in (grid, source) if column is not None]
+    value = None if source is None else sheet.find_values(keys, _VALUE_KEYS)
+    sources = _source_columns(sheet, keys) if value is None else {value: ""}
+    guess = None
+    if grid is None:
+        # SMARD's exports do not say which region was chosen; Germany is the portal's default.
+        usual = "DE" if sheet.publisher.name == "SMARD" else sheet.publisher.grid
+        guess = code_in(table.stems) or usual or default_grid(table.stems)
+    readings, series = sheet.read(list(sources), keys)
+    pairs = [
+        (sheet.area(grid, key[0]) if grid is not None else guess or "", sources[column] or key[-1])
+        for column, key in series
+    ]
+    if value is not None and (others := {name for _, name in pairs if name and _is_other(name)}):
+        logger.warning("%s: left out %s, which is not generation.", table.name, listing(sorted(others)))
+        pairs = [(area, "" if name in others else name) for area, name in pairs]
+    return named(readings, pairs), guess
+
+
+def _is_other(name: str) -> bool:
+    return bool(_NOT_A_SOURCE.search(words(name))) or "%" in name or has_unknown_rate(name)
+
+
+def _source_columns(sheet: Sheet, keys: list[int]) -> dict[int, str]:
+    """Name the source in each column of a wide table, leaving out totals, parts of sources and the like."""
+    table = sheet.table
+    if sheet.publisher.name == "CAISO emissions" and not table.find("nuclear|solar|wind"):
+        raise table.error("this holds emissions by resource, not generation. Give CAISO's supply file.")
+    names = {
+        column: _SUFFIX.sub("", without_unit(_PREFIX.sub("", " ".join(table.headers[column].split()))))
+        for column in sheet.numeric(keys)
+    }
+    if imports := [name for name in names.values() if words(name) in ("import", "imports")]:
+        logger.warning(
+            "%s: left out %r, which is not generation. Give it with --flows.", table.name, imports[0]
+        )
+    if sheet.publisher.name == "EIA-930":
+        names = {column: name for column, name in names.items() if _PREFIX.match(table.headers[column])}
+    names = {column: name for column, name in names.items() if not _is_other(name)}
+    wholes = {words(name) for name in names.values()}
+    names = {column: name for column, name in names.items() if not _is_part(sheet, name, wholes)}
+    if not set(map(find_fuel, names.values())) - {None, STORAGE}:
+        raise table.error(
+            f"none of the columns ({listing(filter(None, table.headers))}) holds generation by source. "
+            "Give the columns time, grid, source and mw, or a column for each source, such as coal and wind."
+        )
+    listed = list(names.values())
+    if twice := [name for name in listed if listed.count(name) > 1]:
+        raise table.error(f"two columns are named {twice[0]!r}. Rename or remove one.")
+    return names
+
+
+def _is_part(sheet: Sheet, name: str, wholes: set[str]) -> bool:
+    """RTE follows `Gaz` with its parts, such as `Gaz - CCG`. Elsewhere `Oil shale` is no part of `Oil`."""
+    return sheet.publisher.name == "RTE" and any(words(name).startswith(f"{whole} ") for whole in wholes)

@@ -102,7 +102,11 @@ def _header_row(above: list[list[str]], time_column: int) -> int | None:
         timeless_data = row[time_column] and not is_time_name(row[time_column]) and any(map(is_number, row))
         return any(row[1:]) and not timeless_data and not any(map(is_stamp, row))
 
-    return max((n for n, row in enumerate(above) if names_columns(row)), key=fitness, default=None)
+    best = max((n for n, row in enumerate(above) if names_columns(row)), key=fitness, default=None)
+    # entsoe-py writes the sources above a row that tells their output from their consumption.
+    if best and all(words(cell) in ("", "actual aggregated", "actual consumption") for cell in above[best]):
+        return best - 1
+    return best
 
 
 def _check_widths(table: Table, width: int, time_column: int) -> None:

@@ -5,6 +5,7 @@ from carbonx_graph.errors import InputError
 MAX_BYTES = 2**30
 # Workbooks and JSON become Python objects, many times their size.
 MAX_DOCUMENT_BYTES = 2**28
+MAX_XML_BYTES = 2**26
 MAX_ARCHIVE_MEMBERS = 10_000
 MAX_ARCHIVE_DEPTH = 3
 MAX_TABLE_CELLS = 200_000_000

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import logging
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -9,18 +11,23 @@ import numpy as np
 import pandas as pd
 
 from carbonx_graph.data import limits
+from carbonx_graph.data.areas import keep_one_level, short_code
 from carbonx_graph.data.intervals import Timeline
-from carbonx_graph.data.numbers import parse_numbers
+from carbonx_graph.data.numbers import is_numeric, parse_numbers
 from carbonx_graph.data.options import ReadOptions
 from carbonx_graph.data.publishers import Publisher, recognize
 from carbonx_graph.data.readings import HOUR_US, Readings, infer_durations, join, to_frame
-from carbonx_graph.data.series_columns import labels
+from carbonx_graph.data.series_columns import labels, match_name
+from carbonx_graph.data.series_table import check_spelling
 from carbonx_graph.data.stamps import MISSING
 from carbonx_graph.data.table import Table
+from carbonx_graph.data.text import listing, words
 from carbonx_graph.data.time_columns import TimeColumns, find_time_columns, keep_dated_rows
-from carbonx_graph.data.units import POWER, Unit, find_unit
+from carbonx_graph.data.units import POWER, Unit, find_unit, without_unit
 from carbonx_graph.errors import InputError
 from carbonx_graph.panel import Floats, Integers
+
+logger = logging.getLogger(__name__)
 
 _JOINT = " → "
 
@@ -56,7 +63,7 @@ class Sheet:
     @classmethod
     def of(cls, table: Table, options: ReadOptions) -> Sheet:
         """Look a table over. Raises `InputError` if it holds no times."""
-        table, publisher = recognize(table)
+        table, publisher = recognize(keep_one_level(table))
         table, times = find_time_columns(table)
         return cls(table, publisher, times, options)
 
@@ -69,6 +76,26 @@ class Sheet:
         """Find a free column by its key, trying the patterns in order."""
         found = (column for pattern in patterns for column in self.table.find(pattern))
         return next((column for column in found if column not in self.times.every), None)
+
+    def numeric(self, keys: Sequence[int]) -> list[int]:
+        """Give the free columns, other than `keys`, that hold numbers or nothing."""
+        return [column for column in self.free if column not in keys and is_numeric(self.table, column)]
+
+    def find_values(self, keys: Sequence[int], patterns: Sequence[str]) -> int | None:
+        """Find the one column of values in a long table: by `--column`, by its header, or as the only one."""
+        headers = self.table.headers
+        if self.options.column is not None:
+            return match_name(self.table, list(headers), self.options.column)
+        plain = {column: words(without_unit(headers[column]) or headers[column]) for column in self.free}
+        found = [
+            column for pattern in patterns for column, key in plain.items() if re.fullmatch(pattern, key)
+        ]
+        numeric = [column for column in self.numeric(keys) if headers[column] and self.table.sample(column)]
+        return found[0] if found else numeric[0] if len(numeric) == 1 else None
+
+    def area(self, column: int, name: str) -> str:
+        """Shorten a publisher's name for a grid. Names in the tidy columns are the user's own, and stay."""
+        return name if self.table.keys[column] in ("grid", "from grid", "to grid") else short_code(name)
 
     def read(
         self, columns: Sequence[int], keys: Sequence[int]
@@ -86,6 +113,8 @@ class Sheet:
         table, stamps = keep_dated_rows(self.table, self.times.stamp, order)
         values = parse_numbers(table, columns, options.decimal or publisher.decimal)
         group, texts = _groups(table, keys)
+        if table.guessed_encoding and not publisher.name:
+            check_spelling(table, sorted({text for key in texts for text in key}))
         limits.check_cells(table.name, len(texts) * len(columns), limits.MAX_RAGGED_CELLS)
         observed = np.asarray(~np.isnan(values).all(axis=0))
         time, duration = Timeline(table, self.times, stamps, publisher, options).intervals(group, observed)
@@ -118,16 +147,33 @@ class Sheet:
         return units[0].is_energy
 
 
-def named(readings: Readings, pairs: Sequence[tuple[str, str] | None]) -> Readings:
-    """Name the series of `Sheet.read`, leave out those with no pair, and give them sorted, in MW."""
-    names = tuple(pair_name(*pair) for pair in pairs if pair)
-    kept = np.array([pair is not None for pair in pairs])
+def named(readings: Readings, pairs: Sequence[tuple[str, str]]) -> Readings:
+    """Name the series of `Sheet.read`, and give them sorted, in MW.
+
+    A series is left out if it has no values or a name is empty.
+
+    Raises:
+        InputError: Nothing is left.
+    """
+    observed = np.bincount(readings.series[~np.isnan(readings.value)], minlength=len(pairs)) > 0
+    kept = observed & np.array([all(pair) for pair in pairs])
+    if not kept.any():
+        raise InputError(f"{readings.source}: no row has both its names and a value. Fill them in.")
+    if nameless := [
+        second for (first, second), seen in zip(pairs, observed, strict=True) if seen and not first
+    ]:
+        logger.warning("%s: left out rows of %s that name no grid.", readings.source, listing(nameless))
     if not kept.all():
         readings = readings.take(kept[readings.series])
         readings = replace(readings, series=(np.cumsum(kept) - 1)[readings.series])
-    if not len(readings.time):
-        raise InputError(f"{readings.source}: no row has its names filled in. Name the grid in every row.")
+    names = tuple(pair_name(*pair) for pair, is_kept in zip(pairs, kept, strict=True) if is_kept)
+    stated = readings.duration.any()
     readings = infer_durations(join([replace(readings, names=names)]))
+    coarse = readings.duration > HOUR_US
+    if (
+        not stated and coarse.any() and coarse.mean() < 0.5
+    ):  # A series that seldom reports, among hourly ones.
+        readings = replace(readings, duration=readings.duration.clip(max=HOUR_US))
     if readings.unit == POWER:
         return readings
     hours = np.where(readings.duration > 0, readings.duration / HOUR_US, np.nan)

@@ -41,7 +41,11 @@ _PUBLISHERS = (
     Publisher("ENTSO-E", ("date ?time( utc)?", "resolution ?code"), "UTC", units=(POWER,)),
     Publisher("ENTSO-E", ("(time|mtu)( cet cest| utc)?", ".*total load.* mw.*"), date_order="dmy"),
     Publisher("EIA-930", ("balancing authority", ".*time at end of hour"), date_order="mdy", decimal="."),
-    Publisher("EIA", ("period", "respondent", "value"), "UTC", hour_ending=True),
+    Publisher("EIA", ("period", "respondent|fromba", "value"), "UTC", hour_ending=True),
+    Publisher("CAISO", ("renewables", "large hydro", "imports"), "America/Los_Angeles", "mdy", grid="CISO"),
+    Publisher(
+        "CAISO emissions", ("time", "imports", "natural gas", "biogas", "biomass", "geothermal", "coal")
+    ),
     Publisher("NESO", ("datetime utc", "actual carbon intensity.*", "index"), grid="GB"),
     Publisher("NESO", ("from", "to", "intensity actual", "intensity index"), units=_BOTH, grid="GB"),
     Publisher("Electricity Maps", ("zone", "carbon ?intensity", "updated ?at"), units=_BOTH),

@@ -60,7 +60,9 @@ def _read(source: Source, options: ReadOptions) -> Readings:
         logger.warning("%s: left out %d rows that name no grid.", readings.source, nameless)
         readings = _select(readings, [name for name in readings.names if name])
     if options.grids:
-        readings = _select(readings, [_find_grid(readings, name) for name in options.grids])
+        readings = _select(
+            readings, [find_grid(readings.source, readings.names, name) for name in options.grids]
+        )
     return infer_durations(readings)
 
 
@@ -76,14 +78,12 @@ def _name_series(found: list[tuple[Readings, bool]], grids: tuple[str, ...]) -> 
     return [part if stated else replace(part, names=grids) for part, stated in found]
 
 
-def _find_grid(readings: Readings, wanted: str) -> str:
-    alike = [name for name in readings.names if fold(name) == fold(wanted.strip())]
-    if wanted not in readings.names and len(alike) != 1:
-        raise InputError(
-            f"{readings.source}: there is no grid {wanted!r}. "
-            f"Give --grid one of {listing(readings.names, 20)}."
-        )
-    return wanted if wanted in readings.names else alike[0]
+def find_grid(source: str, names: Sequence[str], wanted: str) -> str:
+    """Find a grid exactly, or else whatever its case. Raises `InputError` if `source` lacks it."""
+    alike = [name for name in names if fold(name) == fold(wanted.strip())]
+    if wanted not in names and len(alike) != 1:
+        raise InputError(f"{source}: there is no grid {wanted!r}. Give --grid one of {listing(names, 20)}.")
+    return wanted if wanted in names else alike[0]
 
 
 def _select(readings: Readings, names: Sequence[str]) -> Readings:

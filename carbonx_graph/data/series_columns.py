@@ -111,7 +111,7 @@ def choose_values(table: Table, taken: Collection[int], wanted: str | None, *, l
     if wanted is None and "y" in table.headers and (long or table.find("ds")):
         return Choice([table.headers.index("y")], None, variable, rows)
     if wanted is not None and words(wanted) != words(variable):
-        column = free[_match(table, [table.headers[column] for column in free], wanted)]
+        column = free[match_name(table, [table.headers[column] for column in free], wanted)]
         return Choice([column], _quantity(table.headers[column]) or _quantity(variable), variable, rows)
     numeric = [c for c in free if _rank(table.headers[c])[0] == 0 or is_numeric(table, c)]
     if any(table.headers[column] for column in numeric):  # The nameless ones are row numbers or padding.
@@ -206,7 +206,7 @@ def _is_side_column(header: str) -> bool:
     )
 
 
-def _match(table: Table, names: list[str], wanted: str) -> int:
+def match_name(table: Table, names: list[str], wanted: str) -> int:
     """Find a name exactly, then whatever its case and accents, then by part."""
     key = words(wanted)
     for found in (
@@ -262,10 +262,14 @@ def _refuse_other_kinds(table: Table, numeric: list[int], variable: str, wanted:
         what = "generation or emissions by source"
     else:
         return
-    raise table.error(
-        f"this holds {what}, not carbon intensity or load. "
-        "Give a file of intensity or load, or name one column with --column."
-    )
+    remedy = "Give a file of intensity or load, or name one column with --column."
+    if what != "weather":
+        kind = what.split()[0]
+        remedy = (
+            f"Give it to `carbonx account --{kind}` or `carbonx convert --kind {kind}`, "
+            "or name one column with --column."
+        )
+    raise table.error(f"this holds {what}, not carbon intensity or load. {remedy}")
 
 
 def _distinct_parts(headers: list[str]) -> list[str]:

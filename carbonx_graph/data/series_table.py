@@ -54,7 +54,7 @@ def read_readings(table: Table, options: ReadOptions) -> tuple[Readings, bool]:
     spare = [column for column in table.cells if column not in taken and column not in choice.columns]
     grids = _find_grids(table, grid_column, choice, spare, stamps.time, times.clock, publisher)
     if table.guessed_encoding and not publisher.name and grids.stated:
-        _check_spelling(table, grids.names)
+        check_spelling(table, grids.names)
     timeline = Timeline(table, times, stamps, publisher, options)
     time, duration = timeline.intervals(grids.of_row, np.asarray(~np.isnan(values).all(axis=0)))
     unit = _convert(table, choice, values, publisher, options)
@@ -88,7 +88,7 @@ class _Grids:
     stated: bool = True
 
 
-def _check_spelling(table: Table, names: list[str]) -> None:
+def check_spelling(table: Table, names: list[str]) -> None:
     """Western names have an accent here and there; other code pages come out as runs of them, or signs."""
     accented = [name for name in names if not name.isascii()]
     if garbled := [name for name in accented if re.search(r"[^\0-\x7f]{3}|[^\0-\x7fÀ-ÿŒœŠšŽž’–]", name)]:

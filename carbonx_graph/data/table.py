@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -74,6 +75,10 @@ class Table:
         """Make an error that names this table and, given a row's position, its number."""
         place = "" if row is None else f", {'line' if self.separator else 'row'} {self.cells.index[row]}"
         return InputError(f"{self.name}{place}: {message}")
+
+
+# Splits the rows of a sheet or text file into header and data.
+Splitter: TypeAlias = Callable[[Table], Table]
 
 
 def padded(rows: list[list[Any]], dtype: str = "object") -> pd.DataFrame:

@@ -13,8 +13,10 @@ import pyarrow as pa
 from carbonx_graph.data import limits
 from carbonx_graph.data.delimited import decode, read_delimited
 from carbonx_graph.data.files import File, open_files
+from carbonx_graph.data.header import split_header
 from carbonx_graph.data.json_tables import read_json
-from carbonx_graph.data.table import Table
+from carbonx_graph.data.market_documents import read_market_document
+from carbonx_graph.data.table import Splitter, Table
 from carbonx_graph.data.workbooks import read_workbook
 from carbonx_graph.errors import InputError
 
@@ -32,8 +34,10 @@ _OTHER_FORMATS = {
 }
 
 
-def read_tables(source: Source, encoding: str | None = None) -> Iterator[Table]:
-    """Yield every table of `source`, in the order given.
+def read_tables(
+    source: Source, encoding: str | None = None, split: Splitter = split_header
+) -> Iterator[Table]:
+    """Yield every table of `source`, in the order given. `split` finds the header of sheets and text.
 
     Raises:
         InputError: Something is missing, empty, damaged, too large or not a table.
@@ -43,13 +47,13 @@ def read_tables(source: Source, encoding: str | None = None) -> Iterator[Table]:
     if not items:
         raise InputError("No data was given. Give a file, a folder, or a pandas Series or DataFrame.")
     for item in items:
-        for table in _tables_of(item, encoding):
+        for table in _tables_of(item, encoding, split):
             if table.cells.empty:
                 raise table.error("there are no rows of data. Give a table of times and values.")
             yield table
 
 
-def _tables_of(item: object, encoding: str | None) -> Iterator[Table]:
+def _tables_of(item: object, encoding: str | None, split: Splitter) -> Iterator[Table]:
     if isinstance(item, pd.Series):
         name = "series" if item.name is None else str(item.name)
         table = Table.from_frame("the Series", item.to_frame("value"), (name,))
@@ -58,7 +62,7 @@ def _tables_of(item: object, encoding: str | None) -> Iterator[Table]:
         yield replace(Table.from_frame("the DataFrame", item), title=str(item.attrs.get("unit") or ""))
     elif isinstance(item, str | os.PathLike):
         for file in open_files(item):
-            yield from _read_file(file, encoding)
+            yield from _read_file(file, encoding, split)
     else:
         raise InputError(
             f"Cannot read data of type {type(item).__name__}. "
@@ -66,11 +70,11 @@ def _tables_of(item: object, encoding: str | None) -> Iterator[Table]:
         )
 
 
-def _read_file(file: File, encoding: str | None) -> list[Table]:
+def _read_file(file: File, encoding: str | None, split: Splitter) -> list[Table]:
     if file.content.startswith(b"PAR1"):
         return [_read_parquet(file)]
     if file.content.startswith(b"PK\x03\x04"):
-        return read_workbook(file)
+        return read_workbook(file, split)
     for magic, what in _OTHER_FORMATS.items():
         if file.content.startswith(magic):
             raise InputError(f"{file.name}: this is {what}. Give the data as CSV, xlsx, Parquet or JSON.")
@@ -79,16 +83,13 @@ def _read_file(file: File, encoding: str | None) -> list[Table]:
     if not text or text.isspace():
         raise InputError(f"{file.name}: the file is empty. Export or download it again.")
     if opening.startswith("<"):
-        what = "XML or HTML, not a table"
-        if "MarketDocument" in opening:
-            what = "an ENTSO-E XML document" + (" of cross-border flows" if ">A11<" in opening else "")
-        raise InputError(f"{file.name}: this is {what}. Export intensity or load as CSV, xlsx or JSON.")
+        return [read_market_document(file, text)]
     is_json = (
         opening.startswith("{")
         or (file.path.suffix == ".json" and opening[:1] in "/`")
         or (opening[:1] == "[" and opening[1:].lstrip()[:1] in '{["]')
     )
-    table = read_json(file, text) if is_json else read_delimited(file, text)
+    table = read_json(file, text) if is_json else read_delimited(file, text, split)
     return [replace(table, guessed_encoding=guessed)]
 
 

@@ -11,14 +11,13 @@ from typing import Any
 
 from carbonx_graph.data import limits
 from carbonx_graph.data.files import File
-from carbonx_graph.data.header import split_header
-from carbonx_graph.data.table import Table, padded
+from carbonx_graph.data.table import Splitter, Table, padded
 from carbonx_graph.errors import InputError
 
 logger = logging.getLogger(__name__)
 
 
-def read_workbook(file: File) -> list[Table]:
+def read_workbook(file: File, split: Splitter) -> list[Table]:
     """Give a table for each visible sheet that has times and values.
 
     Raises:
@@ -27,7 +26,7 @@ def read_workbook(file: File) -> list[Table]:
     tables, faults = {}, {}
     for sheet, rows in _sheets(file).items():
         try:
-            tables[sheet] = split_header(Table(f"{file.name} [{sheet}]", (), padded(rows), file.stems))
+            tables[sheet] = split(Table(f"{file.name} [{sheet}]", (), padded(rows), file.stems))
         except InputError as error:
             faults[sheet] = error
     if not tables:

@@ -1,0 +1,72 @@
+"""Read a user's table of emission factors."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from carbonx_graph.data.header import HEAD_ROWS
+from carbonx_graph.data.numbers import is_numeric, parse_numbers
+from carbonx_graph.data.options import ReadOptions
+from carbonx_graph.data.series_columns import find_grid_column, labels
+from carbonx_graph.data.table import Table
+from carbonx_graph.data.tables import Source, read_tables
+from carbonx_graph.data.text import words
+from carbonx_graph.data.units import INTENSITY, find_unit, has_unknown_rate
+
+_SOURCE = "(energy )?source|fuel( ?type)?|production ?type|technology"
+_LAYOUT = "Give the columns source and factor, and grid if wanted."
+
+
+def read_factors(source: Source, options: ReadOptions) -> dict[tuple[str, str], float]:
+    """Give gCO2eq/kWh by grid (`""` for every grid) and the `words` of a source.
+
+    Raises:
+        InputError: The columns are not clear, or a factor is missing, negative or given twice.
+    """
+    factors: dict[tuple[str, str], float] = {}
+    for table in read_tables(source, options.encoding, _split_header):
+        if not table.find(_SOURCE):
+            raise table.error(f"no column names the sources. {_LAYOUT}")
+        source_column, grid_column = table.find(_SOURCE)[0], find_grid_column(table, ())
+        sources = _texts(table, source_column)
+        grids = [""] * len(sources) if grid_column is None else _texts(table, grid_column)
+        values = _values(table, {source_column, grid_column}, options.decimal)
+        for row, (grid, name, value) in enumerate(zip(grids, sources, values, strict=True)):
+            if name.startswith("#") or (not name and np.isnan(value)):
+                continue
+            if not name or not value >= 0:
+                raise table.error(f"{name[:60]!r} lacks a source, or a factor of 0 or more. Fill it in.", row)
+            if factors.setdefault((grid, words(name)), value) != value:
+                raise table.error(f"{name[:60]!r} has two factors. Remove one, or give each a grid.", row)
+    return factors
+
+
+def _split_header(raw: Table) -> Table:
+    for number, row in enumerate(raw.cells.iloc[:HEAD_ROWS].fillna("").to_numpy(object)):
+        table = replace(
+            raw, headers=tuple(str(cell).strip() for cell in row), cells=raw.cells.iloc[number + 1 :]
+        )
+        if table.find(_SOURCE) and sum(map(bool, table.headers)) > 1:
+            return table
+    raise raw.error(f"found no table of emission factors. {_LAYOUT}")
+
+
+def _texts(table: Table, column: int) -> list[str]:
+    codes, names = labels(table, column)
+    return [names[code] for code in codes]
+
+
+def _values(table: Table, taken: set[int | None], decimal: str | None) -> list[float]:
+    free = [column for column in table.cells if column not in taken and table.sample(column)]
+    numeric = [column for column in free if is_numeric(table, column)]
+    stated = [column for column in table.find("(emission )?factor.*|value.*") if column in free]
+    columns = stated or numeric
+    if len(columns) != 1 or any(not table.headers[column] for column in numeric if column > columns[0]):
+        raise table.error(f"it is not clear which column holds the factors. {_LAYOUT}")
+    header = table.headers[columns[0]]
+    unit = find_unit(header)
+    if has_unknown_rate(header) or (unit and unit.standard != INTENSITY):
+        raise table.error(f"{header!r} gives no unit of intensity. Use g/kWh, kg/MWh or lb/MWh.")
+    return list(parse_numbers(table, columns, decimal)[0] * (unit.factor if unit else 1))
