@@ -12,9 +12,10 @@ from carbonx_graph.adapters.quantiles import normal_scores
 from carbonx_graph.panel import DAY_HOURS, Floats, Integers
 
 _WEEK_HOURS = 7 * DAY_HOURS
-_AR_LAGS, _MA_LAGS = np.array([1, 2, 3, 23, 24, 25]), np.array([1, 24])
+_AR_LAGS, _MA_LAGS = np.array([1, 2, 3, 12, 22, 23, 24, 25, 26]), np.array([1, 24])
 _HALF_LIFE_HOURS = 21 * DAY_HOURS
-_CALENDAR_PENALTY = 3.0
+# Ridge penalties, in hours of data: the least, and what a series of pure noise adds to it.
+_LEAST_PENALTY, _NOISE_PENALTY = 3.0, 100.0
 # Added to value / mean before the logarithm, so that zeros are ordinary values.
 _ZERO_OFFSET = 0.02
 
@@ -29,17 +30,18 @@ def _calendar_terms() -> Floats:
     return np.hstack([np.ones_like(hours), weekend, waves.real, waves.imag])
 
 
-def _regress(logarithms: Floats, origins: Integers) -> Floats:
-    """Fit whole weeks (series, hour) to the calendar; give the week from each origin on, (series, hour)."""
+def _regress(logarithms: Floats, origins: Integers, penalties: Floats) -> Floats:
+    """Fit whole weeks (series, hour) to the calendar; `penalties` has shape (series,). Give the fit."""
     weights = ~np.isnan(logarithms) * 0.5 ** (np.arange(logarithms.shape[1])[::-1] / _HALF_LIFE_HOURS)
     weights = weights / weights.max(axis=1, keepdims=True)
     by_week = (len(logarithms), -1, _WEEK_HOURS)
     counts = weights.reshape(by_week).sum(axis=1)
     totals = (weights * np.nan_to_num(logarithms)).reshape(by_week).sum(axis=1)
     terms = _calendar_terms()[(origins[:, None] + np.arange(_WEEK_HOURS)) % _WEEK_HOURS]
-    penalty = np.diag([0, *[_CALENDAR_PENALTY] * (terms.shape[2] - 1)])
+    penalty = penalties[:, None, None] * np.diag(np.arange(terms.shape[2]) > 0)
     gram = terms.swapaxes(1, 2) @ (terms * counts[..., None]) + penalty
-    return (terms @ np.linalg.solve(gram, terms.swapaxes(1, 2) @ totals[..., None]))[..., 0]
+    week = terms @ np.linalg.solve(gram, terms.swapaxes(1, 2) @ totals[..., None])
+    return np.tile(week[..., 0], logarithms.shape[1] // _WEEK_HOURS)
 
 
 class Arima(Adapter):
@@ -55,11 +57,14 @@ class Arima(Adapter):
         values = np.maximum(history, 0, dtype=np.float64)
         mean = np.nanmean(values, axis=1, keepdims=True)
         logarithms = np.log(values / np.where(mean > 0, mean, 1) + _ZERO_OFFSET)
-        week = _regress(logarithms, origins)
-        residuals = logarithms - np.tile(week, history.shape[1] // _WEEK_HOURS)
+        rough = _regress(logarithms, origins, np.full(len(history), _LEAST_PENALTY))
+        noise_share = np.nanvar(logarithms - rough, axis=1) / (np.nanvar(logarithms, axis=1) + 1e-18)
+        calendar = _regress(logarithms, origins, _LEAST_PENALTY + _NOISE_PENALTY * noise_share)
+        residuals = logarithms - calendar
 
         model = Arma.fit(residuals, _AR_LAGS, _MA_LAGS)
-        median = week[:, np.arange(horizon) % _WEEK_HOURS] + model.forecast(residuals, horizon)
+        # The context is whole weeks, so the calendar of its start repeats from the origin.
+        median = calendar[:, :horizon] + model.forecast(residuals, horizon)
         variance = np.minimum(model.error_variance(horizon), np.nanmean(residuals**2, axis=1, keepdims=True))
         # For log-normal errors, the lowest percentage error lies one variance below the median.
         point = np.maximum(median - variance, np.nanmin(logarithms, axis=1, keepdims=True))

@@ -37,7 +37,7 @@ def train(
         model: "bundled", which wants a corpus of many grids, "cfcg" or "lstm".
         flows: Cross-border flows in MW. "cfcg" needs them, and the others take none.
         until: Use only the hours before this time.
-        steps: By default 20,000 for "bundled". The others take at most 2,000, and stop early on validation.
+        steps: By default 20,000 for "bundled". The others take at most 1,500, and stop early on validation.
 
     Returns:
         The folder, for `model=`.

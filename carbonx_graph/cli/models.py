@@ -28,7 +28,7 @@ def train(
     ] = None,
     until: Annotated[str | None, Option(metavar="TIME", help="Use only the hours before this.")] = None,
     steps: Annotated[
-        int | None, Option(help="Training steps: 20,000 for bundled, at most 2,000 for the others.")
+        int | None, Option(help="Training steps: 20,000 for bundled, at most 1,500 for the others.")
     ] = None,
     seed: options.Seed = 0,
     **reading: Any,

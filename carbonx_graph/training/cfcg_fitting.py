@@ -24,7 +24,7 @@ _SERIES_PER_STEP = 256
 _VALIDATION_SHARE, _MOST_VALIDATION_HOURS = 0.2, 56 * DAY_HOURS
 # Shares no factor with a day or a week, so that validation meets every hour of both.
 _VALIDATION_STRIDE = 5
-_LEARNING_RATE, _WEIGHT_DECAY = 1e-2, 0.05
+_LEARNING_RATE, _WEIGHT_DECAY = 5e-3, 0.3
 _CHECK_EVERY, _PATIENCE = 100, 8
 # Hiding which grid a window is from teaches the shared parameters to serve a new one.
 _ANONYMOUS_SHARE = 0.1
@@ -75,7 +75,7 @@ def fit(
         network = CfcgNetwork(Blueprint(panel.grids, typical, graph=flows is not None))
     task = _Task(network, panel, flows)
     identity = fingerprint(panel) + ("" if flows is None else fingerprint(flows.net()))
-    schedule = Schedule(steps, _LEARNING_RATE, _WEIGHT_DECAY, seed, _CHECK_EVERY, _PATIENCE, muon=False)
+    schedule = Schedule(steps, _LEARNING_RATE, _WEIGHT_DECAY, seed, _CHECK_EVERY, _PATIENCE)
     train(network, task.loss, schedule, validate=task.validate, checkpoint=checkpoint, identity=identity)
     network.error_spread = task.error_spread()
     return network

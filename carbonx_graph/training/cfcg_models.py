@@ -23,7 +23,7 @@ from carbonx_graph.training.pretraining import checkpoint_beside
 
 logger = logging.getLogger(__name__)
 
-DEFAULT_STEPS = 2000
+DEFAULT_STEPS = 1500
 
 
 def quarter_starts(hours: Integers) -> Integers:
