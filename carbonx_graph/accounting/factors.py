@@ -36,7 +36,7 @@ class Factors:
 
     Attributes:
         label: Names the table on results.
-        values: By grid (`""` for every grid) and by the `words` of a source or fuel.
+        values: By the `words` of a grid (`""` for every grid) and of a source or fuel.
     """
 
     label: str
@@ -75,7 +75,7 @@ class Factors:
         return factors
 
     def _find(self, grid: str, *names: str) -> float | None:
-        keys = ((place, name) for place in (grid, "") for name in names)
+        keys = ((place, name) for place in (words(grid), "") for name in names)
         return next((self.values[key] for key in keys if key in self.values), None)
 
 

@@ -95,7 +95,10 @@ def settle(
         faults["a major border missing"] = _lacks_border(network, flow)[own]
         _report_late_flows(generation, flows)
         _report_assumptions(names, len(grids), network, assumed)
-    faults["no supply"] = np.isnan(values) | silent[own] | (np.isnan(filled) & (mw > 0))[own]
+    faults["no supply"] = np.isnan(values) | silent[own]
+    if np.isnan(filled).any():  # Until some grid has generated, there is nothing to base an assumption on.
+        unrated = trace_intensity(network, np.isnan(filled.T).astype(float), scheme)
+        faults["supply of unknown intensity"] = unrated.T[own] > 0
     return Ledger(names, scheme, network, *_blank(Panel(grids, generation.start, values), faults))
 
 

@@ -126,6 +126,6 @@ def _minus_inflows(network: Network) -> Floats:
 def _couple(network: Network, injected: Floats, carried: Floats) -> Floats:
     """Solve mᵢ (injectedᵢ + importsᵢ) − Σⱼ Fⱼᵢ mⱼ = injectedᵢ carriedᵢ for each grid's mix m."""
     matrix = _minus_inflows(network)
-    throughput = injected + network.imports * ~network.silent
+    throughput = injected - matrix @ np.ones(matrix.shape[2])
     np.einsum("hii->hi", matrix)[:] = np.where(throughput > 0, throughput * (1 + _LOSS), 1)
     return np.linalg.solve(matrix, injected[..., None] * carried)

@@ -10,6 +10,7 @@ from carbonx_graph.data.header import HEAD_ROWS
 from carbonx_graph.data.numbers import is_numeric, parse_numbers
 from carbonx_graph.data.options import ReadOptions
 from carbonx_graph.data.series_columns import find_grid_column, labels
+from carbonx_graph.data.series_table import check_spelling
 from carbonx_graph.data.table import Table
 from carbonx_graph.data.tables import Source, read_tables
 from carbonx_graph.data.text import words
@@ -20,7 +21,7 @@ _LAYOUT = "Give the columns source and factor, and grid if wanted."
 
 
 def read_factors(source: Source, options: ReadOptions) -> dict[tuple[str, str], float]:
-    """Give gCO2eq/kWh by grid (`""` for every grid) and the `words` of a source.
+    """Give gCO2eq/kWh by the `words` of a grid (`""` for every grid) and of a source.
 
     Raises:
         InputError: The columns are not clear, or a factor is missing, negative or given twice.
@@ -32,13 +33,17 @@ def read_factors(source: Source, options: ReadOptions) -> dict[tuple[str, str], 
         source_column, grid_column = table.find(_SOURCE)[0], find_grid_column(table, ())
         sources = _texts(table, source_column)
         grids = [""] * len(sources) if grid_column is None else _texts(table, grid_column)
+        if table.guessed_encoding:
+            check_spelling(table, [*grids, *sources])
         values = _values(table, {source_column, grid_column}, options.decimal)
         for row, (grid, name, value) in enumerate(zip(grids, sources, values, strict=True)):
             if name.startswith("#") or (not name and np.isnan(value)):
                 continue
-            if not name or not value >= 0:
-                raise table.error(f"{name[:60]!r} lacks a source, or a factor of 0 or more. Fill it in.", row)
-            if factors.setdefault((grid, words(name)), value) != value:
+            if not name:
+                raise table.error("the row names no source. Name one, or remove the row.", row)
+            if not value >= 0:
+                raise table.error(f"{name[:60]!r} has no factor of 0 or more. Fill it in.", row)
+            if factors.setdefault((words(grid), words(name)), value) != value:
                 raise table.error(f"{name[:60]!r} has two factors. Remove one, or give each a grid.", row)
     return factors
 

@@ -79,8 +79,9 @@ def _source_columns(sheet: Sheet, keys: list[int]) -> dict[int, str]:
     if sheet.publisher.name == "EIA-930":
         names = {column: name for column, name in names.items() if _PREFIX.match(table.headers[column])}
     names = {column: name for column, name in names.items() if not _is_other(name)}
-    wholes = {words(name) for name in names.values()}
-    names = {column: name for column, name in names.items() if not _is_part(sheet, name, wholes)}
+    if twice := _counted_twice([name for column, name in names.items() if table.sample(column)]):
+        logger.info("%s: left out %s, which other columns include.", table.name, listing(twice))
+        names = {column: name for column, name in names.items() if name not in twice}
     if not set(map(find_fuel, names.values())) - {None, STORAGE}:
         raise table.error(
             f"none of the columns ({listing(filter(None, table.headers))}) holds generation by source. "
@@ -92,6 +93,14 @@ def _source_columns(sheet: Sheet, keys: list[int]) -> dict[int, str]:
     return names
 
 
-def _is_part(sheet: Sheet, name: str, wholes: set[str]) -> bool:
-    """RTE follows `Gaz` with its parts, such as `Gaz - CCG`. Elsewhere `Oil shale` is no part of `Oil`."""
-    return sheet.publisher.name == "RTE" and any(words(name).startswith(f"{whole} ") for whole in wholes)
+def _counted_twice(names: list[str]) -> list[str]:
+    """Find the parts of a listed whole, as `Gaz - CCG` beside `Gaz`, and a subtotal of listed renewables."""
+    keys = {name: words(name) for name in names}
+    twice = []
+    for whole in {key for key in keys.values() if find_fuel(key) not in (None, "other")}:
+        # One longer name is a source of its own, as `Oil shale` is beside `Oil`.
+        if len(parts := [name for name in names if keys[name].startswith(f"{whole} ")]) > 1:
+            twice += parts
+    if "wind" in map(find_fuel, names):
+        twice += [name for name in names if keys[name] in ("renewable", "renewables", "fossil", "low carbon")]
+    return sorted(twice)

@@ -93,7 +93,7 @@ def check_spelling(table: Table, names: list[str]) -> None:
     accented = [name for name in names if not name.isascii()]
     if garbled := [name for name in accented if re.search(r"[^\0-\x7f]{3}|[^\0-\x7fÀ-ÿŒœŠšŽž’–]", name)]:
         raise table.error(
-            f"the text is neither Unicode nor Western European (a grid reads {listing(garbled, 1)}). "
+            f"the text is neither Unicode nor Western European (a name reads {listing(garbled, 1)}). "
             "Name its encoding with --encoding, such as cp1250."
         )
     if accented:

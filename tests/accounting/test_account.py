@@ -110,6 +110,11 @@ def test_a_neighbour_without_generation_has_a_stated_intensity(assume, expected,
     assert ("no generation for 'X'" in caplog.text) == (not isinstance(assume, dict))
 
 
+def test_imports_with_nothing_to_go_by_are_unknown_rather_than_zero():
+    assert values({"A:oil": 0}, {"X:A": 100})["A"].isna().all()
+    assert values({"A:oil": 0}, {"X:A": 100}, assume={"X": 70})["A"][0] == pytest.approx(70)
+
+
 def test_a_missing_border_blanks_only_an_importer_that_depends_on_it():
     mix = {"A:coal": 900, "B:wind": 100, "C:wind": 5000}
     hour = values(mix, {"A:B": steady(100, nan), "A:C": steady(10, nan), "B:C": 0, "A:X": 1}).loc[50]

@@ -70,8 +70,8 @@ def document(*periods, curve="A03", kind="A11", about=BORDER):
         ),
         (
             "mix.xls",
-            "Périmètre\tNature\tDate\tHeures\tConsommation\tGaz\tGaz - CCG\tPompage\tEch. physiques\n"
-            "France\tx\t2024-03-05\t01:00\t50\t7\t5\t-1\t3\n".encode("latin-1"),
+            "Périmètre\tNature\tDate\tHeures\tConsommation\tGaz\tGaz - CCG\tGaz - TAC\tPompage\tEch. phys.\n"
+            "France\tx\t2024-03-05\t01:00\t50\t7\t5\t2\t-1\t3\n".encode("latin-1"),
             [("05 00:00", "FR", "Gaz", 7)],
         ),
         (
@@ -106,6 +106,18 @@ def test_generation_is_named_by_the_option_and_summed_by_fuel(save):
     assert generation.grids == ("Home",)
     by_fuel = generation.by_fuel()[0]
     np.testing.assert_equal(by_fuel[[FUELS.index("coal"), FUELS.index("wind")]], [[3, 4], [nan, 5]])
+
+
+def test_subtotals_and_parts_are_not_counted_twice(save):
+    header = "time,wind,wind onshore,wind offshore,renewables,oil,oil shale"
+    generation = read_generation(save(f"{header}\n{T0},3,1,2,3,4,5\n"))
+    assert [source for _, source in generation.series] == ["oil", "oil shale", "wind"]
+
+
+def test_a_name_spelled_two_ways_is_one_grid(save, caplog):
+    flows = read_flows(save(f"{TIDY}{T0},de.,FR,1\n{T1},DE,FR,2\n{T2},FR,DE,3\n"))
+    assert flows.net().values.tolist() == [[1, 2, -3]]
+    assert "'de.'" in caplog.text
 
 
 def test_the_repeated_autumn_hour_is_kept_twice(save):
