@@ -7,13 +7,15 @@ from itertools import pairwise
 
 import numpy as np
 
-from carbonx_graph.conformal.history import Bounds, days_until_known, known_windows
+from carbonx_graph.conformal.history import Bounds, days_until_known, fewest_errors, known_windows
 from carbonx_graph.panel import DAY_HOURS, Floats, Forecasts
 
 _WINDOW_DAYS = 120
 # Errors grow fastest in the first hours, so those share a factor with fewer neighbours.
-_EARLY_BLOCK_STARTS = (0, 1, 3, 6, 12)
+_EARLY_BLOCK_STARTS = (0, 3, 12)
 _SMALLEST_RELATIVE_REACH = 1e-3
+# Both were chosen on validation grids, to hold the level with 30 days of errors as with 120.
+_UNSEEN_DAYS, _DRIFT_ALLOWANCE = 0.4, 0.1
 _SORTED_AT_ONCE = 2**18
 
 
@@ -45,9 +47,8 @@ def scaled_bounds(forecasts: Forecasts, actual: Floats, level: float, first: int
 def rolling_threshold(scores: Floats, lead: int, level: float, days: int, first: int = 0) -> Floats:
     """Find the score that a new one stays within `level`% of the time, from the scores known at each origin.
 
-    The hours of one forecast err together, so a day counts as one sample: with `m` scores from `n`
-    days the rank is ⌈m (n + 1) / n × level⌉. This is conformal risk control over days, and for a
-    single lead it is the usual split-conformal rank.
+    The rank is at least the split-conformal one, ⌈(m + 1) × level⌉ of `m` scores. But the hours of one
+    forecast err together, and grids drift, so it is raised by a margin that shrinks with the count of days.
 
     Args:
         scores: Shape (origin, grid, lead), for consecutive leads of one lead day from `lead` on.
@@ -60,8 +61,10 @@ def rolling_threshold(scores: Floats, lead: int, level: float, days: int, first:
     seen = np.count_nonzero(~np.isnan(scores), axis=2).astype(np.float32)
     counts = known_windows(seen, lead, days)[first:]
     total, day_count = np.nansum(counts, axis=2, dtype=np.float64), np.count_nonzero(counts > 0, axis=2)
-    ranks = np.ceil(total * (day_count + 1) / np.maximum(day_count, 1) * level / 100 - 1e-9).astype(np.intp)
-    supported = (day_count > 0) & (ranks <= total)
+    share = level / 100
+    margin = share * _UNSEEN_DAYS / np.maximum(day_count, 1) + _DRIFT_ALLOWANCE * share * (1 - share)
+    ranks = np.ceil(np.maximum((total + 1) * share, total * (share + margin)) - 1e-9).astype(np.intp)
+    supported = day_count >= fewest_errors(level)
 
     # With grids first and missing scores last in any order, each window is one plain run of memory.
     by_grid = np.where(np.isnan(scores), np.inf, scores).swapaxes(0, 1)

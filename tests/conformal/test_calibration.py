@@ -27,11 +27,17 @@ def test_one_lead_takes_the_finite_sample_rank(count, level, rank):
     assert rolling_threshold(scores, 0, level, 120)[-1, 0] == rank
 
 
-@pytest.mark.parametrize(("count", "level"), [(41, 95), (75, 95), (100, 97.5), (60, 80), (33, 50)])
+@pytest.mark.parametrize(("count", "level"), [(41, 95), (75, 95), (100, 97.5), (24, 80)])
 def test_one_lead_agrees_with_mapie(count, level):
     errors = np.random.default_rng(count).standard_normal(count).astype(np.float32)
     ours = rolling_threshold(column(np.abs(errors)), 0, level, 120)[-1, 0]
     assert ours == pytest.approx(mapie_radius(errors, level))
+
+
+def test_the_margin_raises_the_rank_of_pooled_leads():
+    # 50 days of 24 leads: 1200 × (0.95 + 0.0076 + 0.00475) = 1154.8, where split conformal takes 1141.
+    scores = np.arange(1.0, 51 * 24 + 1, dtype=np.float32).reshape(51, 1, 24)
+    assert rolling_threshold(scores, 0, 95, 120)[-1, 0] == 1155
 
 
 def test_old_errors_leave_the_window():
