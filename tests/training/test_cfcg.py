@@ -47,7 +47,7 @@ def test_cfcg_learns_from_an_exporter_what_the_lstm_cannot():
         assert 0.8 < ((served.lower <= actual) & (actual <= served.upper)).mean() < 0.98
         return np.abs(served.point / actual - 1)[:, 8:].mean()
 
-    assert errors(Cfcg(steps=70)) < 0.9 * errors(Lstm(steps=70))
+    assert errors(Cfcg(steps=120)) < 0.9 * errors(Lstm(steps=120))
 
 
 def test_the_command_stores_cfcg_that_serves_known_and_new_grids(carbonx, tmp_path):
