@@ -3,11 +3,18 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
-from typing import NamedTuple, Self
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from types import MappingProxyType
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, Self
+
+import numpy as np
 
 from carbonx_graph.errors import InputError
-from carbonx_graph.panel import Floats, Flows, Forecasts, Integers, Panel
+from carbonx_graph.panel import Floats, Flows, Forecasts, Integers, Mask, Panel
+
+if TYPE_CHECKING:
+    from torch import Tensor, nn
 
 MIN_OBSERVED_HOURS = 12
 MAX_HORIZON = 504
@@ -77,3 +84,51 @@ class Adapter(Forecaster, ABC):
         Returns:
             Finite values. The caller floors them at zero and puts crossed quantiles in order.
         """
+
+
+class Imputer(ABC):
+    """A model that fills gaps from both sides."""
+
+    @abstractmethod
+    def fill(self, values: Floats, step_minutes: int) -> Floats:
+        """Estimate the NaN in `values` (series, step), each row from that row alone.
+
+        Returns:
+            The same shape: finite in every row that has an observed value, and those values unchanged.
+        """
+
+
+class Tunable(ABC):
+    """A model that `finetune` can train further.
+
+    Attributes:
+        tuning_horizon: The hours that `forecast_loss` scores.
+        tuning_rates: The learning rate of each mode.
+        tuning_batch: Windows in a step.
+    """
+
+    tuning_horizon: int = 96
+    tuning_rates: Mapping[str, float] = MappingProxyType({"head": 1e-3, "full": 1e-4})
+    tuning_batch: int = 32
+
+    @abstractmethod
+    def trainable(self, mode: Literal["head", "full"], task: Literal["forecast", "impute"]) -> nn.Module:
+        """Let gradients reach just the weights that `mode` trains for `task`, and give their module."""
+
+    @abstractmethod
+    def forecast_loss(self, windows: Floats, origins: Integers, random: np.random.Generator) -> Tensor:
+        """Score windows (series, context_hours + tuning_horizon), which are NaN where missing."""
+
+    @abstractmethod
+    def save(self, folder: Path, training: Mapping[str, Any]) -> None:
+        """Store the model, its `trained_until` and a record of its `training`, for `--model FOLDER`."""
+
+
+class TunableImputer(Imputer, Tunable):
+    """An imputer that `finetune` can train further, on windows of `imputation_steps` steps."""
+
+    imputation_steps: int = 512
+
+    @abstractmethod
+    def imputation_loss(self, windows: Floats, hidden: Mask, step_minutes: int) -> Tensor:
+        """Score the reconstruction of the `hidden` points of windows (series, imputation_steps)."""
