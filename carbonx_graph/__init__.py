@@ -8,6 +8,7 @@ from carbonx_graph.errors import InputError
 if TYPE_CHECKING:
     from carbonx_graph.adapters.base import Adapter, Prediction
     from carbonx_graph.api.accounting import account
+    from carbonx_graph.api.borders import explain, train_head
     from carbonx_graph.api.catalogue import models
     from carbonx_graph.api.demonstration import demo
     from carbonx_graph.api.files import convert
@@ -23,10 +24,12 @@ __all__ = [
     "backtest",
     "convert",
     "demo",
+    "explain",
     "forecast",
     "models",
     "score",
     "train",
+    "train_head",
     "window",
 ]
 
@@ -38,10 +41,12 @@ _HOMES = {
     "backtest": "api.forecasting",
     "convert": "api.files",
     "demo": "api.demonstration",
+    "explain": "api.borders",
     "forecast": "api.forecasting",
     "models": "api.catalogue",
     "train": "api.training",
     "score": "eval.metrics",
+    "train_head": "api.borders",
     "window": "api.forecasting",
 }
 

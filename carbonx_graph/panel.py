@@ -62,6 +62,10 @@ class Panel:
         """Keep the grids at these row numbers."""
         return replace(self, grids=tuple(self.grids[row] for row in rows), values=self.values[rows])
 
+    def before(self, end: int) -> Panel:
+        """Keep the hours before the hour number `end`."""
+        return replace(self, values=self.values[:, : max(0, end - self.start)])
+
     def between(self, first: int, end: int) -> Floats:
         """Copy the hours from `first` up to `end`, shape (grid, hour), with NaN outside the data."""
         cut = np.full((len(self.grids), end - first), np.nan, self.values.dtype)
@@ -135,6 +139,12 @@ class Forecasts:
     def served(self) -> Mask:
         """Which forecasts exist, shape (origin, grid)."""
         return ~np.isnan(self.point[..., 0])
+
+    def first_hours(self, horizon: int) -> Forecasts:
+        """Drop the leads from `horizon` on."""
+        return Forecasts(
+            self.origins, *(part[..., :horizon] for part in (self.point, self.lower, self.upper))
+        )
 
     def since(self, row: int) -> Forecasts:
         """Drop the origins before this row number."""

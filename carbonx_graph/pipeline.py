@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
-from typing import cast
+from typing import Protocol, cast
 
 import numpy as np
 import pandas as pd
@@ -71,33 +72,90 @@ def widen(values: Floats) -> Floats:
     return np.rint(values * factors) / factors
 
 
+class Stage(Protocol):
+    """An optional step between the model and the conformal layer.
+
+    Attributes:
+        replayed_days: How many earlier daily origins it looks back on.
+        trained_until: As for a forecaster.
+    """
+
+    @property
+    def name(self) -> str: ...
+    @property
+    def replayed_days(self) -> int: ...
+    @property
+    def trained_until(self) -> int | None: ...
+
+    def refine(
+        self, panel: Panel, forecasts: Forecasts, actual: Floats, first: int
+    ) -> tuple[Forecasts, Mask]:
+        """Give the refined forecasts from row `first` on, and where it ran: (origin, grid).
+
+        `actual` is shaped like the forecasts. An origin may use only its hours that had passed.
+        """
+
+
 @dataclass(frozen=True)
 class Pipeline:
-    """An adapter, then `level`% conformal intervals by the method `intervals`, for `horizon` hours."""
+    """A model, optional `stages`, then `level`% intervals by the method `intervals`, for `horizon` hours."""
 
     adapter: Forecaster
     intervals: Method
     horizon: int
     level: float
     flows: Flows | None = None
+    stages: tuple[Stage, ...] = ()
+
+    @property
+    def trained_until(self) -> int | None:
+        """The hour number from which no part has been fitted to the user's data, if any part was."""
+        hours = [self.adapter.trained_until, *(stage.trained_until for stage in self.stages)]
+        return max((hour for hour in hours if hour is not None), default=None)
+
+    @property
+    def working_horizon(self) -> int:
+        """The hours forecast before the result is cut to `horizon`: stages read and judge whole days."""
+        return math.ceil(self.horizon / DAY_HOURS) * DAY_HOURS if self.stages else self.horizon
 
     def run(self, panel: Panel, first_origin: int, days: int = 1) -> Result:
         """Forecast from `days` daily origins. Each uses only what was known before it.
 
-        Earlier origins of the same panel are replayed to find the errors that calibrate the intervals.
+        Earlier origins of the same panel are replayed, for the errors that later steps learn from.
         """
+        replayed = self.intervals.replayed_days(self.level, self.horizon)
+        forecasts, actual, ran = self.refined(panel, first_origin, days, replayed)
+        first = len(forecasts.origins) - days
+        calibrated = self.intervals.calibrate(
+            forecasts.first_hours(self.horizon), actual[..., : self.horizon], self.level, first
+        )
+        return Result(panel.grids, *calibrated, ran)
+
+    def refined(
+        self, panel: Panel, first_origin: int, days: int, replayed: int
+    ) -> tuple[Forecasts, Floats, dict[str, Mask]]:
+        """Run all but the conformal layer, for the `days` origins and up to `replayed` before them.
+
+        Returns:
+            The forecasts; the actuals, but NaN where a part was trained on them; and where each step
+            ran, for the `days` origins.
+        """
+        replayed += sum(stage.replayed_days for stage in self.stages)
         available = max(0, (first_origin - panel.start) // DAY_HOURS)
-        replayed = min(self.intervals.replayed_days(self.level, self.horizon), available)
-        origins = first_origin + DAY_HOURS * np.arange(-replayed, days)
-
-        forecasts = self._replay(panel, origins)
-        stages = {self.adapter.name: forecasts.served[replayed:]}
-        actual = panel.windows(origins, self.horizon).astype(np.float32)
-        if self.adapter.trained_until is not None:
-            actual[origins < self.adapter.trained_until] = np.nan
-        return Result(panel.grids, *self.intervals.calibrate(forecasts, actual, self.level, replayed), stages)
-
-    def _replay(self, panel: Panel, origins: Integers) -> Forecasts:
+        origins = first_origin + DAY_HOURS * np.arange(-min(replayed, available), days)
+        horizon = self.working_horizon
         if isinstance(self.adapter, NetworkModel):
-            return self.adapter.replay(panel, self.flows, origins, self.horizon, self.level)
-        return replay(cast(Adapter, self.adapter), panel, origins, self.horizon, self.level)
+            forecasts = self.adapter.replay(panel, self.flows, origins, horizon, self.level)
+        else:
+            forecasts = replay(cast(Adapter, self.adapter), panel, origins, horizon, self.level)
+        actual = panel.windows(origins, horizon).astype(np.float32)
+        if self.trained_until is not None:
+            actual[origins < self.trained_until] = np.nan
+
+        ran = {self.adapter.name: forecasts.served[-days:]}
+        for stage in self.stages:
+            replayed -= stage.replayed_days
+            first = max(0, len(actual) - days - replayed)
+            forecasts, where = stage.refine(panel, forecasts, actual, first)
+            actual, ran[stage.name] = actual[first:], where[-days:]
+        return forecasts, actual, ran

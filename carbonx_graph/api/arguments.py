@@ -14,8 +14,10 @@ import pandas as pd
 
 from carbonx_graph.adapters.base import MAX_HORIZON
 from carbonx_graph.data.limits import FIRST_YEAR, LAST_YEAR
+from carbonx_graph.data.output import check_output
 from carbonx_graph.data.zones import parse_zone
 from carbonx_graph.errors import InputError
+from carbonx_graph.eval.plots import PLOT_EXTENSIONS
 from carbonx_graph.panel import HOUR, hour_of
 
 logger = logging.getLogger(__name__)
@@ -67,6 +69,12 @@ def check_count(count: int, flag: str, least: int = 1) -> int:
     if not isinstance(count, numbers.Integral) or not least <= count < 2**31:
         raise InputError(f"{flag} {count}: give a whole number from {least} to {2**31 - 1}.")
     return int(count)
+
+
+def check_plot(plot: FilePath | None) -> None:
+    """Raise `InputError` if a plot is wanted and cannot be written there."""
+    if plot is not None:
+        check_output(plot, PLOT_EXTENSIONS)
 
 
 def next_hour() -> int:

@@ -9,30 +9,25 @@ from typing import Unpack
 import numpy as np
 import pandas as pd
 
-from carbonx_graph.adapters.base import MIN_OBSERVED_HOURS
-from carbonx_graph.adapters.registry import Model, load_adapter
+from carbonx_graph.adapters.registry import Model
 from carbonx_graph.api.arguments import (
     Duration,
     FilePath,
     Reading,
     Time,
-    check_level,
-    describe,
+    check_plot,
     next_hour,
-    parse_hour,
     parse_hours,
 )
-from carbonx_graph.conformal.calibration import find_method
-from carbonx_graph.conformal.history import days_until_known, fewest_errors
+from carbonx_graph.api.job import Job, Setup
 from carbonx_graph.data.output import check_output
-from carbonx_graph.data.series import ReadOptions, Source, read_panel
+from carbonx_graph.data.series import Source
 from carbonx_graph.data.text import listing
 from carbonx_graph.errors import InputError
 from carbonx_graph.eval.backtests import backtest_frame, choose_origins
-from carbonx_graph.eval.plots import PLOT_EXTENSIONS, plot_forecast
+from carbonx_graph.eval.plots import plot_forecast
 from carbonx_graph.eval.windows import cleanest_windows
-from carbonx_graph.panel import DAY_HOURS, Integers, spell_hour
-from carbonx_graph.pipeline import Pipeline
+from carbonx_graph.panel import DAY_HOURS, Integers
 
 logger = logging.getLogger(__name__)
 
@@ -47,6 +42,8 @@ def forecast(
     model: Model = "bundled",
     origin: Time | None = None,
     intervals: str = "scaled",
+    flows: Source | None = None,
+    head: FilePath | None = None,
     plot: FilePath | None = None,
     **reading: Unpack[Reading],
 ) -> pd.DataFrame:
@@ -60,6 +57,8 @@ def forecast(
         origin: The first hour to forecast; later data is not used. By default, for each grid, the hour
             after its last value.
         intervals: "scaled", "paper" or "mapie".
+        flows: Cross-border flows in MW. They switch on the fusion head, and all grids share one origin.
+        head: A folder from `train_head`, in place of the bundled head.
         plot: A PNG, SVG or PDF file to draw the forecast in.
         reading: `column`, `grid`, `timezone`, `unit`, `date_order`, `decimal` or `encoding`.
 
@@ -71,7 +70,8 @@ def forecast(
     Raises:
         InputError: The data or an option cannot be used, or no grid can be forecast.
     """
-    job = _Job(data, parse_hours(horizon, "--horizon"), level, model, intervals, reading, plot)
+    check_plot(plot)
+    job = Job(data, Setup(parse_hours(horizon, "--horizon"), level, model, intervals, flows, head), reading)
     frame = job.forecast(job.origins(origin))
     if plot is not None:
         plot_forecast(frame, job.panel, plot, level=level, unit=job.panel.unit)
@@ -87,6 +87,8 @@ def backtest(
     start: Time | None = None,
     end: Time | None = None,
     intervals: str = "scaled",
+    flows: Source | None = None,
+    head: FilePath | None = None,
     report: FilePath | None = None,
     **reading: Unpack[Reading],
 ) -> pd.DataFrame:
@@ -105,7 +107,7 @@ def backtest(
     """
     if report is not None:
         check_output(report, (".html", ".htm"))
-    job = _Job(data, parse_hours(horizon, "--horizon"), level, model, intervals, reading)
+    job = Job(data, Setup(parse_hours(horizon, "--horizon"), level, model, intervals, flows, head), reading)
     first, last = job.hour(start, "--start"), job.hour(end, "--end")
     result = job.pipeline.run(job.panel, *choose_origins(job.panel, job.pipeline.horizon, first, last))
     frame = job.finish([backtest_frame(result, job.panel)])
@@ -125,6 +127,8 @@ def window(
     model: Model = "bundled",
     origin: Time | None = None,
     intervals: str = "scaled",
+    flows: Source | None = None,
+    head: FilePath | None = None,
     plot: FilePath | None = None,
     **reading: Unpack[Reading],
 ) -> pd.DataFrame:
@@ -144,7 +148,8 @@ def window(
     length, horizon = parse_hours(duration, "--duration"), parse_hours(within, "--within")
     if length > horizon:
         raise InputError(f"--duration {duration} does not fit in --within {within}. Raise --within.")
-    job = _Job(data, horizon, level, model, intervals, reading, plot)
+    check_plot(plot)
+    job = Job(data, Setup(horizon, level, model, intervals, flows, head), reading)
     origins = job.origins(origin)
     if origin is None:
         origins = _not_in_the_past(origins, job.panel.grids)
@@ -166,75 +171,3 @@ def _not_in_the_past(origins: Integers, grids: Sequence[str]) -> Integers:
             "%s: the data is over a week old, so the search starts where it ends, not today.", names
         )
     return np.where(stale, origins, np.maximum(origins, now))
-
-
-class _Job:
-    """One call's checked options, its data and its pipeline."""
-
-    def __init__(
-        self,
-        data: Source,
-        horizon: int,
-        level: float,
-        model: Model,
-        intervals: str,
-        reading: Reading,
-        plot: FilePath | None = None,
-    ) -> None:
-        level, method = check_level(level), find_method(intervals)
-        if plot is not None:
-            check_output(plot, PLOT_EXTENSIONS)
-        self.options, self.name = ReadOptions(**reading), describe(data)
-        self.panel = read_panel(data, self.options)
-        self.pipeline = Pipeline(load_adapter(model), method, horizon, level)
-        self.attrs = {
-            "level": level,
-            "model": self.pipeline.adapter.name,
-            "intervals": intervals,
-            "unit": self.panel.unit,
-        }
-
-    def hour(self, time: Time | None, flag: str) -> int | None:
-        return parse_hour(time, flag, self.options.timezone)
-
-    def origins(self, origin: Time | None) -> Integers:
-        """Give each grid's origin: the one asked for, or else the hour after its own last value."""
-        hour = self.hour(origin, "--origin")
-        return self.panel.ends() if hour is None else np.full(len(self.panel.grids), hour)
-
-    def forecast(self, origins: Integers) -> pd.DataFrame:
-        frames = []
-        for origin in np.unique(origins):
-            panel = self.panel.select(np.flatnonzero(origins == origin))
-            frames.append(self.pipeline.run(panel, int(origin)).to_frame())
-        return self.finish(frames)
-
-    def finish(self, frames: list[pd.DataFrame]) -> pd.DataFrame:
-        """Join results, and say which grids were skipped or are not calibrated."""
-        frame = frames[0]
-        if len(frames) > 1:
-            frame = pd.concat(frames).sort_values(["grid", "time"], ignore_index=True)
-            frame["stages"] = frame["stages"].astype("str").astype("category")
-        days = self.pipeline.adapter.context_hours / DAY_HOURS
-        need = f"{MIN_OBSERVED_HOURS} hours of values in the {days:.0f} days before the origin"
-        if frame.empty:
-            span = f"{spell_hour(self.panel.start)} to {spell_hour(self.panel.end)}"
-            raise InputError(
-                f"{self.name}: no grid has {need}; the data runs from {span}. "
-                "Give more history or another origin."
-            )
-        if skipped := sorted(set(self.panel.grids) - set(frame["grid"].unique())):
-            logger.warning("Skipped %s: a forecast needs %s.", listing(skipped, 50), need)
-        if not frame["calibrated"].all():
-            level = self.pipeline.level
-            logger.warning(
-                "%s: %s of %s hours are not calibrated, and carry the model's own quantiles. "
-                "A %g%% interval needs at least %d days of history.",
-                listing(frame["grid"][~frame["calibrated"]].unique()),
-                f"{(~frame['calibrated']).sum():,}",
-                f"{len(frame):,}",
-                level,
-                fewest_errors(level) + days_until_known(self.pipeline.horizon - 1),
-            )
-        frame.attrs = self.attrs
-        return frame

@@ -2,15 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from pathlib import Path
 from typing import Unpack
 
-from carbonx_graph.api.arguments import FilePath, Reading, Time, check_count, describe, parse_hour
-from carbonx_graph.data.flows import read_flows
-from carbonx_graph.data.series import ReadOptions, Source, read_panel
+from carbonx_graph.api.arguments import FilePath, Reading, Time, check_count
+from carbonx_graph.api.job import read_borders, read_until
+from carbonx_graph.data.series import ReadOptions, Source
 from carbonx_graph.errors import InputError
-from carbonx_graph.panel import spell_hour
 from carbonx_graph.training import pretraining
 from carbonx_graph.training.cfcg_models import DEFAULT_STEPS, Cfcg, Lstm
 
@@ -55,16 +53,10 @@ def train(
         steps = DEFAULT_STEPS if recurrent else _BUNDLED_STEPS
     steps, seed = check_count(steps, "--steps"), check_count(seed, "--seed", least=0)
     folder, options = Path(output).expanduser(), ReadOptions(**reading)
-    end = parse_hour(until, "--until", options.timezone)
-
-    panel = read_panel(data, options)
-    if end is not None:
-        if end <= panel.start:
-            raise InputError(f"{describe(data)} starts at {spell_hour(panel.start)}. Give a later --until.")
-        panel = replace(panel, values=panel.values[:, : end - panel.start])
+    panel = read_until(data, options, until)
     if recurrent:
         recurrent(steps, seed).train_into(
-            folder, panel, None if flows is None else read_flows(flows, options)
+            folder, panel, None if flows is None else read_borders(flows, panel, options)
         )
     else:
         pretraining.pretrain(panel, folder, steps=steps, seed=seed)

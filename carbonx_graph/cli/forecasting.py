@@ -23,15 +23,17 @@ def forecast(
     horizon: options.Horizon = "96",
     level: options.Level = 95,
     model: options.Model = "bundled",
-    origin: Annotated[
-        str | None, Option(metavar="TIME", help="First hour to forecast, or 'now'. Default: after the data.")
-    ] = None,
+    origin: options.Origin = None,
     intervals: options.Intervals = "scaled",
+    flows: options.Flows = None,
+    head: options.Head = None,
     plot: options.Plot = None,
     **reading: Any,
 ) -> None:
     """Forecast each grid, with calibrated intervals."""
-    reading.update(level=level, model=model, origin=origin, intervals=intervals, plot=plot)
+    reading.update(
+        level=level, model=model, origin=origin, intervals=intervals, flows=flows, head=head, plot=plot
+    )
     deliver(lambda: carbonx_graph.forecast(files, horizon, **reading), output)
 
 
@@ -45,13 +47,24 @@ def backtest(
     start: Annotated[str | None, Option(metavar="TIME", help="First daily origin.")] = None,
     end: Annotated[str | None, Option(metavar="TIME", help="Last daily origin.")] = None,
     intervals: options.Intervals = "scaled",
+    flows: options.Flows = None,
+    head: options.Head = None,
     report: Annotated[Path | None, Option(metavar="FILE", help="Write an HTML page of results.")] = None,
     **reading: Any,
 ) -> None:
     """Score forecasts from daily origins in the past."""
     from carbonx_graph.eval.metrics import score_with_mean
 
-    reading.update(level=level, model=model, start=start, end=end, intervals=intervals, report=report)
+    reading.update(
+        level=level,
+        model=model,
+        start=start,
+        end=end,
+        intervals=intervals,
+        flows=flows,
+        head=head,
+        report=report,
+    )
     frame = deliver(lambda: carbonx_graph.backtest(files, horizon, **reading), output, for_terminal=False)
     scores = score_with_mean(frame, level)[_SUMMARY]
     show(scores, sys.stdout if sys.stdout.isatty() else sys.stderr, len(scores))
@@ -71,11 +84,15 @@ def window(
         str | None, Option(metavar="TIME", help="Earliest start. Default: now, or after old data.")
     ] = None,
     intervals: options.Intervals = "scaled",
+    flows: options.Flows = None,
+    head: options.Head = None,
     plot: options.Plot = None,
     **reading: Any,
 ) -> None:
     """Find the cleanest hours to run a job, and the saving."""
-    reading.update(level=level, model=model, origin=origin, intervals=intervals, plot=plot)
+    reading.update(
+        level=level, model=model, origin=origin, intervals=intervals, flows=flows, head=head, plot=plot
+    )
     deliver(lambda: carbonx_graph.window(files, duration, within, **reading), output)
 
 

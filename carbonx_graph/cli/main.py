@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from carbonx_graph.cli import data, forecasting, models
+from carbonx_graph.cli import borders, data, forecasting, models
 from carbonx_graph.cli.display import printable
 from carbonx_graph.errors import InputError
 
@@ -22,6 +22,8 @@ for command in (
     forecasting.window,
     data.account,
     data.convert,
+    borders.explain,
+    borders.train_head,
     models.models,
     models.train,
     forecasting.demo,

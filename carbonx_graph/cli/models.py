@@ -1,7 +1,6 @@
 """The commands that list and train models."""
 
 import logging
-from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Option
@@ -23,10 +22,8 @@ def train(
     files: options.Files,
     output: options.Folder,
     model: Annotated[str, Option(metavar="NAME", help="What to train: bundled, cfcg or lstm.")] = "bundled",
-    flows: Annotated[
-        list[Path] | None, Option(metavar="FILE", help="Cross-border flows, for cfcg (repeatable).")
-    ] = None,
-    until: Annotated[str | None, Option(metavar="TIME", help="Use only the hours before this.")] = None,
+    flows: options.Flows = None,
+    until: options.Until = None,
     steps: Annotated[
         int | None, Option(help="Training steps: 20,000 for bundled, at most 1,500 for the others.")
     ] = None,

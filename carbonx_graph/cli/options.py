@@ -19,6 +19,13 @@ Level = Annotated[float, Option(metavar="PERCENT", help="Coverage of the interva
 Model = Annotated[str, Option(metavar="NAME", help="A name from `carbonx models`, or a model's folder.")]
 Intervals = Annotated[str, Option(metavar="METHOD", help="How to calibrate: scaled, paper or mapie.")]
 Plot = Annotated[Path | None, Option(metavar="FILE", help="Draw the result in a PNG, SVG or PDF file.")]
+FLOWS = Option(metavar="FILE", help="A file or folder of cross-border flows (repeatable).")
+Flows = Annotated[list[Path] | None, FLOWS]
+Head = Annotated[Path | None, Option(metavar="DIR", help="A head from train-head, for the bundled one.")]
+Origin = Annotated[
+    str | None, Option(metavar="TIME", help="First hour to forecast, or 'now'. Default: after the data.")
+]
+Until = Annotated[str | None, Option(metavar="TIME", help="Use only the hours before this.")]
 Seed = Annotated[int, Option(help="Seed of the random numbers.")]
 
 _READING = {

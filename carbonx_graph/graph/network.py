@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -40,3 +40,16 @@ class Network:
         """Give MW toward each edge's receiver, negative when it exports; (edge, hour), NaN if unknown."""
         net = self.net.between(first, end)
         return np.stack([net, -net], axis=1).reshape(len(self.senders), end - first)
+
+    def components(self) -> Integers:
+        """Label each node, alike for those that borders connect."""
+        from scipy.sparse import coo_array
+        from scipy.sparse.csgraph import connected_components
+
+        size = len(self.nodes)
+        links = coo_array((np.ones(len(self.senders)), (self.senders, self.receivers)), shape=(size, size))
+        return connected_components(links)[1]
+
+    def without_flows(self) -> Network:
+        """Keep the borders, and forget what crossed them."""
+        return replace(self, net=replace(self.net, values=self.net.values[:, :0]))

@@ -55,6 +55,11 @@ class Outcome:
     errors: list[float] = field(default_factory=list)
 
     @property
+    def improved(self) -> bool:
+        """Whether any trained weights did better on validation than the initial ones."""
+        return min(self.errors) < self.errors[0]
+
+    @property
     def checks_since_best(self) -> int:
         """Count the validations after the best one."""
         return len(self.errors) - 1 - int(np.argmin(self.errors))

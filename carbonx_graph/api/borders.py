@@ -1,0 +1,175 @@
+"""Train the fusion head, and explain what it does."""
+
+from __future__ import annotations
+
+import logging
+from dataclasses import replace
+from pathlib import Path
+from typing import Unpack, cast
+
+import numpy as np
+import pandas as pd
+
+from carbonx_graph import storage
+from carbonx_graph.adapters.base import Adapter
+from carbonx_graph.adapters.registry import Model, load_adapter
+from carbonx_graph.api.arguments import (
+    Duration,
+    FilePath,
+    Reading,
+    Time,
+    check_count,
+    check_plot,
+    parse_hours,
+)
+from carbonx_graph.api.job import Job, Setup, read_borders, read_until
+from carbonx_graph.data.series import ReadOptions, Source, find_grid
+from carbonx_graph.errors import InputError
+from carbonx_graph.eval.network_plots import plot_explanation
+from carbonx_graph.graph.head.attribution import attribute
+from carbonx_graph.graph.head.head import Head
+from carbonx_graph.graph.head.model import Architecture
+from carbonx_graph.graph.head.stage import HeadStage
+from carbonx_graph.graph.network import Network
+from carbonx_graph.panel import DAY_HOURS, Floats, spell_hour, times_of
+from carbonx_graph.training.head_training import HeadTrainer
+
+logger = logging.getLogger(__name__)
+
+
+def train_head(
+    data: Source,
+    output: FilePath,
+    *,
+    flows: Source,
+    model: Model = "bundled",
+    head: FilePath | None = None,
+    from_scratch: bool = False,
+    until: Time | None = None,
+    steps: int = 1000,
+    seed: int = 0,
+    **reading: Unpack[Reading],
+) -> pd.DataFrame:
+    """Adapt a fusion head to a network and a model, and store it in the folder `output`, for `head=`.
+
+    Args:
+        head: The head to start from; by default the bundled one.
+        from_scratch: Start from the identity instead.
+        until: Use only the hours before this time.
+        steps: The most training steps. The weights that do best on the latest stretch are kept.
+
+    Returns:
+        One row: day-ahead validation `mape` of the model alone, `mape_with_head`, `gain_percent`,
+        `validation_start` and the `steps` taken.
+
+    Raises:
+        InputError: The data is too short or unusable, `output` holds other files, or a new head learned
+            nothing that helps.
+    """
+    steps, seed = check_count(steps, "--steps"), check_count(seed, "--seed", least=0)
+    if from_scratch and head is not None:
+        raise InputError("--head and --from-scratch both say where to start. Give one of them.")
+    folder, options = Path(output).expanduser(), ReadOptions(**reading)
+    storage.check_destination(folder)
+    panel, adapter = read_until(data, options, until), load_adapter(model)
+    if not isinstance(adapter, Adapter):
+        raise InputError(f"--model {adapter.name}: a head cannot be trained over this. Use another model.")
+    network = Network.of(panel.grids, read_borders(flows, panel, options))
+    start = Architecture() if from_scratch else Head.load(None if head is None else Path(head).expanduser())
+    trainer = HeadTrainer.prepare(panel, network, adapter)
+    trained = trainer.train(start, steps, seed)
+
+    gain = 100 * (1 - trained.head_error / trained.adapter_error) if trained.adapter_error else 0.0
+    if not trained.improved:
+        if from_scratch:
+            raise InputError("The new head did not help on validation, so none is stored. Give more data.")
+        logger.warning("Training did not help on validation, so the stored head is the one it started from.")
+    if gain <= 0:
+        logger.warning("This head does not help on validation. Forecasts will leave it off while that lasts.")
+    summary = {
+        "mape": trained.adapter_error,
+        "mape_with_head": trained.head_error,
+        "gain_percent": gain,
+        "validation_start": spell_hour(trainer.split),
+        "steps": trained.steps,
+    }
+    trained.head.save(folder, {**summary, "model": adapter.name, "grids": len(panel.grids), "seed": seed})
+    return pd.DataFrame([summary])
+
+
+def explain(
+    data: Source,
+    horizon: Duration = 24,
+    *,
+    flows: Source,
+    model: Model = "bundled",
+    head: FilePath | None = None,
+    origin: Time | None = None,
+    plot: FilePath | None = None,
+    **reading: Unpack[Reading],
+) -> pd.DataFrame:
+    """Show which neighbours moved each grid's forecast, and by how much.
+
+    Args:
+        reading: As for `forecast`, but `grid` picks the grids to explain: the whole network is read.
+
+    Returns:
+        For each `grid` a row per `neighbour`, and one that names the grid itself for what it would have
+        moved with none. `contribution` is the mean move over the horizon in the unit of the series, and
+        `contribution_percent` that over `unrefined`. A grid's rows add up to `forecast` − `unrefined`.
+        `import_mw` is the mean net import from the neighbour in the last day.
+
+    Raises:
+        InputError: As `forecast`.
+    """
+    check_plot(plot)
+    wanted, hours = ReadOptions(**reading).grids, parse_hours(horizon, "--horizon")
+    job = Job(data, Setup(hours, 95, model, "scaled", flows, head), {**reading, "grid": None})
+    panel, hour = job.panel, int(job.origins(origin)[0])
+    wanted = tuple(find_grid(job.name, panel.grids, name) for name in wanted)
+    if not job.pipeline.stages:
+        raise InputError(f"--model {job.attrs['model']} reads the flows itself, with no head to explain.")
+    stage = cast(HeadStage, job.pipeline.stages[-1])
+    before = replace(job.pipeline, stages=job.pipeline.stages[:-1], horizon=job.pipeline.working_horizon)
+    forecasts, actual, _ = before.refined(panel, hour, 1, stage.replayed_days)
+    actual[forecasts.origins < (stage.trained_until or forecasts.origins[0])] = np.nan
+    last = len(actual) - 1
+    job.check_served(
+        {grid for grid, served in zip(panel.grids, forecasts.served[last], strict=True) if served}
+    )
+
+    network = Network.of(panel.grids, stage.flows)
+    _, strength = stage.weigh(panel, forecasts, actual, last)
+    alone, by_edge = attribute(stage.head, panel, network, forecasts.since(last), strength[0])
+    frame = _contributions(
+        network, hour, forecasts.point[last, :, :hours], alone[:, :hours], by_edge[:, :hours]
+    )
+    frame.attrs = {"model": job.attrs["model"], "unit": panel.unit}
+    if plot is not None:
+        plot_explanation(frame, wanted, plot, unit=panel.unit)
+    return frame[frame["grid"].isin(wanted)].reset_index(drop=True) if wanted else frame
+
+
+def _contributions(
+    network: Network, origin: int, point: Floats, alone: Floats, by_edge: Floats
+) -> pd.DataFrame:
+    names, own = np.array(network.nodes), np.arange(len(point))
+    inward = network.receivers < len(point)
+    receivers = np.concatenate([own, network.receivers[inward]])
+    imports = pd.DataFrame(network.inflows(origin - DAY_HOURS, origin)[inward]).mean(axis=1)
+    moves = np.concatenate([alone, by_edge[inward]]).mean(axis=1, dtype=float)
+    unrefined = point.mean(axis=1, dtype=float)[receivers]
+    frame = pd.DataFrame(
+        {
+            "grid": names[receivers],
+            "origin": times_of(np.full(len(receivers), origin)),
+            "neighbour": names[np.concatenate([own, network.senders[inward]])],
+            "contribution": moves,
+            "contribution_percent": 100 * moves / np.where(unrefined > 0, unrefined, np.nan),
+            "import_mw": np.concatenate([np.full(len(own), np.nan), imports]),
+            "unrefined": unrefined,
+            "forecast": unrefined + np.bincount(receivers, moves)[receivers],
+        }
+    )
+    order = np.lexsort((-np.abs(moves), receivers))
+    return frame.iloc[order].dropna(subset="unrefined").reset_index(drop=True)

@@ -1,0 +1,155 @@
+"""Turn one call's data and options into a pipeline, and its results into a frame."""
+
+from __future__ import annotations
+
+import logging
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from carbonx_graph.adapters.base import MIN_OBSERVED_HOURS, Forecaster, NetworkModel
+from carbonx_graph.adapters.registry import Model, load_adapter
+from carbonx_graph.api.arguments import FilePath, Reading, Time, check_level, describe, parse_hour
+from carbonx_graph.conformal.calibration import find_method
+from carbonx_graph.conformal.history import days_until_known, fewest_errors
+from carbonx_graph.data.series import ReadOptions, Source, read_panel
+from carbonx_graph.data.text import listing
+from carbonx_graph.errors import InputError
+from carbonx_graph.panel import DAY_HOURS, Flows, Integers, Panel, hour_of, spell_hour
+from carbonx_graph.pipeline import Pipeline, Stage
+
+logger = logging.getLogger(__name__)
+
+
+class Setup(NamedTuple):
+    """The options that shape a pipeline, as `forecast` describes them."""
+
+    horizon: int
+    level: float
+    model: Model
+    intervals: str
+    flows: Source | None
+    head: FilePath | None
+
+
+def read_until(data: Source, options: ReadOptions, until: Time | None) -> Panel:
+    """Read the hours before `until`, and raise `InputError` if there are none."""
+    end, panel = parse_hour(until, "--until", options.timezone), read_panel(data, options)
+    if end is not None and end <= panel.start:
+        raise InputError(f"{describe(data)} starts at {spell_hour(panel.start)}. Give a later --until.")
+    return panel if end is None else panel.before(end)
+
+
+def read_borders(source: Source, panel: Panel, options: ReadOptions) -> Flows:
+    """Read flows, and raise `InputError` unless some border touches a grid of `panel`."""
+    from carbonx_graph.data.flows import read_flows
+
+    flows = read_flows(source, options)
+    named = sorted({grid for border in flows.borders for grid in border})
+    if not set(named) & set(panel.grids):
+        raise InputError(
+            f"{describe(source)}: the flows join {listing(named)}, but the series are of "
+            f"{listing(panel.grids)}. Use the same grid names in both."
+        )
+    return flows
+
+
+def _stages(setup: Setup, model: Forecaster, flows: Flows | None) -> tuple[Stage, ...]:
+    reads_flows = isinstance(model, NetworkModel) and model.uses_flows
+    if flows is None and (reads_flows or setup.head is not None):
+        needy = f"--model {model.name}" if reads_flows else "--head"
+        raise InputError(f"{needy} needs cross-border flows. Add --flows FILE.")
+    if flows is None or (reads_flows and setup.head is None):
+        return ()
+    from carbonx_graph.graph.head.head import Head
+    from carbonx_graph.graph.head.stage import HeadStage
+
+    return (HeadStage(Head.load(None if setup.head is None else Path(setup.head).expanduser()), flows),)
+
+
+class Job:
+    """One call's checked options, its data and its pipeline."""
+
+    def __init__(self, data: Source, setup: Setup, reading: Reading) -> None:
+        level, method = check_level(setup.level), find_method(setup.intervals)
+        self.options, self.name = ReadOptions(**reading), describe(data)
+        self.panel = read_panel(data, self.options)
+        flows = None if setup.flows is None else read_borders(setup.flows, self.panel, self.options)
+        model = load_adapter(setup.model)
+        self.pipeline = Pipeline(model, method, setup.horizon, level, flows, _stages(setup, model, flows))
+        self.attrs = {
+            "level": level,
+            "model": model.name,
+            "intervals": setup.intervals,
+            "unit": self.panel.unit,
+        }
+
+    def hour(self, time: Time | None, flag: str) -> int | None:
+        """Read a time option in the call's time zone."""
+        return parse_hour(time, flag, self.options.timezone)
+
+    def origins(self, origin: Time | None) -> Integers:
+        """Give each grid's origin: the one asked for, or else the hour after its own last value.
+
+        Grids that are forecast together share the latest.
+        """
+        hour = self.hour(origin, "--origin")
+        if (
+            hour is None
+            and self.pipeline.flows is None
+            and not isinstance(self.pipeline.adapter, NetworkModel)
+        ):
+            return self.panel.ends()
+        return np.full(len(self.panel.grids), self.panel.end if hour is None else hour)
+
+    def forecast(self, origins: Integers) -> pd.DataFrame:
+        """Forecast each grid from its origin."""
+        frames = []
+        for origin in np.unique(origins):
+            panel = self.panel.select(np.flatnonzero(origins == origin))
+            frames.append(self.pipeline.run(panel, int(origin)).to_frame())
+        return self.finish(frames)
+
+    def finish(self, frames: list[pd.DataFrame]) -> pd.DataFrame:
+        """Join results, and say what was skipped, is not calibrated or was trained on."""
+        frame = frames[0]
+        if len(frames) > 1:
+            frame = pd.concat(frames).sort_values(["grid", "time"], ignore_index=True)
+            frame["stages"] = frame["stages"].astype("str").astype("category")
+        self.check_served(set(frame["grid"].unique()))
+        trained_until = self.pipeline.trained_until
+        if trained_until is not None and hour_of(frame["origin"].min()) < trained_until:
+            logger.warning(
+                "The model or head was trained on data until %s, so forecasts from earlier origins look "
+                "better than they are. Start after that.",
+                spell_hour(trained_until),
+            )
+        if not frame["calibrated"].all():
+            level = self.pipeline.level
+            logger.warning(
+                "%s: %s of %s hours are not calibrated, and carry the model's own quantiles. "
+                "A %g%% interval needs at least %d days of history%s.",
+                listing(frame["grid"][~frame["calibrated"]].unique()),
+                f"{(~frame['calibrated']).sum():,}",
+                f"{len(frame):,}",
+                level,
+                fewest_errors(level) + days_until_known(self.pipeline.horizon - 1),
+                "" if trained_until is None else " after the training data",
+            )
+        frame.attrs = self.attrs
+        return frame
+
+    def check_served(self, served: set[str]) -> None:
+        """Name the grids that got no forecast, and raise `InputError` if that is all of them."""
+        days = self.pipeline.adapter.context_hours / DAY_HOURS
+        need = f"{MIN_OBSERVED_HOURS} hours of values in the {days:.0f} days before the origin"
+        if not served:
+            span = f"{spell_hour(self.panel.start)} to {spell_hour(self.panel.end)}"
+            raise InputError(
+                f"{self.name}: no grid has {need}; the data runs from {span}. "
+                "Give more history or another origin."
+            )
+        if skipped := sorted(set(self.panel.grids) - served):
+            logger.warning("Skipped %s: a forecast needs %s.", listing(skipped, 50), need)

@@ -1,0 +1,53 @@
+"""The commands of the fusion head."""
+
+import logging
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Option
+
+import carbonx_graph
+from carbonx_graph.cli import options
+from carbonx_graph.cli.display import deliver
+
+logger = logging.getLogger(__name__)
+
+NeededFlows = Annotated[list[Path], options.FLOWS]
+
+
+@options.reads_files
+def train_head(
+    files: options.Files,
+    flows: NeededFlows,
+    output: options.Folder,
+    model: options.Model = "bundled",
+    head: options.Head = None,
+    from_scratch: Annotated[
+        bool, Option("--from-scratch", help="Start from the identity, not a head.")
+    ] = False,
+    until: options.Until = None,
+    steps: Annotated[int, Option(help="The most training steps.")] = 1000,
+    seed: options.Seed = 0,
+    **reading: Any,
+) -> None:
+    """Adapt the fusion head to your network and model."""
+    reading.update(model=model, head=head, from_scratch=from_scratch, until=until, steps=steps, seed=seed)
+    deliver(lambda: carbonx_graph.train_head(files, output, flows=flows, **reading), None)
+    logger.info("Stored the head. Use it with --head %s.", output)
+
+
+@options.reads_files
+def explain(
+    files: options.Files,
+    flows: NeededFlows,
+    output: options.Output = None,
+    horizon: options.Horizon = "24",
+    model: options.Model = "bundled",
+    head: options.Head = None,
+    origin: options.Origin = None,
+    plot: options.Plot = None,
+    **reading: Any,
+) -> None:
+    """Show which neighbours moved each forecast, and draw the network."""
+    reading.update(flows=flows, model=model, head=head, origin=origin, plot=plot)
+    deliver(lambda: carbonx_graph.explain(files, horizon, **reading), output)

@@ -1,0 +1,73 @@
+"""Decide how much of the head's correction to apply, from how it did on the user's replayed history."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from carbonx_graph.conformal.history import known_windows
+from carbonx_graph.panel import DAY_HOURS, Floats, Integers
+
+WINDOW_DAYS = 90
+FEWEST_DAYS = 7
+# One grid's record is too noisy to go by alone, so its network's counts for the rest.
+_OWN_SHARE = 0.25
+_CAUTION_STANDARD_ERRORS = 0.5
+
+
+class Verdict(NamedTuple):
+    """Each field has shape (origin, grid).
+
+    Attributes:
+        strength: The share of the correction to apply, 0 to 1.
+        gain: The share of the error that the whole correction removed in the window; NaN if too few days.
+    """
+
+    strength: Floats
+    gain: Floats
+
+
+def judge(
+    point: Floats, correction: Floats, actual: Floats, day: int, networks: Integers, first: int
+) -> Verdict:
+    """Judge one lead `day` for the origins from row `first` on, by errors whose hour had passed.
+
+    Args:
+        point: The unrefined forecasts, shape (origin, grid, lead), as are the others.
+        correction: Logarithms of refined over unrefined; NaN where the head did not run.
+        networks: A label for each grid, shared by those that borders connect.
+    """
+    leads = slice(day * DAY_HOURS, (day + 1) * DAY_HOURS)
+    ratio = point[..., leads] / np.where(actual[..., leads] > 0, actual[..., leads], np.nan)
+    half = np.exp(correction[..., leads] / 2)
+    errors = np.stack([_mean(np.abs(ratio * half**power - 1) + 0 * half, 2) for power in (0, 1, 2)])
+    none, some, whole = (known_windows(daily, leads.start, WINDOW_DAYS)[first:] for daily in errors)
+
+    usual = _mean(none, 2)[..., None]
+    usual = np.where(usual > 0, usual, np.nan)
+    # Each day's error is taken as a parabola in the strength, through its values at 0, 1/2 and 1.
+    slope = _with_network((4 * some - whole - 3 * none) / usual, networks)
+    curvature = _with_network(2 * (whole - 2 * some + none) / usual, networks)
+    days = np.count_nonzero(~np.isnan(slope), axis=2)
+    mean_slope, mean_curvature = _mean(slope, 2), _mean(curvature, 2)
+    standard_error = np.sqrt(_mean((slope - mean_slope[..., None]) ** 2, 2) / np.maximum(days - 1, 1))
+    best = -(mean_slope + _CAUTION_STANDARD_ERRORS * standard_error) / (2 * np.maximum(mean_curvature, 1e-6))
+    enough = days >= FEWEST_DAYS
+    return Verdict(
+        np.where(enough, best.clip(0, 1), 0), np.where(enough, -mean_slope - mean_curvature, np.nan)
+    )
+
+
+def _mean(values: Floats, axis: int) -> Floats:
+    counts = np.count_nonzero(~np.isnan(values), axis=axis)
+    return np.nansum(values, axis=axis) / np.where(counts, counts, np.nan).astype(values.dtype)
+
+
+def _with_network(own: Floats, networks: Integers) -> Floats:
+    """Blend (origin, grid, day) with the mean of each grid's network, which stands in where it is NaN."""
+    members = (networks == np.unique(networks)[:, None]).astype(own.dtype)
+    counts = members @ ~np.isnan(own)
+    shared = members @ np.nan_to_num(own) / np.where(counts, counts, np.nan)
+    shared = shared[:, members.argmax(axis=0)]
+    return np.where(np.isnan(own), shared, _OWN_SHARE * own + (1 - _OWN_SHARE) * shared)
