@@ -41,6 +41,14 @@ def read_manifest(folder: Path, kind: str) -> dict[str, Any]:
     return manifest
 
 
+def trained_until(folder: Path, manifest: Mapping[str, Any]) -> int | None:
+    """Give the hour number at which a stored model's training data ended, if it records one."""
+    hour = manifest.get("trained_until")
+    if hour is not None and type(hour) is not int:
+        raise InputError(f"{folder}: trained_until in {MANIFEST} is damaged. Restore or retrain.")
+    return hour
+
+
 @contextmanager
 def opening(folder: Path) -> Iterator[None]:
     """Turn whatever goes wrong while building a stored model into one `InputError`."""
@@ -88,7 +96,12 @@ def save(folder: Path, kind: str, manifest: Mapping[str, Any], network: nn.Modul
     draft = folder.with_name(f".{folder.name}.{secrets.token_hex(4)}")
     previous = draft.with_name(draft.name + ".previous")
     text = json.dumps({"kind": kind, "format_version": FORMAT_VERSION, **manifest}, indent=2)
-    weights = {name: tensor.contiguous() for name, tensor in network.state_dict().items()}
+    weights, places = {}, set()
+    for name, tensor in network.state_dict().items():
+        place = tensor.untyped_storage().data_ptr()
+        # safetensors refuses tied weights, which share their memory.
+        weights[name] = tensor.to("cpu", copy=place in places).contiguous()
+        places.add(place)
     try:
         draft.mkdir(parents=True)
         (draft / MANIFEST).write_text(text + "\n", encoding="utf-8")

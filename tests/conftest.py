@@ -1,3 +1,4 @@
+import os
 from pathlib import Path
 
 import pytest
@@ -8,6 +9,9 @@ from carbonx_graph.data.simulator import simulate
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=20)
 settings.load_profile("seeded")
+
+# No test may touch the user's cache of forecasts, or the model hub.
+os.environ.update(CARBONX_CACHE="off", HF_HUB_OFFLINE="1")
 
 SHARED_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 

@@ -64,9 +64,15 @@ class NetworkModel(Forecaster, ABC):
 
 
 class Adapter(Forecaster, ABC):
-    """A model that forecasts hourly series from their own past, at most `batch_size` at once."""
+    """A model that forecasts hourly series from their own past, at most `batch_size` at once.
+
+    Attributes:
+        fingerprint: For a slow model, text that changes whenever its forecasts might. They are then
+            cached on disk.
+    """
 
     batch_size: int = 256
+    fingerprint: str | None = None
 
     @abstractmethod
     def predict(
