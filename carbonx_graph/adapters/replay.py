@@ -6,16 +6,36 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from carbonx_graph.adapters.base import MIN_OBSERVED_HOURS, Adapter
+from carbonx_graph.adapters.cache import ForecastCache
 from carbonx_graph.errors import InputError
-from carbonx_graph.panel import Forecasts, Integers, Panel
+from carbonx_graph.panel import Floats, Forecasts, Integers, Panel
 from carbonx_graph.progress import track
+
+FILLED_HOURS = 14 * 24
+
+
+def _with_recent_gaps_filled(history: Floats) -> Floats:
+    """Impute the gaps between observations in each row's last days, from that row: its origin's past.
+
+    A gap that runs up to the origin stays open. Filling it would be forecasting, and would hide from the
+    model how old its last value is.
+    """
+    missing = np.isnan(history[:, -FILLED_HOURS:])
+    leading = np.logical_and.accumulate(missing, axis=1)
+    trailing = np.logical_and.accumulate(missing[:, ::-1], axis=1)[:, ::-1]
+    wanted = missing & ~leading & ~trailing
+    if not wanted.any():
+        return history
+    from carbonx_graph.adapters.bundled.imputer_adapter import fill_history
+
+    return fill_history(history, wanted)
 
 
 def replay(adapter: Adapter, panel: Panel, origins: Integers, horizon: int, level: float) -> Forecasts:
     """Forecast every grid from each of the ascending `origins`, with the model's own `level`% interval.
 
     Results satisfy 0 ≤ lower ≤ point ≤ upper. They are NaN where the adapter's context holds fewer
-    than `MIN_OBSERVED_HOURS` values.
+    than `MIN_OBSERVED_HOURS` values. An adapter with a `fingerprint` is asked only for what is not cached.
 
     Raises:
         InputError: The adapter returned a wrong shape or a value that is not finite.
@@ -29,9 +49,18 @@ def replay(adapter: Adapter, panel: Panel, origins: Integers, horizon: int, leve
     tail = (1 - level / 100) / 2
 
     results = np.full((3, len(origins), len(panel.grids), horizon), np.nan, np.float32)
+    cache = ForecastCache.open(adapter.fingerprint, horizon, level)
+    if cache is not None:
+        keys = [cache.key(histories[g, starts[r]], origins[r]) for g, r in zip(grids, rows, strict=True)]
+        results[:, rows, grids] = cache.read(keys)
+        due = np.flatnonzero(np.isnan(results[0, rows, grids, 0]))
+        grids, rows, keys = grids[due], rows[due], [keys[place] for place in due]
     for first in track(range(0, len(rows), adapter.batch_size), f"Forecasting with {adapter.name}"):
         row, grid = rows[first : first + adapter.batch_size], grids[first : first + adapter.batch_size]
-        prediction = adapter.predict(histories[grid, starts[row]], origins[row], horizon, (tail, 1 - tail))
+        history = histories[grid, starts[row]]
+        if adapter.wants_gaps_filled:
+            history = _with_recent_gaps_filled(history)
+        prediction = adapter.predict(history, origins[row], horizon, (tail, 1 - tail))
         point, bounds = map(np.asarray, prediction)
         if point.shape != (len(row), horizon) or bounds.shape != (*point.shape, 2):
             raise InputError(
@@ -47,4 +76,6 @@ def replay(adapter: Adapter, panel: Panel, origins: Integers, horizon: int, leve
         lower = np.minimum(point, np.minimum(bounds[..., 0], bounds[..., 1]))
         upper = np.maximum(point, np.maximum(bounds[..., 0], bounds[..., 1]))
         results[:, row, grid] = np.maximum([point, lower, upper], 0)
+        if cache is not None:
+            cache.write(keys[first : first + adapter.batch_size], results[:, row, grid])
     return Forecasts(origins, *results)
