@@ -5,27 +5,55 @@ from __future__ import annotations
 import os
 from importlib.metadata import EntryPoint, entry_points
 from pathlib import Path
+from typing import NamedTuple
 
-from carbonx_graph.adapters.base import Adapter, Forecaster
+from carbonx_graph import storage
+from carbonx_graph.adapters.base import Adapter, Forecaster, Imputer
+from carbonx_graph.adapters.published.choice import is_folder, parse_choice
+from carbonx_graph.adapters.published.releases import FAMILIES, RELEASES
 from carbonx_graph.errors import InputError
-from carbonx_graph.storage import read_manifest
 
 ENTRY_POINT_GROUP = "carbonx_graph.adapters"
-_BUILT_IN = {
-    "bundled": "carbonx_graph.adapters.bundled.adapter:Bundled",
-    "arima": "carbonx_graph.adapters.arima:Arima",
-    "cfcg": "carbonx_graph.training.cfcg_models:Cfcg",
-    "ewma": "carbonx_graph.adapters.baselines:Ewma",
-    "lstm": "carbonx_graph.training.cfcg_models:Lstm",
-    "seasonal-naive": "carbonx_graph.adapters.baselines:SeasonalNaive",
-}
 
 Model = str | os.PathLike[str] | Forecaster
 
 
+class BuiltIn(NamedTuple):
+    """One of our own models, described here so that listing it imports nothing."""
+
+    target: str
+    description: str
+    abilities: str = "forecast"
+    size: str = ""
+
+
+BUILT_IN = {
+    "bundled": BuiltIn(
+        "adapters.bundled.adapter:Bundled",
+        "Pretrained on carbon intensity. Works offline.",
+        "forecast finetune",
+        "210K",
+    ),
+    "bundled-imputer": BuiltIn(
+        "adapters.bundled.imputer_adapter:BundledImputer",
+        "What impute uses for --model bundled.",
+        "impute finetune",
+        "210K",
+    ),
+    "arima": BuiltIn("adapters.arima:Arima", "Calendar regression with ARIMA residuals."),
+    "cfcg": BuiltIn("training.cfcg_models:Cfcg", "Graph attention and LSTMs, trained on your --flows."),
+    "ewma": BuiltIn("adapters.baselines:Ewma", "Weighted mean of past days, such as ewma:0.5."),
+    "lstm": BuiltIn("training.cfcg_models:Lstm", "CFCG without the graph, trained on your history."),
+    "seasonal-naive": BuiltIn("adapters.baselines:SeasonalNaive", "Repeats the latest day."),
+    "linear": BuiltIn("adapters.interpolation:Linear", "A straight line across each gap.", "impute"),
+    "cubic-spline": BuiltIn("adapters.interpolation:CubicSpline", "A spline through the values.", "impute"),
+    "nearest-day": BuiltIn("adapters.interpolation:NearestDay", "That time on the nearest day.", "impute"),
+}
+
+
 def model_names() -> list[str]:
-    """List the built-in names, then those that other packages add."""
-    return list(dict.fromkeys([*_BUILT_IN, *sorted(entry_points(group=ENTRY_POINT_GROUP).names)]))
+    """List our own models, the published ones, then those that other packages add."""
+    return list(dict.fromkeys([*BUILT_IN, *RELEASES, *sorted(entry_points(group=ENTRY_POINT_GROUP).names)]))
 
 
 def adapter_class(name: str) -> type[Forecaster]:
@@ -34,10 +62,17 @@ def adapter_class(name: str) -> type[Forecaster]:
     Raises:
         InputError: The name is unknown, or its package is broken.
     """
-    if name in _BUILT_IN:
-        return EntryPoint(name, _BUILT_IN[name], ENTRY_POINT_GROUP).load()
+    if name in BUILT_IN:
+        return EntryPoint(name, f"carbonx_graph.{BUILT_IN[name].target}", ENTRY_POINT_GROUP).load()
+    if name in RELEASES:
+        target = FAMILIES[RELEASES[name].family].target
+        return EntryPoint(name, f"carbonx_graph.adapters.published.{target}", ENTRY_POINT_GROUP).load()
     if name not in model_names():
-        raise InputError(f"--model {name}: no such model or folder. Use one of {', '.join(model_names())}.")
+        shown = name.partition(",")[0]
+        raise InputError(
+            f"--model {shown}: no such model or folder. Use one of {', '.join(model_names())}; "
+            "a hub id or options follow a name and a colon."
+        )
     entry = entry_points(group=ENTRY_POINT_GROUP)[name]
     try:
         found = entry.load()
@@ -49,7 +84,9 @@ def adapter_class(name: str) -> type[Forecaster]:
 
 
 def load_adapter(model: Model) -> Forecaster:
-    """Load `NAME`, `NAME:SOURCE` or a stored model's folder; an `Adapter` is passed through.
+    """Load `NAME`, `NAME:SOURCE`, or a stored model's `FOLDER` or `FOLDER:OPTIONS`.
+
+    A `Forecaster` is passed through.
 
     Raises:
         InputError: The model is unknown or cannot be loaded. No other model is tried in its place.
@@ -58,11 +95,50 @@ def load_adapter(model: Model) -> Forecaster:
         return model
     label = os.fspath(model)
     name, colon, source = label.partition(":")
-    folder = Path(label).expanduser()
-    if label and folder.is_dir() and (not isinstance(model, str) or name not in model_names()):
-        adapter = adapter_class(read_manifest(folder, "model")["adapter"]).load(str(folder))
-        label = folder.resolve().name
+    if not (isinstance(model, str) and name in model_names()):
+        if is_folder(label):
+            return _load_stored(Path(label).expanduser(), "")
+        folder = label.partition("=")[0].rpartition(":")[0]
+        if "=" in label and is_folder(folder):
+            return _load_stored(Path(folder).expanduser(), label.removeprefix(f"{folder}:"))
+    if name in RELEASES and name not in FAMILIES:
+        if parse_choice(name, source).location is not None:
+            family = RELEASES[name].family
+            raise InputError(f"--model {name} is one checkpoint. For another, write {family}:ID_OR_FOLDER.")
+        adapter = adapter_class(name).load(",".join(filter(None, [RELEASES[name].hub_id, source])))
     else:
         adapter = adapter_class(name).load(source if colon else None)
+        if name in BUILT_IN and is_folder(source):
+            _restore_training_end(adapter, Path(source).expanduser())
     adapter.name = label
     return adapter
+
+
+def load_imputer(model: Model) -> Imputer:
+    """Load a model as `load_adapter` does, and raise `InputError` unless it imputes."""
+    imputer = load_adapter("bundled-imputer" if model == "bundled" else model)
+    if not isinstance(imputer, Imputer):
+        raise InputError(f"--model {imputer.name} does not impute. `carbonx models` lists those that do.")
+    return imputer
+
+
+def _load_stored(folder: Path, options: str) -> Forecaster:
+    if (folder / "config.json").exists() and not (folder / storage.MANIFEST).exists():
+        raise InputError(f"{folder}: name this checkpoint's family too, as in --model chronos:{folder}.")
+    with storage.opening(folder):
+        name = storage.read_manifest(folder, "model")["adapter"]
+        model_class = adapter_class(name)
+    if options and name not in FAMILIES:
+        raise InputError(f"{folder}: a {name} model takes no options. Remove what follows the colon.")
+    adapter = model_class.load(f"{folder},{options}" if options else str(folder))
+    adapter.name = folder.resolve().name
+    _restore_training_end(adapter, folder)
+    return adapter
+
+
+def _restore_training_end(adapter: Forecaster, folder: Path) -> None:
+    manifest = storage.read_manifest(folder, "model")
+    if (hour := storage.trained_until(folder, manifest)) is not None:
+        with storage.opening(folder):
+            validated = dict(manifest.get("training", {})).get("validated_until")
+            adapter.trained_until, adapter.validated_until = hour, int(validated or hour)

@@ -4,16 +4,39 @@ from __future__ import annotations
 
 import pandas as pd
 
-from carbonx_graph.adapters.registry import adapter_class, model_names
+from carbonx_graph.adapters.base import Forecaster, Imputer, Tunable
+from carbonx_graph.adapters.published.releases import FAMILIES, RELEASES, install_command, is_installed
+from carbonx_graph.adapters.registry import BUILT_IN, adapter_class, model_names
 from carbonx_graph.errors import InputError
+
+_ABILITIES = {"forecast": Forecaster, "impute": Imputer, "finetune": Tunable}
 
 
 def models() -> pd.DataFrame:
-    """List each `model` name, whether it is `installed` and working, and its `description`."""
-    rows = []
-    for name in model_names():
-        try:
-            rows.append((name, True, adapter_class(name).description))
-        except InputError as error:
-            rows.append((name, False, str(error)))
-    return pd.DataFrame(rows, columns=["model", "installed", "description"])
+    """List each `model` name, without loading any weights.
+
+    Returns:
+        Also whether it is `installed`, its `abilities` (of forecast, impute and finetune), its `size` in
+        parameters, the `licence` of its weights, and a `description` that says how to install it if need be.
+    """
+    columns = ["model", "installed", "abilities", "size", "licence", "description"]
+    return pd.DataFrame([(name, *_describe(name)) for name in model_names()], columns=columns)
+
+
+def abilities_of(model_class: type) -> str:
+    """Name what a model's class can do."""
+    return " ".join(name for name, interface in _ABILITIES.items() if issubclass(model_class, interface))
+
+
+def _describe(name: str) -> tuple[bool, str, str, str, str]:
+    if ours := BUILT_IN.get(name):
+        return True, ours.abilities, ours.size, "MIT", ours.description
+    if release := RELEASES.get(name):
+        installed, abilities = is_installed(release.family), FAMILIES[release.family].abilities
+        remedy = "" if installed else f" Run: {install_command(release.family)}"
+        return installed, abilities, release.size, release.licence, release.description + remedy
+    try:
+        added = adapter_class(name)
+    except InputError as error:
+        return False, "", "", "", str(error)
+    return True, abilities_of(added), "", "", added.description

@@ -9,15 +9,16 @@ from carbonx_graph.adapters.base import Adapter
 from carbonx_graph.adapters.registry import adapter_class, load_adapter, model_names
 from carbonx_graph.adapters.replay import replay
 
-
-@pytest.fixture(
-    scope="module", params=[name for name in model_names() if issubclass(adapter_class(name), Adapter)]
-)
-def adapter(request):
-    return load_adapter(request.param)
+# These two stand for one of their generations, each of which has its own name.
+NAMES = [name for name in model_names() if name not in ("chronos", "timesfm")]
 
 
-def predict(adapter, rows, horizon=96, probabilities=(0.1, 0.5, 0.9)):
+@pytest.fixture(scope="module", params=[name for name in NAMES if issubclass(adapter_class(name), Adapter)])
+def adapter(request, tiny):
+    return load_adapter(tiny.model(request.param))
+
+
+def predict(adapter, rows, horizon=72, probabilities=(0.1, 0.5, 0.9)):
     rows = np.atleast_2d(rows)[:, -adapter.context_hours :]
     padded = np.pad(rows, ((0, 0), (adapter.context_hours - rows.shape[1], 0)), constant_values=np.nan)
     return adapter.predict(padded, np.full(len(rows), 474_792), horizon, probabilities)
@@ -33,10 +34,13 @@ def test_any_horizon_gives_finite_ordered_quantiles(adapter, synthetic, horizon)
 
 
 def test_a_row_is_the_same_alone_or_batched(adapter, synthetic):
-    together = predict(adapter, synthetic.values * [[1], [1000], [0.001]])
-    alone = predict(adapter, synthetic.values[0])
-    np.testing.assert_allclose(alone.point[0], together.point[0], rtol=1e-4)
-    np.testing.assert_allclose(alone.quantiles[0], together.quantiles[0], rtol=1e-4)
+    rows = synthetic.values * [[1], [1000], [0.001]]
+    rows[1, :-50] = np.nan
+    together = predict(adapter, rows)
+    for place, row in enumerate(rows):
+        alone = predict(adapter, row)
+        np.testing.assert_allclose(alone.point[0], together.point[place], rtol=1e-4)
+        np.testing.assert_allclose(alone.quantiles[0], together.quantiles[place], rtol=1e-4)
 
 
 @pytest.mark.parametrize("missing", [np.s_[:-24], np.s_[::2], np.s_[-72:], np.s_[5::24], np.s_[:-12]])

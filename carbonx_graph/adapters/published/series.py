@@ -1,0 +1,59 @@
+"""Prepare rows of values (series, step) for networks that take neither gaps nor every scale."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from carbonx_graph.panel import DAY_HOURS, Floats
+
+_FLAT = 1e-9
+
+
+class Scale(NamedTuple):
+    """Each row's mean and standard deviation, shaped (series, 1). A constant or empty row's spread is 0."""
+
+    centre: Floats
+    spread: Floats
+
+    @classmethod
+    def of(cls, rows: Floats) -> Scale:
+        """Measure in double precision, which keeps the detail of a nearly flat series."""
+        centre = observed_mean(rows.astype(np.float64), axis=1)[:, None]
+        spread = np.sqrt(observed_mean((rows - centre) ** 2, axis=1))[:, None]
+        return cls(centre, np.where(spread > _FLAT * np.abs(centre), spread, 0))
+
+    def apply(self, rows: Floats) -> Floats:
+        """Give standard scores in single precision."""
+        return ((rows - self.centre) / np.where(self.spread > 0, self.spread, 1)).astype(np.float32)
+
+
+def observed_mean(values: Floats, axis: int) -> Floats:
+    """Average what is not NaN; NaN, without a warning, where nothing is."""
+    with np.errstate(invalid="ignore"):
+        return np.nansum(values, axis) / (~np.isnan(values)).sum(axis)
+
+
+def interpolated(rows: Floats) -> Floats:
+    """Join observed values by straight lines, and hold the first and the last. Empty rows stay NaN."""
+    filled, missing = rows.copy(), np.isnan(rows)
+    for row in np.flatnonzero(missing.any(axis=1) & ~missing.all(axis=1)):
+        gaps = missing[row]
+        filled[row, gaps] = np.interp(np.flatnonzero(gaps), np.flatnonzero(~gaps), rows[row, ~gaps])
+    return filled
+
+
+def bridged(rows: Floats) -> Floats:
+    """Fill the gaps of hourly rows with their mean day, shifted to meet the values on either side."""
+    hours = rows.shape[1]
+    days = np.pad(rows, ((0, 0), (0, -hours % DAY_HOURS)), constant_values=np.nan)
+    profile = interpolated(observed_mean(days.reshape(len(rows), -1, DAY_HOURS), axis=1))
+    usual = profile[:, np.arange(hours) % DAY_HOURS]
+    return np.where(np.isnan(rows), usual + interpolated(rows - usual), rows).astype(np.float32)
+
+
+def daily_change(rows: Floats) -> Floats:
+    """Give each row's root mean square change over a day; 1 where no two values are a day apart."""
+    change = observed_mean((rows[:, DAY_HOURS:] - rows[:, :-DAY_HOURS]) ** 2, axis=1)
+    return np.sqrt(np.nan_to_num(change, nan=1))
