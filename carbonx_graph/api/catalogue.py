@@ -4,12 +4,16 @@ from __future__ import annotations
 
 import pandas as pd
 
-from carbonx_graph.adapters.base import Forecaster, Imputer, Tunable
+from carbonx_graph.adapters.base import Adapter, Imputer, NetworkModel, Trainable
 from carbonx_graph.adapters.published.releases import FAMILIES, RELEASES, install_command, is_installed
 from carbonx_graph.adapters.registry import BUILT_IN, adapter_class, model_names
 from carbonx_graph.errors import InputError
 
-_ABILITIES = {"forecast": Forecaster, "impute": Imputer, "finetune": Tunable}
+_ABILITIES: dict[str, tuple[type, ...]] = {
+    "forecast": (Adapter, NetworkModel),
+    "impute": (Imputer,),
+    "finetune": (Trainable,),
+}
 
 
 def models() -> pd.DataFrame:
@@ -25,7 +29,7 @@ def models() -> pd.DataFrame:
 
 def abilities_of(model_class: type) -> str:
     """Name what a model's class can do."""
-    return " ".join(name for name, interface in _ABILITIES.items() if issubclass(model_class, interface))
+    return " ".join(name for name, kinds in _ABILITIES.items() if issubclass(model_class, kinds))
 
 
 def _describe(name: str) -> tuple[bool, str, str, str, str]:

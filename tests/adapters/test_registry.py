@@ -5,7 +5,8 @@ import pytest
 
 import carbonx_graph
 from carbonx_graph import Adapter, InputError, Prediction
-from carbonx_graph.adapters.registry import load_adapter
+from carbonx_graph.adapters.registry import adapter_class, load_adapter, model_names
+from carbonx_graph.api.catalogue import abilities_of
 
 PLUGIN = """
 import numpy as np
@@ -49,6 +50,14 @@ def test_a_broken_plugin_is_listed_and_refused(plugin):
     assert installed[["bundled", "seven", "broken"]].tolist() == [True, True, False]
     with pytest.raises(InputError, match="fails to import"):
         load_adapter("broken")
+
+
+@pytest.mark.parametrize("name", model_names())
+def test_the_listed_abilities_are_just_those_of_the_class(name):
+    listed, found = carbonx_graph.models().set_index("model").loc[name, "abilities"], adapter_class(name)
+    methods = {"forecast": ("predict", "replay"), "impute": ("fill",), "finetune": ("trainable",)}
+    able = [ability for ability, names in methods.items() if any(hasattr(found, one) for one in names)]
+    assert listed.split() == abilities_of(found).split() == able
 
 
 @pytest.mark.parametrize(
