@@ -29,6 +29,7 @@ from carbonx_graph.panel import Floats, Integers
 DECILES = (0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9)
 # A target after a nearly flat history can lie thousands of deviations away, and would swamp a batch.
 WILDEST_SCORE = 20
+_ADAPTERS = Path(__file__).parents[1]
 _LIBRARIES = ("torch", "transformers", "chronos-forecasting", "sktime", "momentfm", "fracast")
 # Random generators, warning filters and MOMENT's normaliser are state that threads would share.
 _RUNNING = threading.RLock()
@@ -49,7 +50,8 @@ class Published(Adapter):
     batch_size = 32
 
     def __init__(self, checkpoint: Checkpoint, device: torch.device, precision: str) -> None:
-        self.name, self.config, self.trained_until = self.family, checkpoint.config, checkpoint.trained_until
+        self.name, self.config = self.family, checkpoint.config
+        self.trained_until, self.validated_until = checkpoint.trained_until, checkpoint.validated_until
         self.device, self.precision = device, precision
         self.network = self._build(checkpoint).to(device).eval()
         self.fingerprint = " ".join([self.family, checkpoint.digest(), device.type, precision, _code()])
@@ -220,11 +222,11 @@ def _usable_device(family: str, name: str) -> torch.device:
 
 
 def _code() -> str:
-    """Hash the adapters and their libraries' versions: other code may give other forecasts."""
-    here = Path(__file__).parent
+    """Hash what else a forecast depends on: our adapters, the imputer that fills history, the libraries."""
     digest = hashlib.sha256()
-    for path in [*sorted(here.glob("*.py")), *here.parent.glob("quantiles.py")]:
-        digest.update(path.read_bytes())
+    for path in sorted(_ADAPTERS.rglob("*")):
+        if path.suffix in (".py", ".json", ".safetensors"):
+            digest.update(path.read_bytes())
     for library in _LIBRARIES:
         with suppress(PackageNotFoundError):
             digest.update(f"{library} {version(library)}".encode())

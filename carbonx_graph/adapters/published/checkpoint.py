@@ -32,6 +32,7 @@ class Checkpoint:
     config: dict[str, Any]
     files: tuple[Path, ...]
     trained_until: int | None = None
+    validated_until: int | None = None
 
     @classmethod
     def read(cls, folder: Path, family: str) -> Checkpoint:
@@ -40,8 +41,10 @@ class Checkpoint:
             manifest = storage.read_manifest(folder, "model")
             if manifest["adapter"] != family:
                 raise InputError(f"{folder}: this is no {family} model. Write --model {folder}.")
-            files = (folder / storage.WEIGHTS,)
-            return cls(folder, _harmless(manifest["config"]), files, storage.trained_until(folder, manifest))
+            trained = storage.trained_until(folder, manifest)
+            validated = manifest["training"].get("validated_until")
+            files, config = (folder / storage.WEIGHTS,), _harmless(manifest["config"])
+            return cls(folder, config, files, trained, trained if validated is None else int(validated))
         if not (folder / CONFIG).exists():
             raise InputError(f"{folder}: there is no {CONFIG}. Give the folder of a {family} checkpoint.")
         if (folder / WEIGHTS).exists():

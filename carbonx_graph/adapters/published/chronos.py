@@ -24,7 +24,10 @@ _OPTIONS: dict[str, dict[str, bool]] = {
 
 
 class Chronos(TunablePublished):
-    """The checkpoint says which generation it is. Each masks gaps, and is tuned on its own loss."""
+    """The checkpoint says which generation it is. Each masks gaps, and is tuned on its own loss.
+
+    T5's output layer is tied to its table of tokens, so training the head trains that table too.
+    """
 
     family = "chronos"
 

@@ -6,7 +6,6 @@ import json
 import tempfile
 from argparse import Namespace
 from importlib import import_module
-from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +17,7 @@ from torch import Tensor, nn
 from carbonx_graph.adapters.base import TunableImputer
 from carbonx_graph.adapters.published.base import WILDEST_SCORE, TunablePublished
 from carbonx_graph.adapters.published.checkpoint import CONFIG, Checkpoint
+from carbonx_graph.adapters.published.releases import has_module
 from carbonx_graph.adapters.published.series import Scale, interpolated
 from carbonx_graph.panel import Floats, Integers, Mask
 
@@ -45,7 +45,7 @@ class Moment(TunablePublished, TunableImputer):
         self.context_hours = self.imputation_steps - self.tuning_horizon
         whole = not (self.imputation_steps % (2 * self._patch) or self.tuning_horizon % self._patch)
         checkpoint.require(whole and self.context_hours > 0, "a MOMENT whose patches tile 96 hours")
-        library = import_module("momentfm" if find_spec("momentfm") else "sktime.libs.momentfm")
+        library = import_module("momentfm" if has_module("momentfm") else "sktime.libs.momentfm")
         return checkpoint.construct(lambda config: self._assemble(library.MOMENT, config))
 
     def _assemble(self, model_class: Any, config: dict[str, Any]) -> nn.Module:

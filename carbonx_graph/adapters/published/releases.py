@@ -57,9 +57,15 @@ RELEASES = {
 }
 
 
+def has_module(name: str) -> bool:
+    """Tell whether a library is there, without importing it. A bare folder of that name is no library."""
+    spec = find_spec(name)
+    return spec is not None and spec.origin is not None
+
+
 def is_installed(family: str) -> bool:
     """Tell whether a family's libraries are there, without importing them."""
-    return all(any(map(find_spec, need.split("|"))) for need in FAMILIES[family].needs)
+    return all(any(map(has_module, need.split("|"))) for need in FAMILIES[family].needs)
 
 
 def install_command(family: str) -> str:
