@@ -1,6 +1,7 @@
 """Tiny checkpoints of every published architecture, in the layout that the hub serves."""
 
 import json
+import shutil
 from argparse import Namespace
 
 import pytest
@@ -28,7 +29,7 @@ def chronos_t5(folder):
         "tokenizer_class": "MeanScaleUniformBins",
         "tokenizer_kwargs": {"low_limit": -2.0, "high_limit": 2.0},
         "context_length": 96,
-        "prediction_length": 64,
+        "prediction_length": 16,
         "n_tokens": 64,
         "n_special_tokens": 2,
         "pad_token_id": 0,
@@ -69,7 +70,16 @@ def chronos_2(folder):
 def chronos_3(folder):
     from chronos import Chronos3Config, Chronos3Model
 
-    return Chronos3Model(Chronos3Config(**SIZES, chronos_config=dict(GROUPED)))
+    # It has the optional layers for text and aggregates, and a context too long for the library to upsample.
+    text = {"embedding_model_id": "never/loaded", "max_series_tokens": 4, "max_position_row_tokens": 2}
+    config = Chronos3Config(
+        **SIZES,
+        chronos_config=GROUPED | {"context_length": 1040},
+        text_config=text | {"embed_dim": 8},
+        use_aggregation_head=True,
+        aggregation_head_num_layers=1,
+    )
+    return Chronos3Model(config)
 
 
 def timesfm_2_0(folder):
@@ -160,6 +170,10 @@ class Checkpoints:
             self.networks[name] = network
         return folder
 
+    def copy(self, name, destination):
+        """Give a copy of the checkpoint that a test may change."""
+        return shutil.copytree(self.folder(name), destination / name)
+
     def original(self, name):
         """Give the network that the checkpoint was written from."""
         self.folder(name)
@@ -173,3 +187,9 @@ class Checkpoints:
 @pytest.fixture(scope="session")
 def tiny(tmp_path_factory):
     return Checkpoints(tmp_path_factory.mktemp("checkpoints"))
+
+
+@pytest.fixture(params=list(BUILDERS))
+def release(request):
+    """The name of each architecture that has a tiny checkpoint."""
+    return request.param

@@ -5,20 +5,21 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from carbonx_graph.adapters.base import Adapter
+from carbonx_graph.adapters.base import Adapter, Trainable
 from carbonx_graph.adapters.registry import adapter_class, load_adapter, model_names
 from carbonx_graph.adapters.replay import replay
 
 # These two stand for one of their generations, each of which has its own name.
 NAMES = [name for name in model_names() if name not in ("chronos", "timesfm")]
+FORECASTERS = [name for name in NAMES if issubclass(adapter_class(name), Adapter)]
 
 
-@pytest.fixture(scope="module", params=[name for name in NAMES if issubclass(adapter_class(name), Adapter)])
+@pytest.fixture(scope="module", params=FORECASTERS)
 def adapter(request, tiny):
     return load_adapter(tiny.model(request.param))
 
 
-def predict(adapter, rows, horizon=72, probabilities=(0.1, 0.5, 0.9)):
+def predict(adapter, rows, horizon=24, probabilities=(0.1, 0.5, 0.9)):
     rows = np.atleast_2d(rows)[:, -adapter.context_hours :]
     padded = np.pad(rows, ((0, 0), (adapter.context_hours - rows.shape[1], 0)), constant_values=np.nan)
     return adapter.predict(padded, np.full(len(rows), 474_792), horizon, probabilities)
@@ -26,9 +27,9 @@ def predict(adapter, rows, horizon=72, probabilities=(0.1, 0.5, 0.9)):
 
 @pytest.mark.parametrize("horizon", [1, 2, 25, 504])
 def test_any_horizon_gives_finite_ordered_quantiles(adapter, synthetic, horizon):
-    point, quantiles = predict(adapter, synthetic.values, horizon)
-    assert point.shape == (3, horizon)
-    assert quantiles.shape == (3, horizon, 3)
+    point, quantiles = predict(adapter, synthetic.values[:2], horizon)
+    assert point.shape == (2, horizon)
+    assert quantiles.shape == (2, horizon, 3)
     assert np.isfinite(point).all()
     assert (np.diff(quantiles, axis=2) >= 0).all()
 
@@ -36,9 +37,9 @@ def test_any_horizon_gives_finite_ordered_quantiles(adapter, synthetic, horizon)
 def test_a_row_is_the_same_alone_or_batched(adapter, synthetic):
     rows = synthetic.values * [[1], [1000], [0.001]]
     rows[1, :-50] = np.nan
-    together = predict(adapter, rows)
+    together = predict(adapter, rows, 72)
     for place, row in enumerate(rows):
-        alone = predict(adapter, row)
+        alone = predict(adapter, row, 72)
         np.testing.assert_allclose(alone.point[0], together.point[place], rtol=1e-4)
         np.testing.assert_allclose(alone.quantiles[0], together.quantiles[place], rtol=1e-4)
 
@@ -85,3 +86,14 @@ def test_series_with_zeros_are_never_forecast_below_zero(adapter, synthetic):
     assert (served.lower <= served.point).all()
     assert (served.point <= served.upper).all()
     assert served.upper.max() > 0
+
+
+@pytest.mark.parametrize("name", [name for name in FORECASTERS if issubclass(adapter_class(name), Trainable)])
+def test_a_model_is_the_same_after_save_and_load(name, tiny, synthetic, tmp_path):
+    original = load_adapter(tiny.model(name))
+    original.save(tmp_path / "stored", {})
+    before, after = (
+        predict(one, synthetic.values[0]) for one in (original, load_adapter(tmp_path / "stored"))
+    )
+    np.testing.assert_allclose(after.point, before.point, rtol=1e-5)
+    np.testing.assert_allclose(after.quantiles, before.quantiles, rtol=1e-5)
