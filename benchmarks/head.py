@@ -90,9 +90,7 @@ def bundled(data: Path) -> None:
     table = pd.DataFrame({"adapter": before, "with head": after, "gain": 100 * (1 - after / before)})
     table["import share"] = import_shares(data / "europe")
     print_table("By country", table)
-    print(
-        f"\nRank correlation with import share: {table.corr('spearman').loc['gain', 'import share']:.2f}"
-    )
+    print(f"\nRank correlation with import share: {table.corr('spearman').loc['gain', 'import share']:.2f}")
 
 
 def trained_gains(data: Path, scheme: str, architectures: dict[str, Architecture]) -> dict[str, dict]:

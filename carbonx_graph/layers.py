@@ -1,9 +1,13 @@
-"""Network layers that more than one model uses."""
+"""Layers, losses and switches that more than one network uses."""
 
 from __future__ import annotations
 
+import math
+
 import torch
 from torch import Tensor, nn
+
+_LARGEST_EXACT_LOG_ERROR = 1.5
 
 
 class MixerBlock(nn.Module):
@@ -26,3 +30,26 @@ class MixerBlock(nn.Module):
             # One mask for all tokens: neighbouring hours are so alike that they would cover for each other.
             hidden = hidden * nn.functional.dropout(torch.ones_like(hidden[:, :1]), self.dropout)
         return tokens + self.contract(hidden)
+
+
+def train_only(network: nn.Module, part: nn.Module) -> nn.Module:
+    """Freeze all of `network` but `part`, and give `network`."""
+    network.requires_grad_(False)
+    part.requires_grad_(True)
+    return network
+
+
+def half_precision() -> torch.autocast:
+    """Compute matrix products in bfloat16 on processors that have it natively; others would be slower."""
+    return torch.autocast("cpu", torch.bfloat16, enabled=torch.cpu._is_avx512_bf16_supported())
+
+
+def percentage_error(log_error: Tensor) -> Tensor:
+    """Give |forecast / actual − 1| from its logarithm; linear for gross misses, which would swamp a batch."""
+    exact = log_error.clamp(max=_LARGEST_EXACT_LOG_ERROR)
+    return exact.expm1().abs() + (log_error - exact) * math.exp(_LARGEST_EXACT_LOG_ERROR)
+
+
+def pinball(error: Tensor, probabilities: Tensor) -> Tensor:
+    """Give the quantile loss of `error`, the actual minus the quantile."""
+    return torch.maximum(probabilities * error, (probabilities - 1) * error)

@@ -36,6 +36,8 @@ from carbonx_graph.training.head_training import HeadTrainer
 
 logger = logging.getLogger(__name__)
 
+_TEACHERS = 6
+
 
 def train_head(
     data: Source,
@@ -46,7 +48,7 @@ def train_head(
     head: FilePath | None = None,
     from_scratch: bool = False,
     until: Time | None = None,
-    steps: int = 1000,
+    steps: int = 500,
     seed: int = 0,
     **reading: Unpack[Reading],
 ) -> pd.DataFrame:
@@ -54,9 +56,9 @@ def train_head(
 
     Args:
         head: The head to start from; by default the bundled one.
-        from_scratch: Start from the identity instead.
+        from_scratch: Train six networks from the identity instead, then one that gives their mean.
         until: Use only the hours before this time.
-        steps: The most training steps. The weights that do best on the latest stretch are kept.
+        steps: The most training steps of each network. The weights that validate best are kept.
 
     Returns:
         One row: day-ahead validation `mape` of the model alone, `mape_with_head`, `gain_percent`,
@@ -77,7 +79,7 @@ def train_head(
     network = Network.of(panel.grids, read_borders(flows, panel, options))
     start = Architecture() if from_scratch else Head.load(None if head is None else Path(head).expanduser())
     trainer = HeadTrainer.prepare(panel, network, adapter)
-    trained = trainer.train(start, steps, seed)
+    trained = trainer.train(start, steps, seed, _TEACHERS if from_scratch else 1)
 
     gain = 100 * (1 - trained.head_error / trained.adapter_error) if trained.adapter_error else 0.0
     if not trained.improved:

@@ -26,7 +26,7 @@ def train_head(
         bool, Option("--from-scratch", help="Start from the identity, not a head.")
     ] = False,
     until: options.Until = None,
-    steps: Annotated[int, Option(help="The most training steps.")] = 1000,
+    steps: Annotated[int, Option(help="The most training steps of each network.")] = 500,
     seed: options.Seed = 0,
     **reading: Any,
 ) -> None:

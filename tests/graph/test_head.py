@@ -57,7 +57,7 @@ def downwind():
 def trained(downwind, tmp_path_factory):
     series, flows = downwind
     folder = tmp_path_factory.mktemp("heads") / "downwind"
-    options = {"model": "ewma", "from_scratch": True, "until": "2024-04-20", "steps": 120}
+    options = {"model": "ewma", "from_scratch": True, "until": "2024-04-20", "steps": 50}
     return folder, train_head(series, folder, flows=flows, **options).iloc[0]
 
 
@@ -170,8 +170,8 @@ def test_a_trained_head_learns_who_lies_upwind_and_narrows_the_intervals(downwin
 
 def test_a_harmful_head_is_switched_off_and_says_so(downwind, trained, tmp_path, caplog):
     head = Head.load(trained[0])
-    for layer in (head.model.offsets, head.model.node_gates, head.model.edge_gates):
-        for weights in layer.parameters():
+    for name, weights in head.model.named_parameters():
+        if name.split(".")[0] in ("offsets", "node_gates", "edge_gates"):
             weights.data.neg_()
     head.save(tmp_path / "contrary", {})
     series, flows = downwind

@@ -49,10 +49,11 @@ def fade(correction: Floats, horizon: int) -> Floats:
 
 @dataclass(frozen=True)
 class Head:
-    """A `Model` with weights. `trained_until` is as for a forecaster, and None for the packaged head."""
+    """A `Model` with weights. The hours are as for a forecaster, and None for the packaged head."""
 
     model: Model
     trained_until: int | None = None
+    validated_until: int | None = None
 
     @classmethod
     def load(cls, folder: Path | None = None) -> Head:
@@ -63,11 +64,17 @@ class Head:
             sizes = manifest["architecture"]
             model = Model(Architecture(**sizes | {"views": tuple(sizes["views"])}))
             storage.load_weights(model, place)
-            return cls(model, int(manifest["trained_until"]) if folder else None)
+            if folder is None:
+                return cls(model)
+            return cls(model, int(manifest["trained_until"]), int(manifest["validated_until"]))
 
     def save(self, folder: Path, training: Mapping[str, Any]) -> None:
         """Store the head, with a record of its `training`."""
-        manifest = {"architecture": asdict(self.model.architecture), "trained_until": self.trained_until}
+        manifest = {
+            "architecture": asdict(self.model.architecture),
+            "trained_until": self.trained_until,
+            "validated_until": self.validated_until,
+        }
         storage.save(folder, "head", {**manifest, "training": training}, self.model)
 
     def features(self, panel: Panel, network: Network, origins: Integers, point: Floats) -> Features:

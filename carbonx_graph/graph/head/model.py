@@ -17,15 +17,13 @@ from carbonx_graph.graph.head.features import (
     NODE_FACTS,
     VIEW_SIZES,
     Features,
-    standardise,
 )
-from carbonx_graph.panel import DAY_HOURS
+from carbonx_graph.graph.head.signals import EDGE_SIGNALS, NODE_SIGNALS, Signals, find_signals
 
 VIEWS = ("hourly", "daily", "weekly")
 _HEADS = 4
 _OFFSET_KNOTS = (0, 2, 5, 8, 11, 14, 17, 20, 23, 32, 47, 71, 95)
 _GATE_KNOTS = (0, 6, 14, 30, 95)
-_NODE_SIGNALS, _EDGE_SIGNALS = 3, 5
 _OUTPUT_GAIN = 0.1
 # The older views identify a date, and with it the weather that followed. Noise in training and small first
 # gates keep the head from learning that by heart.
@@ -50,8 +48,7 @@ class Encoding(NamedTuple):
     own: Tensor
     informed: Tensor
     edges: Tensor
-    node_signals: Tensor
-    edge_signals: Tensor
+    signals: Signals
 
 
 def _hats(knots: tuple[int, ...]) -> Tensor:
@@ -143,14 +140,12 @@ class Model(nn.Module):
         self.first, self.second = _Attention(architecture), _Attention(architecture)
         self.combine = nn.Sequential(nn.Linear(2 * width, 2 * width), nn.SiLU(), self.drop)
         self.offsets = _output(2 * width, len(_OFFSET_KNOTS))
-        self.node_gates = _output(2 * width, _NODE_SIGNALS * len(_GATE_KNOTS))
-        self.edge_gates = _output(width, _EDGE_SIGNALS * len(_GATE_KNOTS))
+        self.node_gates = _output(2 * width, NODE_SIGNALS * len(_GATE_KNOTS))
+        self.edge_gates = _output(width, EDGE_SIGNALS * len(_GATE_KNOTS))
         self.offset_hats, self.gate_hats = _hats(_OFFSET_KNOTS), _hats(_GATE_KNOTS)
 
     def forward(self, features: Features, index: Tensor, leads: int = LEADS) -> Tensor:
         """Give the log of refined over original forecast (node, origin, lead); `index` is (2, edge)."""
-        if not self.architecture.edges:
-            features = features._replace(live=torch.zeros_like(features.live))
         return self.decode(self.encode(features, index, leads), features, index, features.live)
 
     def encode(self, features: Features, index: Tensor, leads: int) -> Encoding:
@@ -167,11 +162,12 @@ class Model(nn.Module):
         pairs = self.first.pair(own, own, edges, index)
         attention = self.first.weigh(pairs, index, len(own), features.live, features.supplies)
         informed = own + self.first(pairs, attention, index, len(own))
-        return Encoding(own, informed, edges, *_signals(features, index, leads))
+        return Encoding(own, informed, edges, find_signals(features, index, leads))
 
     def decode(self, encoding: Encoding, features: Features, index: Tensor, heard: Tensor) -> Tensor:
         """Give the correction when each grid hears only along its `heard` edges (edge, origin)."""
-        nodes, leads = len(encoding.own), encoding.node_signals.shape[3]
+        heard = heard & self.architecture.edges
+        nodes, leads = len(encoding.own), encoding.signals.nodes.shape[3]
         pairs = self.second.pair(encoding.own, encoding.informed, encoding.edges, index)
         attention = self.second.weigh(pairs, index, nodes, heard, features.supplies)
         state = self.combine(torch.cat([encoding.own, self.second(pairs, attention, index, nodes)], 2))
@@ -180,37 +176,8 @@ class Model(nn.Module):
             return (gates.unflatten(2, (signals.shape[2], -1)) @ self.gate_hats[:, :leads] * signals).sum(2)
 
         spreads = self.offsets(state) @ self.offset_hats[:, :leads] + gated(
-            self.node_gates(state), encoding.node_signals
+            self.node_gates(state), encoding.signals.nodes
         )
-        passed = gated(self.edge_gates(pairs) * heard[..., None], encoding.edge_signals)
+        passed = gated(self.edge_gates(pairs) * heard[..., None], encoding.signals.edges)
         spreads = spreads.index_add(0, index[1], passed)
         return 3 * (_OUTPUT_GAIN / 3 * spreads).tanh() * features.node_scale[..., 2:3]
-
-
-def _signals(features: Features, index: Tensor, leads: int) -> tuple[Tensor, Tensor]:
-    """Give the curves that the head may add to a forecast, each (row, origin, signal, lead), in spreads.
-
-    An edge's curves are the terms of the tracing equation around the latest hour: the sender's forecast
-    change at today's flow, and the flow going back to its mean day or repeating its latest one. Their gates
-    are therefore a forecast of the flow, learned through tracing.
-    """
-    senders, receivers = index
-    hours = torch.arange(leads) % DAY_HOURS
-    mean, centre, spread, latest = features.node_scale.split(1, 2)
-    forecast, days, known = features.forecast[..., :leads], features.node_days[..., hours], mean > 0
-    departure = (standardise(forecast, centre, spread) - days[:, :, 0]) * known
-    node_signals = torch.cat([departure[:, :, None], days], 2)
-
-    ratio = (mean[senders] / mean[receivers].clamp_min(1e-30)).clamp(max=50)
-    lever = known[senders] / ((forecast + 0.05) * (spread + 0.02))[receivers]
-    theirs, shares = ratio * forecast[senders], features.edge_days[..., hours]
-    gap = lever * (theirs - forecast[receivers])
-    traced = [
-        shares[:, :, 0] * lever * (theirs - ratio * latest[senders]),
-        (shares[:, :, 1] - shares[:, :, 0]) * gap,
-        (shares[:, :, 2] - shares[:, :, 0]) * gap,
-        shares[:, :, 0] * lever * (theirs - ratio * (days[:, :, 0] * spread + centre).exp()[senders]),
-    ]
-    return node_signals, torch.stack(
-        [*(3 * term.clamp(-1.5, 1.5) for term in traced), departure[senders] / 2], 2
-    )

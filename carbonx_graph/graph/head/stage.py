@@ -33,6 +33,10 @@ class HeadStage:
     def trained_until(self) -> int | None:
         return self.head.trained_until
 
+    @property
+    def validated_until(self) -> int | None:
+        return self.head.validated_until
+
     def refine(
         self, panel: Panel, forecasts: Forecasts, actual: Floats, first: int
     ) -> tuple[Forecasts, Mask]:
