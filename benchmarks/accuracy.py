@@ -1,11 +1,13 @@
-"""Zero-shot accuracy from history alone: thirteen grids, and the world."""
+"""Accuracy from history alone: thirteen grids, zero-shot and fine-tuned, and the world."""
 
+import tempfile
+import time
 from pathlib import Path
 
 import pandas as pd
 from common import parse_arguments, print_table
 
-from carbonx_graph import backtest, score
+from carbonx_graph import backtest, finetune, score
 
 FIGURES = ["mape", "tail", "coverage", "lowest_coverage", "width"]
 THIRTEEN = {"start": "2021-07-01", "end": "2021-12-28"}
@@ -40,6 +42,21 @@ def thirteen_grids(data: Path, model: str) -> None:
     print_table("By lead day", score(runs[model], by="lead_day").set_index("lead_day")[FIGURES])
 
 
+def fine_tuned(data: Path, model: str) -> None:
+    source, rows, seconds = data / "benchmark13/lifecycle.parquet", [], []
+    zero_shot = score(backtest(source, model=model, **THIRTEEN), by="grid").set_index("grid")
+    for grid in zero_shot.index:
+        with tempfile.TemporaryDirectory() as folder:
+            started = time.process_time()
+            finetune(source, folder, model=model, grid=grid, until=THIRTEEN["start"])
+            seconds.append(time.process_time() - started)
+            rows.append(backtest(source, model=folder, grid=grid, **THIRTEEN))
+    table = score(pd.concat(rows), by="grid").set_index("grid")[["mape", "tail", "coverage", "width"]]
+    table = table.assign(zero_shot=zero_shot["mape"], cpu_seconds=seconds)
+    table.loc["mean"] = table.mean()
+    print_table("Fine-tuned for each grid", table)
+
+
 def continent(grid: str) -> str:
     return next((name for name, countries in CONTINENTS.items() if grid[:2] in countries), "Europe")
 
@@ -61,7 +78,7 @@ def world(data: Path, model: str) -> None:
 
 
 if __name__ == "__main__":
-    parts = {"thirteen": thirteen_grids, "world": world}
+    parts = {"thirteen": thirteen_grids, "fine-tuned": fine_tuned, "world": world}
     arguments = parse_arguments(__doc__, list(parts))
     for part in arguments.only:
         parts[part](arguments.data, arguments.model)

@@ -12,7 +12,9 @@ if TYPE_CHECKING:
     from carbonx_graph.api.catalogue import models
     from carbonx_graph.api.demonstration import demo
     from carbonx_graph.api.files import convert
+    from carbonx_graph.api.finetuning import finetune
     from carbonx_graph.api.forecasting import backtest, forecast, window
+    from carbonx_graph.api.imputation import impute
     from carbonx_graph.api.training import train
     from carbonx_graph.eval.metrics import score
 
@@ -25,7 +27,9 @@ __all__ = [
     "convert",
     "demo",
     "explain",
+    "finetune",
     "forecast",
+    "impute",
     "models",
     "score",
     "train",
@@ -42,7 +46,9 @@ _HOMES = {
     "convert": "api.files",
     "demo": "api.demonstration",
     "explain": "api.borders",
+    "finetune": "api.finetuning",
     "forecast": "api.forecasting",
+    "impute": "api.imputation",
     "models": "api.catalogue",
     "train": "api.training",
     "score": "eval.metrics",

@@ -78,6 +78,7 @@ class Stage(Protocol):
     Attributes:
         replayed_days: How many earlier daily origins it looks back on.
         trained_until: As for a forecaster.
+        validated_until: As for a forecaster.
     """
 
     @property
@@ -86,6 +87,8 @@ class Stage(Protocol):
     def replayed_days(self) -> int: ...
     @property
     def trained_until(self) -> int | None: ...
+    @property
+    def validated_until(self) -> int | None: ...
 
     def refine(
         self, panel: Panel, forecasts: Forecasts, actual: Floats, first: int
@@ -111,6 +114,16 @@ class Pipeline:
     def trained_until(self) -> int | None:
         """The hour number from which no part has been fitted to the user's data, if any part was."""
         hours = [self.adapter.trained_until, *(stage.trained_until for stage in self.stages)]
+        return max((hour for hour in hours if hour is not None), default=None)
+
+    @property
+    def validated_until(self) -> int | None:
+        """The hour number from which no part has seen the user's data at all, if any part has."""
+        hours = [
+            self.trained_until,
+            self.adapter.validated_until,
+            *(stage.validated_until for stage in self.stages),
+        ]
         return max((hour for hour in hours if hour is not None), default=None)
 
     @property

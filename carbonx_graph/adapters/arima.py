@@ -48,6 +48,7 @@ class Arima(Adapter):
     """Fits each history afresh, in logarithms: daily waves and weekend terms, then a seasonal ARMA model."""
 
     name = "arima"
+    wants_gaps_filled = False
     description = "Regression on the calendar with ARIMA residuals, refitted at each origin."
     context_hours = 8 * _WEEK_HOURS
 

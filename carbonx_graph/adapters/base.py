@@ -36,12 +36,14 @@ class Forecaster:
         context_hours: How much history a forecast reads.
         trained_until: For a model fitted to the user's data, the hour number at which that data ended.
             Errors on earlier hours flatter it, so they calibrate nothing.
+        validated_until: Where the data ended that chose its weights. A backtest before that warns.
     """
 
     name: str = "custom"
     description: str = ""
     context_hours: int = 672
     trained_until: int | None = None
+    validated_until: int | None = None
 
     @classmethod
     def load(cls, source: str | None = None) -> Self:
@@ -72,6 +74,8 @@ class Adapter(Forecaster, ABC):
     """
 
     batch_size: int = 256
+    # False for a model whose definition says what a gap means.
+    wants_gaps_filled: bool = True
     fingerprint: str | None = None
 
     @abstractmethod
@@ -103,37 +107,51 @@ class Imputer(ABC):
             The same shape: finite in every row that has an observed value, and those values unchanged.
         """
 
+    def estimate(self, values: Floats, wanted: Mask, step_minutes: int) -> Floats:
+        """Give the estimates at just the `wanted` gaps of one series (step,)."""
+        return self.fill(values[None], step_minutes)[0, wanted]
 
-class Tunable(ABC):
+
+class Trainable(ABC):
     """A model that `finetune` can train further.
 
     Attributes:
-        tuning_horizon: The hours that `forecast_loss` scores.
         tuning_rates: The learning rate of each mode.
         tuning_batch: Windows in a step.
+        tuning_retreat: The share of the way back to the original weights at which tuned ones are used.
     """
 
-    tuning_horizon: int = 96
     tuning_rates: Mapping[str, float] = MappingProxyType({"head": 1e-3, "full": 1e-4})
     tuning_batch: int = 32
+    tuning_retreat: float = 0.0
 
     @abstractmethod
     def trainable(self, mode: Literal["head", "full"], task: Literal["forecast", "impute"]) -> nn.Module:
         """Let gradients reach just the weights that `mode` trains for `task`, and give their module."""
 
     @abstractmethod
-    def forecast_loss(self, windows: Floats, origins: Integers, random: np.random.Generator) -> Tensor:
-        """Score windows (series, context_hours + tuning_horizon), which are NaN where missing."""
-
-    @abstractmethod
     def save(self, folder: Path, training: Mapping[str, Any]) -> None:
         """Store the model, its `trained_until` and a record of its `training`, for `--model FOLDER`."""
 
 
-class TunableImputer(Imputer, Tunable):
+class Tunable(Trainable):
+    """An adapter that can be trained to forecast, on the next `tuning_horizon` hours."""
+
+    tuning_horizon: int = 96
+
+    @abstractmethod
+    def forecast_loss(self, windows: Floats, origins: Integers, random: np.random.Generator) -> Tensor:
+        """Score windows (series, context_hours + tuning_horizon), which are NaN where missing."""
+
+
+class TunableImputer(Imputer, Trainable):
     """An imputer that `finetune` can train further, on windows of `imputation_steps` steps."""
 
     imputation_steps: int = 512
+
+    def imputation_window(self, step_minutes: int) -> int:
+        """Give the steps in a window of `imputation_loss`."""
+        return self.imputation_steps
 
     @abstractmethod
     def imputation_loss(self, windows: Floats, hidden: Mask, step_minutes: int) -> Tensor:

@@ -19,6 +19,7 @@ class _DailyProfile(Adapter):
 
     context_hours = 42 * DAY_HOURS
     batch_size = 1024
+    wants_gaps_filled = False
 
     @abstractmethod
     def _profile(self, days: Floats) -> Floats:

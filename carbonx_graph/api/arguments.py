@@ -42,14 +42,24 @@ class Reading(TypedDict, total=False):
     encoding: str | None
 
 
+def _in_hours(duration: Duration, plain_unit: str) -> float:
+    if isinstance(duration, dt.timedelta):
+        return duration / HOUR
+    match = _DURATION.fullmatch(str(duration).strip())
+    return float(match[1]) * _HOURS_PER_UNIT[(match[2] or plain_unit)[0].lower()] if match else 0
+
+
+def parse_minutes(duration: Duration, flag: str) -> int:
+    """Read 5, "5min", "1h" or a timedelta as whole minutes from 1 to 60, or raise `InputError`."""
+    minutes = round(60 * _in_hours(duration, "m"), 9)
+    if minutes not in range(1, 61):
+        raise InputError(f"{flag} {duration}: give whole minutes from 1 to 60, such as 5min.")
+    return int(minutes)
+
+
 def parse_hours(duration: Duration, flag: str) -> int:
     """Read 96, "96h", "4d" or a timedelta as whole hours from 1 to 504, or raise `InputError`."""
-    if isinstance(duration, dt.timedelta):
-        hours = duration / HOUR
-    elif match := _DURATION.fullmatch(str(duration).strip()):
-        hours = float(match[1]) * _HOURS_PER_UNIT[(match[2] or "h")[0].lower()]
-    else:
-        hours = 0
+    hours = _in_hours(duration, "h")
     if not 1 <= hours <= MAX_HORIZON or abs(hours - round(hours)) > 1e-9:
         raise InputError(f"{flag} {duration}: give whole hours from 1 to {MAX_HORIZON}, such as 3h or 4d.")
     return round(hours)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from carbonx_graph.adapters.base import MIN_OBSERVED_HOURS, Forecaster, NetworkModel
+from carbonx_graph.adapters.base import MIN_OBSERVED_HOURS, Adapter, Forecaster, NetworkModel
 from carbonx_graph.adapters.registry import Model, load_adapter
 from carbonx_graph.api.arguments import FilePath, Reading, Time, check_level, describe, parse_hour
 from carbonx_graph.conformal.calibration import find_method
@@ -78,6 +78,8 @@ class Job:
         self.panel = read_panel(data, self.options)
         flows = None if setup.flows is None else read_borders(setup.flows, self.panel, self.options)
         model = load_adapter(setup.model)
+        if not isinstance(model, Adapter | NetworkModel):
+            raise InputError(f"--model {model.name} does not forecast. `carbonx models` lists those that do.")
         self.pipeline = Pipeline(model, method, setup.horizon, level, flows, _stages(setup, model, flows))
         self.attrs = {
             "level": level,
@@ -119,12 +121,12 @@ class Job:
             frame = pd.concat(frames).sort_values(["grid", "time"], ignore_index=True)
             frame["stages"] = frame["stages"].astype("str").astype("category")
         self.check_served(set(frame["grid"].unique()))
-        trained_until = self.pipeline.trained_until
-        if trained_until is not None and hour_of(frame["origin"].min()) < trained_until:
+        trained_until, seen_until = self.pipeline.trained_until, self.pipeline.validated_until
+        if seen_until is not None and hour_of(frame["origin"].min()) < seen_until:
             logger.warning(
                 "The model or head was trained on data until %s, so forecasts from earlier origins look "
                 "better than they are. Start after that.",
-                spell_hour(trained_until),
+                spell_hour(seen_until),
             )
         if not frame["calibrated"].all():
             level = self.pipeline.level

@@ -11,8 +11,10 @@ from carbonx_graph.data.series import ReadOptions, Source
 from carbonx_graph.errors import InputError
 from carbonx_graph.training import pretraining
 from carbonx_graph.training.cfcg_models import DEFAULT_STEPS, Cfcg, Lstm
+from carbonx_graph.training.imputer_pretraining import pretrain_imputer
 
 _RECURRENT = {model.family: model for model in (Cfcg, Lstm)}
+_PRETRAINED = {"bundled": pretraining.pretrain, "bundled-imputer": pretrain_imputer}
 _BUNDLED_STEPS = 20_000
 
 
@@ -32,10 +34,10 @@ def train(
     An interrupted run resumes from `OUTPUT.checkpoint` when called again with the same arguments.
 
     Args:
-        model: "bundled", which wants a corpus of many grids, "cfcg" or "lstm".
+        model: "bundled" or "bundled-imputer", which want a corpus of many grids; "cfcg" or "lstm".
         flows: Cross-border flows in MW. "cfcg" needs them, and the others take none.
         until: Use only the hours before this time.
-        steps: By default 20,000 for "bundled". The others take at most 1,500, and stop early on validation.
+        steps: By default 20,000 for the bundled ones. The others take at most 1,500, and stop early.
 
     Returns:
         The folder, for `model=`.
@@ -45,8 +47,10 @@ def train(
             another run's.
     """
     recurrent = _RECURRENT.get(model)
-    if recurrent is None and model != "bundled":
-        raise InputError(f"--model {model}: this cannot be trained. Use bundled, {' or '.join(_RECURRENT)}.")
+    if recurrent is None and model not in _PRETRAINED:
+        raise InputError(
+            f"--model {model}: this cannot be trained. Use {', '.join([*_PRETRAINED, *_RECURRENT])}."
+        )
     if flows is not None and not (recurrent and recurrent.uses_flows):
         raise InputError(f"--model {model} reads no flows. Remove --flows, or use --model cfcg.")
     if steps is None:
@@ -59,5 +63,5 @@ def train(
             folder, panel, None if flows is None else read_borders(flows, panel, options)
         )
     else:
-        pretraining.pretrain(panel, folder, steps=steps, seed=seed)
+        _PRETRAINED[model](panel, folder, steps=steps, seed=seed)
     return folder

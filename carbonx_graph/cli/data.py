@@ -12,6 +12,25 @@ from carbonx_graph.errors import InputError
 
 
 @options.reads_files
+def impute(
+    files: options.Files,
+    output: options.Output = None,
+    model: options.Model = "bundled",
+    step: Annotated[str | None, Option(metavar="MINUTES", help="A finer step to give, such as 5min.")] = None,
+    level: options.Level = 95,
+    max_gap: Annotated[str, Option(metavar="HOURS", help="Leave longer gaps empty.")] = "7d",
+    clean: Annotated[
+        bool, Option("--clean", help="Treat false zeros, spikes and stuck runs as gaps.")
+    ] = False,
+    plot: options.Plot = None,
+    **reading: Any,
+) -> None:
+    """Fill gaps from both sides, with intervals."""
+    reading.update(model=model, step=step, level=level, max_gap=max_gap, clean=clean, plot=plot)
+    deliver(lambda: carbonx_graph.impute(files, **reading), output)
+
+
+@options.reads_files
 def convert(
     files: options.Files,
     kind: Annotated[str, Option(metavar="series|generation|flows", help="What the files hold.")] = "series",

@@ -21,10 +21,12 @@ for command in (
     forecasting.backtest,
     forecasting.window,
     data.account,
+    data.impute,
     data.convert,
     borders.explain,
     borders.train_head,
     models.models,
+    models.finetune,
     models.train,
     forecasting.demo,
 ):

@@ -18,14 +18,37 @@ def models(output: options.Output = None) -> None:
 
 
 @options.reads_files
+def finetune(
+    files: options.Files,
+    output: options.Folder,
+    model: options.Model = "bundled",
+    task: Annotated[str, Option(metavar="forecast|impute", help="What to get better at.")] = "forecast",
+    mode: Annotated[
+        str | None,
+        Option(metavar="head|full", help="Train the output layers (the default to forecast), or all."),
+    ] = None,
+    until: options.Until = None,
+    steps: Annotated[int, Option(help="The most training steps.")] = 500,
+    seed: options.Seed = 0,
+    **reading: Any,
+) -> None:
+    """Train a pretrained model further on your grids."""
+    reading.update(model=model, task=task, mode=mode, until=until, steps=steps, seed=seed)
+    deliver(lambda: carbonx_graph.finetune(files, output, **reading), None)
+    logger.info("Stored the model. Use it with --model %s.", output)
+
+
+@options.reads_files
 def train(
     files: options.Files,
     output: options.Folder,
-    model: Annotated[str, Option(metavar="NAME", help="What to train: bundled, cfcg or lstm.")] = "bundled",
+    model: Annotated[
+        str, Option(metavar="NAME", help="What to train: bundled, bundled-imputer, cfcg or lstm.")
+    ] = "bundled",
     flows: options.Flows = None,
     until: options.Until = None,
     steps: Annotated[
-        int | None, Option(help="Training steps: 20,000 for bundled, at most 1,500 for the others.")
+        int | None, Option(help="Training steps: 20,000 for the bundled ones, else at most 1,500.")
     ] = None,
     seed: options.Seed = 0,
     **reading: Any,

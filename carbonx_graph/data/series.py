@@ -12,6 +12,7 @@ import pandas as pd
 from carbonx_graph.data.hourly import to_panel
 from carbonx_graph.data.options import ReadOptions
 from carbonx_graph.data.readings import Readings, drop_duplicates, infer_durations, join, to_frame
+from carbonx_graph.data.regular import Regular, to_regular
 from carbonx_graph.data.series_table import read_readings
 from carbonx_graph.data.tables import Source, read_tables
 from carbonx_graph.data.text import fold, listing
@@ -47,6 +48,16 @@ def read_panel(source: Source, options: ReadOptions = _DEFAULTS) -> Panel:
         InputError: As `read_series`; also if all is missing, coarser than hourly or too large.
     """
     return to_panel(drop_duplicates(_read(source, options), keep_other_steps=True))
+
+
+def read_regular(source: Source, options: ReadOptions = _DEFAULTS) -> tuple[list[Regular], str | None]:
+    """Read each series on an even clock at its own step, and give their unit.
+
+    Raises:
+        InputError: As `read_series` and `to_regular`.
+    """
+    readings = drop_duplicates(_read(source, options))
+    return to_regular(readings), readings.unit
 
 
 def _read(source: Source, options: ReadOptions) -> Readings:

@@ -65,11 +65,6 @@ class Outcome:
         return len(self.errors) - 1 - int(np.argmin(self.errors))
 
 
-def half_precision() -> torch.autocast:
-    """Compute matrix products in bfloat16 on processors that have it natively; others would be slower."""
-    return torch.autocast("cpu", torch.bfloat16, enabled=torch.cpu._is_avx512_bf16_supported())
-
-
 def train(
     network: nn.Module,
     batch_loss: Callable[[np.random.Generator], Tensor],

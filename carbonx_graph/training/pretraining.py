@@ -12,11 +12,11 @@ from torch import Tensor
 from carbonx_graph import storage
 from carbonx_graph.adapters.base import MAX_HORIZON
 from carbonx_graph.adapters.bundled.adapter import Bundled
+from carbonx_graph.adapters.bundled.loss import forecast_loss
 from carbonx_graph.adapters.bundled.network import Architecture, Network
 from carbonx_graph.data.simulator import simulate
 from carbonx_graph.panel import DAY_HOURS, Panel
 from carbonx_graph.training.corpus import Corpus, invent_grids, random_gaps
-from carbonx_graph.training.forecast_loss import forecast_loss
 from carbonx_graph.training.loop import Schedule, train
 
 _REAL_WINDOWS, _SYNTHETIC_WINDOWS = 104, 24
@@ -38,6 +38,13 @@ def checkpoint_beside(folder: Path) -> Path:
     return folder.with_name(f"{folder.name}.checkpoint")
 
 
+def simulated_corpus(steps: int, seed: int) -> Panel:
+    """Simulate as many grids as a run of this length can use."""
+    return simulate(
+        min(6 + steps // _STEPS_PER_SIMULATED_GRID, _MOST_SIMULATED_GRIDS), 500, seed=seed
+    ).intensity
+
+
 def pretrain(panel: Panel, folder: Path, *, steps: int, seed: int) -> None:
     """Train a new network and store it in `folder`, resuming from `FOLDER.checkpoint` if that exists."""
     checkpoint = checkpoint_beside(folder)
@@ -46,8 +53,7 @@ def pretrain(panel: Panel, folder: Path, *, steps: int, seed: int) -> None:
         network = Network(Architecture())
     past = network.architecture.context_days * DAY_HOURS
     real = Corpus(panel, past, MAX_HORIZON)
-    simulated_grids = min(6 + steps // _STEPS_PER_SIMULATED_GRID, _MOST_SIMULATED_GRIDS)
-    synthetic = Corpus(simulate(simulated_grids, 500, seed=seed).intensity, past, MAX_HORIZON)
+    synthetic = Corpus(simulated_corpus(steps, seed), past, MAX_HORIZON)
 
     def batch_loss(random: np.random.Generator) -> Tensor:
         drawn = real.draw(random, _REAL_WINDOWS), synthetic.draw(random, _SYNTHETIC_WINDOWS)
@@ -60,5 +66,7 @@ def pretrain(panel: Panel, folder: Path, *, steps: int, seed: int) -> None:
     corpus = fingerprint(panel)
     schedule = Schedule(steps, learning_rate=2.5e-3, weight_decay=0.15, seed=seed, muon=True)
     train(network, batch_loss, schedule, checkpoint=checkpoint, identity=corpus)
-    Bundled(network).save(folder, {"corpus": corpus, "grids": len(panel.grids), "steps": steps, "seed": seed})
+    model = Bundled(network)
+    model.trained_until = panel.end
+    model.save(folder, {"corpus": corpus, "grids": len(panel.grids), "steps": steps, "seed": seed})
     checkpoint.unlink()

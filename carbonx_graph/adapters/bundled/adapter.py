@@ -6,25 +6,34 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Literal, Self
 
+import numpy as np
 import torch
+from torch import Tensor, nn
 
 from carbonx_graph import storage
-from carbonx_graph.adapters.base import Adapter, Prediction
+from carbonx_graph.adapters.base import MAX_HORIZON, Adapter, Prediction, Tunable
+from carbonx_graph.adapters.bundled.loss import forecast_loss
 from carbonx_graph.adapters.bundled.network import QUANTILES, Architecture, Network
 from carbonx_graph.adapters.quantiles import interpolation_weights
+from carbonx_graph.layers import train_only
 from carbonx_graph.panel import DAY_HOURS, Floats, Integers
 
 _PACKAGED = Path(__file__).parent / "pretrained"
 
 
-class Bundled(Adapter):
+class Bundled(Adapter, Tunable):
     """Serves a `Network`. Its point forecast aims at the lowest percentage error."""
 
     name = "bundled"
     description = "Our model, pretrained on carbon intensity. Works offline."
     batch_size = 128
+    tuning_horizon = MAX_HORIZON
+    tuning_rates = {"head": 6e-4, "full": 2e-5}  # noqa: RUF012
+    tuning_batch = 64
+    # One grid's year holds little weather. On validation, half of the change did better than all of it.
+    tuning_retreat = 0.5
 
     def __init__(self, network: Network) -> None:
         self.network = network
@@ -44,9 +53,16 @@ class Bundled(Adapter):
         manifest = {
             "adapter": "bundled",
             "architecture": asdict(self.network.architecture),
+            "trained_until": self.trained_until,
             "training": training,
         }
         storage.save(folder, "model", manifest, self.network)
+
+    def trainable(self, mode: Literal["head", "full"], task: Literal["forecast", "impute"]) -> nn.Module:
+        return train_only(self.network, self.network.head if mode == "head" else self.network)
+
+    def forecast_loss(self, windows: Floats, origins: Integers, random: np.random.Generator) -> Tensor:
+        return forecast_loss(self.network, windows, origins, random)
 
     @torch.inference_mode()
     def predict(

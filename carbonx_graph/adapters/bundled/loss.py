@@ -8,22 +8,10 @@ from torch import Tensor
 
 from carbonx_graph.adapters.base import MIN_OBSERVED_HOURS
 from carbonx_graph.adapters.bundled.network import LEAD_DAYS, QUANTILES, Network
+from carbonx_graph.layers import half_precision, percentage_error, pinball
 from carbonx_graph.panel import DAY_HOURS, Floats, Integers
-from carbonx_graph.training.loop import half_precision
 
 _MAIN_DAYS = 4
-_LARGEST_EXACT_LOG_ERROR = 1.5
-
-
-def percentage_error(log_error: Tensor) -> Tensor:
-    """Give |forecast / actual − 1| from its logarithm; linear for gross misses, which would swamp a batch."""
-    exact = log_error.clamp(max=_LARGEST_EXACT_LOG_ERROR)
-    return exact.expm1().abs() + (log_error - exact) * float(np.exp(_LARGEST_EXACT_LOG_ERROR))
-
-
-def pinball(error: Tensor, probabilities: Tensor) -> Tensor:
-    """Give the quantile loss of `error`, the actual minus the quantile."""
-    return torch.maximum(probabilities * error, (probabilities - 1) * error)
 
 
 def forecast_loss(

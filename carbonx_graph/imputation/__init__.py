@@ -1,0 +1,1 @@
+"""Filling gaps: intervals for filled values, faulty readings, and finer steps."""
