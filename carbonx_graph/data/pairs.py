@@ -5,7 +5,6 @@ from __future__ import annotations
 import logging
 import re
 import unicodedata
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -19,11 +18,11 @@ from carbonx_graph.data.numbers import is_numeric, parse_numbers
 from carbonx_graph.data.options import ReadOptions
 from carbonx_graph.data.publishers import Publisher, recognize
 from carbonx_graph.data.readings import HOUR_US, Readings, infer_durations, join, to_frame
-from carbonx_graph.data.series_columns import labels, match_name
+from carbonx_graph.data.series_columns import labels, match_name, one_spelling
 from carbonx_graph.data.series_table import check_spelling
 from carbonx_graph.data.stamps import MISSING
 from carbonx_graph.data.table import Table
-from carbonx_graph.data.text import fold, listing, words
+from carbonx_graph.data.text import listing, words
 from carbonx_graph.data.time_columns import TimeColumns, find_time_columns, keep_dated_rows
 from carbonx_graph.data.units import POWER, Unit, find_unit, without_unit
 from carbonx_graph.errors import InputError
@@ -115,7 +114,7 @@ class Sheet:
         order = options.date_order or publisher.date_order
         table, stamps = keep_dated_rows(self.table, self.times.stamp, order)
         values = parse_numbers(table, columns, options.decimal or publisher.decimal)
-        group, texts = _groups(table, keys)
+        group, texts = group_rows(table, keys)
         if table.guessed_encoding and publisher.name != "RTE":
             check_spelling(table, sorted({text for key in texts for text in key}))
         limits.check_cells(table.name, len(texts) * len(columns), limits.MAX_RAGGED_CELLS)
@@ -186,30 +185,11 @@ def named(readings: Readings, pairs: Sequence[tuple[str, str]]) -> Readings:
     return replace(readings, value=readings.value / hours, unit=POWER)
 
 
-def _one_spelling(
-    table: Table, columns: list[tuple[Integers, list[str]]]
-) -> list[tuple[Integers, list[str]]]:
-    """Give names that differ only in case, accents, spacing or a final point their commonest spelling."""
-    key = {name: " ".join(fold(name).split()).rstrip(".") for _, names in columns for name in names}
-    if len(set(key.values())) == len(key):
-        return columns
-    counts: Counter[str] = Counter()
-    for codes, names in columns:
-        counts.update(dict(zip(names, np.bincount(codes).tolist(), strict=True)))
-    usual = {key[name]: name for name, _ in reversed(counts.most_common())}
-    odd = [name for name in key if usual[key[name]] != name]
-    logger.warning("%s: read %s as the commoner spelling of the same name.", table.name, listing(odd))
-    respelled = [
-        (codes, *pd.factorize(pd.Index([usual[key[name]] for name in names]))) for codes, names in columns
-    ]
-    return [(position[codes], list(names)) for codes, position, names in respelled]
-
-
-def _groups(table: Table, keys: Sequence[int]) -> tuple[Integers, list[tuple[str, ...]]]:
+def group_rows(table: Table, keys: Sequence[int]) -> tuple[Integers, list[tuple[str, ...]]]:
     """Number the distinct rows of some columns: a code for each row, and the texts of each code."""
     group: Integers = np.zeros(len(table.cells), np.int32)
     texts: list[tuple[str, ...]] = [()]
-    for codes, names in _one_spelling(table, [labels(table, column) for column in keys]):
+    for codes, names in one_spelling(table, [labels(table, column) for column in keys]):
         group, distinct = pd.factorize(group * np.int64(len(names)) + codes)
         texts = [(*texts[code // len(names)], names[code % len(names)]) for code in distinct]
     return group.astype(np.int32), texts

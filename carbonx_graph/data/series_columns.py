@@ -5,6 +5,7 @@ from __future__ import annotations
 import logging
 import re
 import unicodedata
+from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
@@ -13,7 +14,7 @@ import pandas as pd
 
 from carbonx_graph.data.numbers import is_numeric
 from carbonx_graph.data.table import Table
-from carbonx_graph.data.text import listing, unescape_formula, words
+from carbonx_graph.data.text import fold, listing, unescape_formula, words
 from carbonx_graph.data.units import INTENSITY, POWER, find_unit, has_unknown_rate, without_unit
 from carbonx_graph.panel import Integers, Mask
 
@@ -85,6 +86,23 @@ def labels(table: Table, column: int) -> tuple[Integers, list[str]]:
     names = list(dict.fromkeys(text for text, is_used in zip(texts, used, strict=True) if is_used))
     position = {name: number for number, name in enumerate(names)}
     return np.array([position.get(text, 0) for text in texts], np.int32)[codes], names
+
+
+def one_spelling(table: Table, columns: list[tuple[Integers, list[str]]]) -> list[tuple[Integers, list[str]]]:
+    """Give names that differ only in case, accents, spacing or a final point their commonest spelling."""
+    key = {name: " ".join(fold(name).split()).rstrip(".") for _, names in columns for name in names}
+    if len(set(key.values())) == len(key):
+        return columns
+    counts: Counter[str] = Counter()
+    for codes, names in columns:
+        counts.update(dict(zip(names, np.bincount(codes).tolist(), strict=True)))
+    usual = {key[name]: name for name, _ in reversed(counts.most_common())}
+    odd = [name for name in key if usual[key[name]] != name]
+    logger.warning("%s: read %s as the commoner spelling of the same name.", table.name, listing(odd))
+    respelled = [
+        (codes, *pd.factorize(pd.Index([usual[key[name]] for name in names]))) for codes, names in columns
+    ]
+    return [(position[codes], list(names)) for codes, position, names in respelled]
 
 
 def find_grid_column(table: Table, taken: Collection[int]) -> int | None:

@@ -21,6 +21,7 @@ from carbonx_graph.data.series_columns import (
     find_grid_column,
     grids_in_headers,
     labels,
+    one_spelling,
 )
 from carbonx_graph.data.stamps import MISSING
 from carbonx_graph.data.table import Table
@@ -125,6 +126,7 @@ def _find_grids(
                 "Keep one row for each grid and time, with the full time in one column."
             )
     if names:
+        [(codes, names)] = one_spelling(table, [(codes, names)])
         return _Grids(names, codes)
     in_headers = grids_in_headers(table, choice.columns)
     if in_headers and (len(in_headers) > 1 or re.fullmatch(r"[A-Z]{2}[A-Z\d_-]*", in_headers[0])):

@@ -240,3 +240,11 @@ def test_a_damaged_file_is_read_or_refused_by_name(save, way, place, length, noi
         assert read_panel(path).values.size
     except InputError as error:
         assert path.name in str(error)
+
+
+@pytest.mark.parametrize("odd", ["de", "DE.", "\uff24\uff25"])
+def test_a_grid_spelled_another_way_is_the_same_grid(odd, caplog):
+    times = pd.date_range("2024-01-13", periods=3, freq="h", tz="UTC")
+    rows = read_series(pd.DataFrame({"time": times, "grid": [odd, "DE", "DE"], "value": [1, 2, 3]}))
+    assert rows["grid"].tolist() == ["DE"] * 3
+    assert "commoner spelling" in caplog.text
