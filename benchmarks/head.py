@@ -129,7 +129,7 @@ def speed(data: Path) -> None:
     stage = HeadStage(Head.load(), read_flows(data / "europe/flows.parquet"))
     origins = panel.end - 24 * np.arange(310, 4, -1)
     forecasts, actual = replay(adapter, panel, origins, 96, 95), panel.windows(origins, 96).astype(np.float32)
-    head_seconds = best_seconds(lambda: stage.refine(panel, forecasts, actual, stage.replayed_days))
+    head_seconds = best_seconds(lambda: stage.refine(panel, forecasts, actual, stage.replayed_days(96)))
     ratio = head_seconds / best_seconds(lambda: replay(adapter, panel, origins, 96, 95))
     print(f"\nThe head's time over the adapter's, for the same 96-hour forecasts: {ratio:.2f}")
 

@@ -1,8 +1,9 @@
-"""The core types: hourly series by grid, and batches of forecasts."""
+"""The core types: hourly series by grid, flows, weather, and batches of forecasts."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -16,6 +17,8 @@ Mask: TypeAlias = NDArray[np.bool_]
 HOUR = pd.Timedelta(hours=1)
 DAY_HOURS = 24
 EPOCH = pd.Timestamp(0, tz="UTC")
+# The hours of the years 1900 to 2199 fit in this many bits, once they are offset.
+_HOUR_BITS, _HOUR_OFFSET = 22, 2**20
 
 
 def hour_of(time: pd.Timestamp) -> int:
@@ -115,6 +118,64 @@ class Flows:
 
 
 @dataclass(frozen=True)
+class Weather:
+    """Hourly forecasts of any variables, as each run left them.
+
+    Attributes:
+        grids: A single empty name means that the values serve every grid.
+        dated: False if there were no issue times, so that every value counts as known all along.
+        keys: Ascending, shape (row,). Each packs a grid, an hour, and the hour from which the row is known.
+        values: Shape (row, variable). Where a run lacks a variable, the run before it stands in.
+    """
+
+    grids: tuple[str, ...]
+    variables: tuple[str, ...]
+    dated: bool
+    keys: Integers
+    values: Floats
+
+    @classmethod
+    def of(
+        cls,
+        grids: tuple[str, ...],
+        variables: tuple[str, ...],
+        rows: Integers,
+        hours: Integers,
+        known: Integers | None,
+        values: Floats,
+    ) -> Weather:
+        """Index `values` (row, variable) for these `hours` of the grids at `rows`, earlier runs first."""
+        keys = _pack(rows, hours, np.zeros_like(hours) - _HOUR_OFFSET if known is None else known)
+        order = np.argsort(keys, kind="stable")
+        keys, values = keys[order], values[order]
+        if np.isnan(values).any():
+            values = pd.DataFrame(values).groupby(keys >> _HOUR_BITS, sort=False).ffill().to_numpy()
+        return cls(grids, variables, known is not None, keys, np.ascontiguousarray(values))
+
+    def rows_of(self, grids: tuple[str, ...]) -> Integers:
+        """Give the position of each of `grids`, or −1 for one without weather."""
+        if self.grids == ("",):
+            return np.zeros(len(grids), np.int64)
+        return pd.Index(self.grids).get_indexer(pd.Index(grids))
+
+    def known(self, rows: Integers, hours: Integers, by: Integers) -> Floats:
+        """Give what the latest run known `by` an hour says of `hours`, for the grids at `rows`.
+
+        The three broadcast together, and the variables come last. NaN where no such run covers an hour.
+        """
+        wanted = _pack(rows, hours, by)
+        places = np.searchsorted(self.keys, wanted, "right") - 1
+        values = self.values[places]
+        values[(places < 0) | (self.keys[places] >> _HOUR_BITS != wanted >> _HOUR_BITS)] = np.nan
+        return values
+
+
+def _pack(rows: Integers, hours: Integers, known: Integers) -> Integers:
+    grid_hours = (np.asarray(rows, np.int64) << _HOUR_BITS) + hours + _HOUR_OFFSET
+    return (grid_hours << _HOUR_BITS) + known + _HOUR_OFFSET
+
+
+@dataclass(frozen=True)
 class Forecasts:
     """Forecasts from origins one day apart.
 
@@ -123,12 +184,16 @@ class Forecasts:
         point: Shape (origin, grid, lead), in the unit of the panel. NaN where there is no forecast.
         lower: Lower bounds, shaped like `point`.
         upper: Upper bounds, shaped like `point`.
+        news: The log of the factor by which weather moved `point`, shaped like it; None without weather.
+        details: More columns for the result, such as the forecast mix, each shaped like `point`.
     """
 
     origins: Integers
     point: Floats
     lower: Floats
     upper: Floats
+    news: Floats | None = None
+    details: Mapping[str, Floats] = field(default_factory=dict)
 
     @property
     def horizon(self) -> int:
@@ -142,10 +207,17 @@ class Forecasts:
 
     def first_hours(self, horizon: int) -> Forecasts:
         """Drop the leads from `horizon` on."""
-        return Forecasts(
-            self.origins, *(part[..., :horizon] for part in (self.point, self.lower, self.upper))
-        )
+        return self._cut(self.origins, np.s_[..., :horizon])
 
     def since(self, row: int) -> Forecasts:
         """Drop the origins before this row number."""
-        return Forecasts(self.origins[row:], self.point[row:], self.lower[row:], self.upper[row:])
+        return self._cut(self.origins[row:], np.s_[row:])
+
+    def scaled(self, factor: Floats) -> Forecasts:
+        """Multiply the points and their bounds."""
+        return replace(self, point=self.point * factor, lower=self.lower * factor, upper=self.upper * factor)
+
+    def _cut(self, origins: Integers, kept: Any) -> Forecasts:
+        news = None if self.news is None else self.news[kept]
+        details = {name: values[kept] for name, values in self.details.items()}
+        return Forecasts(origins, self.point[kept], self.lower[kept], self.upper[kept], news, details)

@@ -9,10 +9,10 @@ from typing import Protocol, cast
 import numpy as np
 import pandas as pd
 
-from carbonx_graph.adapters.base import Adapter, Forecaster, NetworkModel
+from carbonx_graph.adapters.base import Adapter, Forecaster, Inputs, NetworkModel
 from carbonx_graph.adapters.replay import replay
 from carbonx_graph.conformal.calibration import Method
-from carbonx_graph.panel import DAY_HOURS, Floats, Flows, Forecasts, Integers, Mask, Panel, times_of
+from carbonx_graph.panel import DAY_HOURS, Floats, Forecasts, Integers, Mask, Panel, times_of
 
 _SIGNIFICANT_DIGITS = 7
 
@@ -50,6 +50,8 @@ class Result:
         }
         for name, values in extra.items():
             columns[name] = np.broadcast_to(values, self.calibrated.shape)[rows, grids].ravel()
+        for name, values in forecasts.details.items():
+            columns[name] = widen(values[rows, grids]).ravel()
         columns["calibrated"] = self.calibrated[rows, grids].ravel()
         columns["stages"] = self._stage_names(rows, grids).repeat(horizon)
         return pd.DataFrame(columns, copy=False)
@@ -76,7 +78,7 @@ class Stage(Protocol):
     """An optional step between the model and the conformal layer.
 
     Attributes:
-        replayed_days: How many earlier daily origins it looks back on.
+        shortest_horizon: The hours that it needs forecast, however few are wanted.
         trained_until: As for a forecaster.
         validated_until: As for a forecaster.
     """
@@ -84,11 +86,14 @@ class Stage(Protocol):
     @property
     def name(self) -> str: ...
     @property
-    def replayed_days(self) -> int: ...
+    def shortest_horizon(self) -> int: ...
     @property
     def trained_until(self) -> int | None: ...
     @property
     def validated_until(self) -> int | None: ...
+
+    def replayed_days(self, horizon: int) -> int:
+        """Count the earlier daily origins that it looks back on."""
 
     def refine(
         self, panel: Panel, forecasts: Forecasts, actual: Floats, first: int
@@ -107,7 +112,7 @@ class Pipeline:
     intervals: Method
     horizon: int
     level: float
-    flows: Flows | None = None
+    inputs: Inputs
     stages: tuple[Stage, ...] = ()
 
     @property
@@ -129,7 +134,8 @@ class Pipeline:
     @property
     def working_horizon(self) -> int:
         """The hours forecast before the result is cut to `horizon`: stages read and judge whole days."""
-        return math.ceil(self.horizon / DAY_HOURS) * DAY_HOURS if self.stages else self.horizon
+        whole_days = math.ceil(self.horizon / DAY_HOURS) * DAY_HOURS
+        return max((max(whole_days, stage.shortest_horizon) for stage in self.stages), default=self.horizon)
 
     def run(self, panel: Panel, first_origin: int, days: int = 1) -> Result:
         """Forecast from `days` daily origins. Each uses only what was known before it.
@@ -153,12 +159,12 @@ class Pipeline:
             The forecasts; the actuals, but NaN where a part was trained on them; and where each step
             ran, for the `days` origins.
         """
-        replayed += sum(stage.replayed_days for stage in self.stages)
+        horizon = self.working_horizon
+        replayed += sum(stage.replayed_days(horizon) for stage in self.stages)
         available = max(0, (first_origin - panel.start) // DAY_HOURS)
         origins = first_origin + DAY_HOURS * np.arange(-min(replayed, available), days)
-        horizon = self.working_horizon
         if isinstance(self.adapter, NetworkModel):
-            forecasts = self.adapter.replay(panel, self.flows, origins, horizon, self.level)
+            forecasts = self.adapter.replay(panel, self.inputs, origins, horizon, self.level)
         else:
             forecasts = replay(cast(Adapter, self.adapter), panel, origins, horizon, self.level)
         actual = panel.windows(origins, horizon).astype(np.float32)
@@ -166,8 +172,10 @@ class Pipeline:
             actual[origins < self.trained_until] = np.nan
 
         ran = {self.adapter.name: forecasts.served[-days:]}
+        if forecasts.news is not None:
+            ran["weather"] = np.asarray(forecasts.news[-days:].any(axis=2))
         for stage in self.stages:
-            replayed -= stage.replayed_days
+            replayed -= stage.replayed_days(horizon)
             first = max(0, len(actual) - days - replayed)
             forecasts, where = stage.refine(panel, forecasts, actual, first)
             actual, ran[stage.name] = actual[first:], where[-days:]

@@ -11,10 +11,12 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple, Self
 import numpy as np
 
 from carbonx_graph.errors import InputError
-from carbonx_graph.panel import Floats, Flows, Forecasts, Integers, Mask, Panel
+from carbonx_graph.panel import Floats, Flows, Forecasts, Integers, Mask, Panel, Weather
 
 if TYPE_CHECKING:
     from torch import Tensor, nn
+
+    from carbonx_graph.data.generation import Generation
 
 MIN_OBSERVED_HOURS = 12
 MAX_HORIZON = 504
@@ -27,6 +29,14 @@ class Prediction(NamedTuple):
     quantiles: Floats
 
 
+class Inputs(NamedTuple):
+    """What was given beside the series. Each field is also a flag."""
+
+    flows: Flows | None = None
+    weather: Weather | None = None
+    generation: Generation | None = None
+
+
 class Forecaster:
     """What `--model` names.
 
@@ -37,6 +47,9 @@ class Forecaster:
         trained_until: For a model fitted to the user's data, the hour number at which that data ended.
             Errors on earlier hours flatter it, so they calibrate nothing.
         validated_until: Where the data ended that chose its weights. A backtest before that warns.
+        reads: The `Inputs` that it takes itself, so that their stage is left out.
+        needs: Those of them that it cannot do without.
+        joint: Whether a grid's forecast depends on the other grids, which must then share one origin.
     """
 
     name: str = "custom"
@@ -44,6 +57,9 @@ class Forecaster:
     context_hours: int = 672
     trained_until: int | None = None
     validated_until: int | None = None
+    reads: tuple[str, ...] = ()
+    needs: tuple[str, ...] = ()
+    joint: bool = False
 
     @classmethod
     def load(cls, source: str | None = None) -> Self:
@@ -54,13 +70,11 @@ class Forecaster:
 
 
 class NetworkModel(Forecaster, ABC):
-    """A model that needs more than one row of history: the whole network, or time to train on it."""
-
-    uses_flows: bool = False
+    """A model that needs more than one row of history: the whole network, other inputs, or time to train."""
 
     @abstractmethod
     def replay(
-        self, panel: Panel, flows: Flows | None, origins: Integers, horizon: int, level: float
+        self, panel: Panel, inputs: Inputs, origins: Integers, horizon: int, level: float
     ) -> Forecasts:
         """Do what `replay` does for an adapter. Each origin may use only the hours before it."""
 

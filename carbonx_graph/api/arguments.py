@@ -46,7 +46,7 @@ def _in_hours(duration: Duration, plain_unit: str) -> float:
     if isinstance(duration, dt.timedelta):
         return duration / HOUR
     match = _DURATION.fullmatch(str(duration).strip())
-    return float(match[1]) * _HOURS_PER_UNIT[(match[2] or plain_unit)[0].lower()] if match else 0
+    return float(match[1]) * _HOURS_PER_UNIT[(match[2] or plain_unit)[0].lower()] if match else -1
 
 
 def parse_minutes(duration: Duration, flag: str) -> int:
@@ -63,6 +63,14 @@ def parse_hours(duration: Duration, flag: str) -> int:
     if not 1 <= hours <= MAX_HORIZON or abs(hours - round(hours)) > 1e-9:
         raise InputError(f"{flag} {duration}: give whole hours from 1 to {MAX_HORIZON}, such as 3h or 4d.")
     return round(hours)
+
+
+def parse_delay(duration: Duration, flag: str) -> int:
+    """Read 4, "4h", "90min" or a timedelta as minutes from 0 to a week, or raise `InputError`."""
+    hours = _in_hours(duration, "h")
+    if not 0 <= hours <= 168:
+        raise InputError(f"{flag} {duration}: give a time from 0 to 7d, such as 4h or 90min.")
+    return round(60 * hours)
 
 
 def check_level(level: float) -> float:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import logging
 from dataclasses import replace
 from pathlib import Path
-from typing import Unpack, cast
+from typing import Unpack
 
 import numpy as np
 import pandas as pd
@@ -22,7 +22,9 @@ from carbonx_graph.api.arguments import (
     check_plot,
     parse_hours,
 )
-from carbonx_graph.api.job import Job, Setup, read_borders, read_until
+from carbonx_graph.api.assembly import Models
+from carbonx_graph.api.inputs import Sources, read_borders, read_until
+from carbonx_graph.api.job import Job, Setup
 from carbonx_graph.data.series import ReadOptions, Source, find_grid
 from carbonx_graph.errors import InputError
 from carbonx_graph.eval.network_plots import plot_explanation
@@ -104,8 +106,11 @@ def explain(
     horizon: Duration = 24,
     *,
     flows: Source,
-    model: Model = "bundled",
+    model: Models = "bundled",
     head: FilePath | None = None,
+    weather: Source | None = None,
+    weather_delay: Duration = 0,
+    generation: Source | None = None,
     origin: Time | None = None,
     plot: FilePath | None = None,
     **reading: Unpack[Reading],
@@ -126,14 +131,15 @@ def explain(
     """
     check_plot(plot)
     wanted, hours = ReadOptions(**reading).grids, parse_hours(horizon, "--horizon")
-    job = Job(data, Setup(hours, 95, model, "scaled", flows, head), {**reading, "grid": None})
+    sources = Sources(flows, weather, weather_delay, generation)
+    job = Job(data, Setup(hours, 95, model, "scaled", head, sources), {**reading, "grid": None})
     panel, hour = job.panel, int(job.origins(origin)[0])
     wanted = tuple(find_grid(job.name, panel.grids, name) for name in wanted)
-    if not job.pipeline.stages:
+    stage = job.pipeline.stages[-1] if job.pipeline.stages else None
+    if not isinstance(stage, HeadStage):
         raise InputError(f"--model {job.attrs['model']} reads the flows itself, with no head to explain.")
-    stage = cast(HeadStage, job.pipeline.stages[-1])
     before = replace(job.pipeline, stages=job.pipeline.stages[:-1], horizon=job.pipeline.working_horizon)
-    forecasts, actual, _ = before.refined(panel, hour, 1, stage.replayed_days)
+    forecasts, actual, _ = before.refined(panel, hour, 1, stage.replayed_days(before.horizon))
     actual[forecasts.origins < (stage.trained_until or forecasts.origins[0])] = np.nan
     last = len(actual) - 1
     job.check_served(
@@ -141,8 +147,8 @@ def explain(
     )
 
     network = Network.of(panel.grids, stage.flows)
-    _, strength = stage.weigh(panel, forecasts, actual, last)
-    alone, by_edge = attribute(stage.head, panel, network, forecasts.since(last), strength[0])
+    _, strength, relayed = stage.weigh(panel, forecasts, actual, last)
+    alone, by_edge = attribute(stage.head, panel, network, forecasts.since(last), strength[0], relayed)
     frame = _contributions(
         network, hour, forecasts.point[last, :, :hours], alone[:, :hours], by_edge[:, :hours]
     )

@@ -10,9 +10,15 @@ from carbonx_graph.api.arguments import Reading
 from carbonx_graph.data.flows import read_flow_rows
 from carbonx_graph.data.generation import read_generation_rows
 from carbonx_graph.data.series import ReadOptions, Source, read_series
+from carbonx_graph.data.weather import read_weather_rows
 from carbonx_graph.errors import InputError
 
-_READERS = {"series": read_series, "generation": read_generation_rows, "flows": read_flow_rows}
+_READERS = {
+    "series": read_series,
+    "generation": read_generation_rows,
+    "flows": read_flow_rows,
+    "weather": read_weather_rows,
+}
 
 
 def convert(data: Source, *, kind: str = "series", **reading: Unpack[Reading]) -> pd.DataFrame:
@@ -20,7 +26,8 @@ def convert(data: Source, *, kind: str = "series", **reading: Unpack[Reading]) -
 
     Args:
         kind: `series` gives `time, grid, value`; `generation` gives `time, grid, source, mw`; `flows` gives
-            `time, from_grid, to_grid, mw`, never negative.
+            `time, from_grid, to_grid, mw`, never negative; `weather` gives `issued, time, grid` and its
+            variables.
 
     Raises:
         InputError: The data cannot be read, or not in just one way.

@@ -13,7 +13,7 @@ import pandas as pd
 from carbonx_graph.adapters.base import Forecaster, Trainable, Tunable, TunableImputer
 from carbonx_graph.adapters.registry import Model, load_adapter, load_imputer
 from carbonx_graph.api.arguments import FilePath, Reading, Time, check_count, describe, parse_hour
-from carbonx_graph.api.job import read_until
+from carbonx_graph.api.inputs import read_until
 from carbonx_graph.data.series import ReadOptions, Source, read_regular
 from carbonx_graph.errors import InputError
 from carbonx_graph.panel import spell_hour

@@ -9,7 +9,6 @@ from typing import Unpack
 import numpy as np
 import pandas as pd
 
-from carbonx_graph.adapters.registry import Model
 from carbonx_graph.api.arguments import (
     Duration,
     FilePath,
@@ -19,6 +18,8 @@ from carbonx_graph.api.arguments import (
     next_hour,
     parse_hours,
 )
+from carbonx_graph.api.assembly import Models
+from carbonx_graph.api.inputs import Sources
 from carbonx_graph.api.job import Job, Setup
 from carbonx_graph.data.output import check_output
 from carbonx_graph.data.series import Source
@@ -39,9 +40,12 @@ def forecast(
     horizon: Duration = 96,
     *,
     level: float = 95,
-    model: Model = "bundled",
+    model: Models = "bundled",
     origin: Time | None = None,
     intervals: str = "scaled",
+    weather: Source | None = None,
+    weather_delay: Duration = 0,
+    generation: Source | None = None,
     flows: Source | None = None,
     head: FilePath | None = None,
     plot: FilePath | None = None,
@@ -53,10 +57,15 @@ def forecast(
         data: Files, folders, a Series, or a wide, long or `unique_id, ds, y` frame.
         horizon: Hours to forecast, 1 to 504.
         level: Coverage of the intervals, in percent.
-        model: A name from `models()`, a stored model's folder, or an `Adapter`.
+        model: A name from `models()`, a stored model's folder, or an `Adapter`. Several are mixed by
+            their past errors.
         origin: The first hour to forecast; later data is not used. By default, for each grid, the hour
             after its last value.
         intervals: "scaled", "paper" or "mapie".
+        weather: Runs of forecasts of any numbers, as `issued, time, grid` and a column for each. They switch
+            on the weather stage.
+        weather_delay: How long after its issue time a run is published.
+        generation: MW by source, for the models that read it.
         flows: Cross-border flows in MW. They switch on the fusion head, and all grids share one origin.
         head: A folder from `train_head`, in place of the bundled head.
         plot: A PNG, SVG or PDF file to draw the forecast in.
@@ -71,7 +80,8 @@ def forecast(
         InputError: The data or an option cannot be used, or no grid can be forecast.
     """
     check_plot(plot)
-    job = Job(data, Setup(parse_hours(horizon, "--horizon"), level, model, intervals, flows, head), reading)
+    sources = Sources(flows, weather, weather_delay, generation)
+    job = Job(data, Setup(parse_hours(horizon, "--horizon"), level, model, intervals, head, sources), reading)
     frame = job.forecast(job.origins(origin))
     if plot is not None:
         plot_forecast(frame, job.panel, plot, level=level, unit=job.panel.unit)
@@ -83,10 +93,13 @@ def backtest(
     horizon: Duration = 96,
     *,
     level: float = 95,
-    model: Model = "bundled",
+    model: Models = "bundled",
     start: Time | None = None,
     end: Time | None = None,
     intervals: str = "scaled",
+    weather: Source | None = None,
+    weather_delay: Duration = 0,
+    generation: Source | None = None,
     flows: Source | None = None,
     head: FilePath | None = None,
     report: FilePath | None = None,
@@ -107,7 +120,8 @@ def backtest(
     """
     if report is not None:
         check_output(report, (".html", ".htm"))
-    job = Job(data, Setup(parse_hours(horizon, "--horizon"), level, model, intervals, flows, head), reading)
+    sources = Sources(flows, weather, weather_delay, generation)
+    job = Job(data, Setup(parse_hours(horizon, "--horizon"), level, model, intervals, head, sources), reading)
     first, last = job.hour(start, "--start"), job.hour(end, "--end")
     result = job.pipeline.run(job.panel, *choose_origins(job.panel, job.pipeline.horizon, first, last))
     frame = job.finish([backtest_frame(result, job.panel)])
@@ -124,9 +138,12 @@ def window(
     within: Duration = "48h",
     *,
     level: float = 95,
-    model: Model = "bundled",
+    model: Models = "bundled",
     origin: Time | None = None,
     intervals: str = "scaled",
+    weather: Source | None = None,
+    weather_delay: Duration = 0,
+    generation: Source | None = None,
     flows: Source | None = None,
     head: FilePath | None = None,
     plot: FilePath | None = None,
@@ -149,7 +166,8 @@ def window(
     if length > horizon:
         raise InputError(f"--duration {duration} does not fit in --within {within}. Raise --within.")
     check_plot(plot)
-    job = Job(data, Setup(horizon, level, model, intervals, flows, head), reading)
+    sources = Sources(flows, weather, weather_delay, generation)
+    job = Job(data, Setup(horizon, level, model, intervals, head, sources), reading)
     origins = job.origins(origin)
     if origin is None:
         origins = _not_in_the_past(origins, job.panel.grids)

@@ -3,22 +3,21 @@
 from __future__ import annotations
 
 import logging
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from carbonx_graph.adapters.base import MIN_OBSERVED_HOURS, Adapter, Forecaster, NetworkModel
-from carbonx_graph.adapters.registry import Model, load_adapter
+from carbonx_graph.adapters.base import MIN_OBSERVED_HOURS
 from carbonx_graph.api.arguments import FilePath, Reading, Time, check_level, describe, parse_hour
+from carbonx_graph.api.assembly import Models, assemble
+from carbonx_graph.api.inputs import Sources, read_inputs
 from carbonx_graph.conformal.calibration import find_method
 from carbonx_graph.conformal.history import days_until_known, fewest_errors
 from carbonx_graph.data.series import ReadOptions, Source, read_panel
 from carbonx_graph.data.text import listing
 from carbonx_graph.errors import InputError
-from carbonx_graph.panel import DAY_HOURS, Flows, Integers, Panel, hour_of, spell_hour
-from carbonx_graph.pipeline import Pipeline, Stage
+from carbonx_graph.panel import DAY_HOURS, Integers, hour_of, spell_hour
 
 logger = logging.getLogger(__name__)
 
@@ -28,45 +27,10 @@ class Setup(NamedTuple):
 
     horizon: int
     level: float
-    model: Model
+    model: Models
     intervals: str
-    flows: Source | None
     head: FilePath | None
-
-
-def read_until(data: Source, options: ReadOptions, until: Time | None) -> Panel:
-    """Read the hours before `until`, and raise `InputError` if there are none."""
-    end, panel = parse_hour(until, "--until", options.timezone), read_panel(data, options)
-    if end is not None and end <= panel.start:
-        raise InputError(f"{describe(data)} starts at {spell_hour(panel.start)}. Give a later --until.")
-    return panel if end is None else panel.before(end)
-
-
-def read_borders(source: Source, panel: Panel, options: ReadOptions) -> Flows:
-    """Read flows, and raise `InputError` unless some border touches a grid of `panel`."""
-    from carbonx_graph.data.flows import read_flows
-
-    flows = read_flows(source, options)
-    named = sorted({grid for border in flows.borders for grid in border})
-    if not set(named) & set(panel.grids):
-        raise InputError(
-            f"{describe(source)}: the flows join {listing(named)}, but the series are of "
-            f"{listing(panel.grids)}. Use the same grid names in both."
-        )
-    return flows
-
-
-def _stages(setup: Setup, model: Forecaster, flows: Flows | None) -> tuple[Stage, ...]:
-    reads_flows = isinstance(model, NetworkModel) and model.uses_flows
-    if flows is None and (reads_flows or setup.head is not None):
-        needy = f"--model {model.name}" if reads_flows else "--head"
-        raise InputError(f"{needy} needs cross-border flows. Add --flows FILE.")
-    if flows is None or (reads_flows and setup.head is None):
-        return ()
-    from carbonx_graph.graph.head.head import Head
-    from carbonx_graph.graph.head.stage import HeadStage
-
-    return (HeadStage(Head.load(None if setup.head is None else Path(setup.head).expanduser()), flows),)
+    sources: Sources
 
 
 class Job:
@@ -76,14 +40,11 @@ class Job:
         level, method = check_level(setup.level), find_method(setup.intervals)
         self.options, self.name = ReadOptions(**reading), describe(data)
         self.panel = read_panel(data, self.options)
-        flows = None if setup.flows is None else read_borders(setup.flows, self.panel, self.options)
-        model = load_adapter(setup.model)
-        if not isinstance(model, Adapter | NetworkModel):
-            raise InputError(f"--model {model.name} does not forecast. `carbonx models` lists those that do.")
-        self.pipeline = Pipeline(model, method, setup.horizon, level, flows, _stages(setup, model, flows))
+        inputs = read_inputs(setup.sources, self.panel, self.options)
+        self.pipeline = assemble(setup.model, setup.head, inputs, method, setup.horizon, level)
         self.attrs = {
             "level": level,
-            "model": model.name,
+            "model": self.pipeline.adapter.name,
             "intervals": setup.intervals,
             "unit": self.panel.unit,
         }
@@ -98,11 +59,7 @@ class Job:
         Grids that are forecast together share the latest.
         """
         hour = self.hour(origin, "--origin")
-        if (
-            hour is None
-            and self.pipeline.flows is None
-            and not isinstance(self.pipeline.adapter, NetworkModel)
-        ):
+        if hour is None and self.pipeline.inputs.flows is None and not self.pipeline.adapter.joint:
             return self.panel.ends()
         return np.full(len(self.panel.grids), self.panel.end if hour is None else hour)
 

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Unpack
 
 from carbonx_graph.api.arguments import FilePath, Reading, Time, check_count
-from carbonx_graph.api.job import read_borders, read_until
+from carbonx_graph.api.inputs import read_borders, read_until
 from carbonx_graph.data.series import ReadOptions, Source
 from carbonx_graph.errors import InputError
 from carbonx_graph.training import pretraining
@@ -51,7 +51,7 @@ def train(
         raise InputError(
             f"--model {model}: this cannot be trained. Use {', '.join([*_PRETRAINED, *_RECURRENT])}."
         )
-    if flows is not None and not (recurrent and recurrent.uses_flows):
+    if flows is not None and not (recurrent and recurrent.reads):
         raise InputError(f"--model {model} reads no flows. Remove --flows, or use --model cfcg.")
     if steps is None:
         steps = DEFAULT_STEPS if recurrent else _BUNDLED_STEPS

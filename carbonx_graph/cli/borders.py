@@ -36,18 +36,16 @@ def train_head(
     logger.info("Stored the head. Use it with --head %s.", output)
 
 
-@options.reads_files
+@options.forecasts
 def explain(
     files: options.Files,
     flows: NeededFlows,
     output: options.Output = None,
     horizon: options.Horizon = "24",
-    model: options.Model = "bundled",
-    head: options.Head = None,
     origin: options.Origin = None,
     plot: options.Plot = None,
-    **reading: Any,
+    **chosen: Any,
 ) -> None:
     """Show which neighbours moved each forecast, and draw the network."""
-    reading.update(flows=flows, model=model, head=head, origin=origin, plot=plot)
-    deliver(lambda: carbonx_graph.explain(files, horizon, **reading), output)
+    chosen.update(flows=flows, origin=origin, plot=plot)
+    deliver(lambda: carbonx_graph.explain(files, horizon, **chosen), output)

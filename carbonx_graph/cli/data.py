@@ -33,19 +33,17 @@ def impute(
 @options.reads_files
 def convert(
     files: options.Files,
-    kind: Annotated[str, Option(metavar="series|generation|flows", help="What the files hold.")] = "series",
+    kind: Annotated[str, Option(metavar="KIND", help="series, generation, flows or weather.")] = "series",
     output: options.Output = None,
     **reading: Any,
 ) -> None:
-    """Rewrite files of series, generation or flows as tidy rows."""
+    """Rewrite files of series, generation, flows or weather as tidy rows."""
     deliver(lambda: carbonx_graph.convert(files, kind=kind, **reading), output)
 
 
 @options.reads_files
 def account(
-    generation: Annotated[
-        list[Path], Option(metavar="FILE", help="A file or folder of generation by source (repeatable).")
-    ],
+    generation: Annotated[list[Path], options.GENERATION],
     flows: Annotated[
         list[Path] | None,
         Option(metavar="FILE", help="A file or folder of flows between grids (repeatable)."),

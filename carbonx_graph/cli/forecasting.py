@@ -16,84 +16,72 @@ logger = logging.getLogger(__name__)
 _SUMMARY = ["grid", "mape", "tail", "mae", "rmse", "mase", "coverage", "width", "interval_score"]
 
 
-@options.reads_files
+@options.forecasts
 def forecast(
     files: options.Files,
     output: options.Output = None,
     horizon: options.Horizon = "96",
     level: options.Level = 95,
-    model: options.Model = "bundled",
     origin: options.Origin = None,
     intervals: options.Intervals = "scaled",
     flows: options.Flows = None,
-    head: options.Head = None,
     plot: options.Plot = None,
-    **reading: Any,
+    **chosen: Any,
 ) -> None:
     """Forecast each grid, with calibrated intervals."""
-    reading.update(
-        level=level, model=model, origin=origin, intervals=intervals, flows=flows, head=head, plot=plot
-    )
-    deliver(lambda: carbonx_graph.forecast(files, horizon, **reading), output)
+    chosen.update(level=level, origin=origin, intervals=intervals, flows=flows, plot=plot)
+    deliver(lambda: carbonx_graph.forecast(files, horizon, **chosen), output)
 
 
-@options.reads_files
+@options.forecasts
 def backtest(
     files: options.Files,
     output: options.Output = None,
     horizon: options.Horizon = "96",
     level: options.Level = 95,
-    model: options.Model = "bundled",
     start: Annotated[str | None, Option(metavar="TIME", help="First daily origin.")] = None,
     end: Annotated[str | None, Option(metavar="TIME", help="Last daily origin.")] = None,
     intervals: options.Intervals = "scaled",
     flows: options.Flows = None,
-    head: options.Head = None,
     report: Annotated[Path | None, Option(metavar="FILE", help="Write an HTML page of results.")] = None,
-    **reading: Any,
+    **chosen: Any,
 ) -> None:
     """Score forecasts from daily origins in the past."""
     from carbonx_graph.eval.metrics import score_with_mean
 
-    reading.update(
+    chosen.update(
         level=level,
-        model=model,
         start=start,
         end=end,
         intervals=intervals,
         flows=flows,
-        head=head,
         report=report,
     )
-    frame = deliver(lambda: carbonx_graph.backtest(files, horizon, **reading), output, for_terminal=False)
+    frame = deliver(lambda: carbonx_graph.backtest(files, horizon, **chosen), output, for_terminal=False)
     scores = score_with_mean(frame, level)[_SUMMARY]
     show(scores, sys.stdout if sys.stdout.isatty() else sys.stderr, len(scores))
     if zeros := int((frame["actual"] <= 0).sum()):
         logger.info("%s hours with an actual of zero are left out of the percentages.", f"{zeros:,}")
 
 
-@options.reads_files
+@options.forecasts
 def window(
     files: options.Files,
     output: options.Output = None,
     duration: Annotated[str, Option(metavar="HOURS", help="How long the job runs.")] = "3h",
     within: Annotated[str, Option(metavar="HOURS", help="How soon it must be over.")] = "48h",
     level: options.Level = 95,
-    model: options.Model = "bundled",
     origin: Annotated[
         str | None, Option(metavar="TIME", help="Earliest start. Default: now, or after old data.")
     ] = None,
     intervals: options.Intervals = "scaled",
     flows: options.Flows = None,
-    head: options.Head = None,
     plot: options.Plot = None,
-    **reading: Any,
+    **chosen: Any,
 ) -> None:
     """Find the cleanest hours to run a job, and the saving."""
-    reading.update(
-        level=level, model=model, origin=origin, intervals=intervals, flows=flows, head=head, plot=plot
-    )
-    deliver(lambda: carbonx_graph.window(files, duration, within, **reading), output)
+    chosen.update(level=level, origin=origin, intervals=intervals, flows=flows, plot=plot)
+    deliver(lambda: carbonx_graph.window(files, duration, within, **chosen), output)
 
 
 def demo(

@@ -17,6 +17,19 @@ Folder = Annotated[Path, Option("--output", "-o", metavar="DIR", help="The folde
 Horizon = Annotated[str, Option(metavar="HOURS", help="Hours to forecast, 1 to 504.")]
 Level = Annotated[float, Option(metavar="PERCENT", help="Coverage of the intervals.")]
 Model = Annotated[str, Option(metavar="NAME", help="A name from `carbonx models`, or a model's folder.")]
+Models = Annotated[
+    list[str] | None,
+    Option(
+        metavar="NAME",
+        help="A name from `carbonx models`, or a model's folder. Repeat it to mix models. Default: bundled.",
+    ),
+]
+Weather = Annotated[
+    list[Path] | None, Option(metavar="FILE", help="A file or folder of weather forecasts (repeatable).")
+]
+WeatherDelay = Annotated[str, Option(metavar="HOURS", help="How long after its issue time a run is known.")]
+GENERATION = Option(metavar="FILE", help="A file or folder of generation by source (repeatable).")
+Generation = Annotated[list[Path] | None, GENERATION]
 Intervals = Annotated[str, Option(metavar="METHOD", help="How to calibrate: scaled, paper or mapie.")]
 Plot = Annotated[Path | None, Option(metavar="FILE", help="Draw the result in a PNG, SVG or PDF file.")]
 FLOWS = Option(metavar="FILE", help="A file or folder of cross-border flows (repeatable).")
@@ -40,21 +53,42 @@ _READING = {
     "decimal": Annotated[str | None, Option(metavar=".|,", help="The decimal mark.")],
     "encoding": Annotated[str | None, Option(help="The text encoding, such as cp1250.")],
 }
+_FORECASTING = {
+    "model": (Models, None),
+    "weather": (Weather, None),
+    "weather_delay": (WeatherDelay, "0"),
+    "generation": (Generation, None),
+    "head": (Head, None),
+}
 
 
-def reads_files(command: Callable[..., None]) -> Callable[..., None]:
-    """Give a command the options for reading files, in place of its `**reading`."""
+def _with_options(command: Callable[..., None], options: dict[str, tuple[Any, Any]]) -> Callable[..., None]:
+    """Add options, by annotation and default, that reach the command's `**` argument if they are given."""
     signature = inspect.signature(command)
-    own = [parameter for parameter in signature.parameters.values() if parameter.name != "reading"]
+    own = [
+        parameter for parameter in signature.parameters.values() if parameter.kind != parameter.VAR_KEYWORD
+    ]
     added = [
-        inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation)
-        for name, annotation in _READING.items()
+        inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=annotation)
+        for name, (annotation, default) in options.items()
     ]
 
     @functools.wraps(command)
     def wrapper(**arguments: Any) -> None:
-        command(**arguments)
+        command(
+            **{name: value for name, value in arguments.items() if value is not None or name not in options}
+        )
 
     wrapper.__signature__ = signature.replace(parameters=own + added)  # type: ignore[attr-defined]
     wrapper.__annotations__ = {parameter.name: parameter.annotation for parameter in own + added}
     return wrapper
+
+
+def reads_files(command: Callable[..., None]) -> Callable[..., None]:
+    """Give a command the options for reading files."""
+    return _with_options(command, {name: (annotation, None) for name, annotation in _READING.items()})
+
+
+def forecasts(command: Callable[..., None]) -> Callable[..., None]:
+    """Give a command the options that choose models and their inputs, and those for reading files."""
+    return reads_files(_with_options(command, _FORECASTING))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -44,7 +44,7 @@ class Method:
         calibrated = np.isfinite(lower) & np.isfinite(upper)
         lower = np.minimum(np.where(calibrated, lower, own.lower), own.point * (1 - _ROUNDING_MARGIN))
         upper = np.maximum(np.where(calibrated, upper, own.upper), own.point * (1 + _ROUNDING_MARGIN))
-        return Forecasts(own.origins, own.point, np.maximum(lower, 0), upper), calibrated
+        return replace(own, lower=np.maximum(lower, 0), upper=upper), calibrated
 
 
 _METHODS = {

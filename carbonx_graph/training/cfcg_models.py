@@ -11,7 +11,7 @@ import numpy as np
 import torch
 
 from carbonx_graph import storage
-from carbonx_graph.adapters.base import NetworkModel
+from carbonx_graph.adapters.base import Inputs, NetworkModel
 from carbonx_graph.errors import InputError
 from carbonx_graph.graph.cfcg.model import Blueprint, CfcgNetwork
 from carbonx_graph.graph.cfcg.serving import serve
@@ -41,6 +41,7 @@ class RecurrentModel(NetworkModel):
 
     family: ClassVar[str]
     context_hours = CONTEXT_HOURS
+    joint = True
 
     def __init__(self, steps: int = DEFAULT_STEPS, seed: int = 0) -> None:
         self.steps, self.seed = steps, seed
@@ -85,14 +86,14 @@ class RecurrentModel(NetworkModel):
         checkpoint.unlink()
 
     def replay(
-        self, panel: Panel, flows: Flows | None, origins: Integers, horizon: int, level: float
+        self, panel: Panel, inputs: Inputs, origins: Integers, horizon: int, level: float
     ) -> Forecasts:
         """Forecast from ascending `origins`; NaN in a quarter that began with too little history.
 
         Raises:
             InputError: Flows are needed and lacking, or even the last quarter has too little history.
         """
-        flows = self._needed(flows, panel)
+        flows = self._needed(inputs.flows, panel)
         if self._stored is not None:
             return Forecasts(origins, *serve(self._stored, panel, flows, origins, horizon, level))
 
@@ -113,7 +114,7 @@ class RecurrentModel(NetworkModel):
         return Forecasts(origins, *results)
 
     def _needed(self, flows: Flows | None, panel: Panel) -> Flows | None:
-        if not self.uses_flows:
+        if not self.reads:
             return None
         if flows is None:
             raise InputError(f"--model {self.name} reads cross-border flows. Add --flows, or use lstm.")
@@ -127,7 +128,7 @@ class Cfcg(RecurrentModel):
 
     name = family = "cfcg"
     description = "Graph attention and LSTMs, trained each quarter on your history. Needs --flows."
-    uses_flows = True
+    reads = needs = ("flows",)
 
 
 class Lstm(RecurrentModel):

@@ -1,4 +1,4 @@
-"""What every model that sees a whole network must do."""
+"""What the models that train on a whole network must do."""
 
 from dataclasses import replace
 
@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from carbonx_graph import InputError
-from carbonx_graph.adapters.base import NetworkModel
-from carbonx_graph.adapters.registry import adapter_class, model_names
+from carbonx_graph.adapters.base import Inputs
+from carbonx_graph.adapters.registry import adapter_class
 from carbonx_graph.data.simulator import simulate
 from carbonx_graph.panel import Flows, Panel
 
@@ -17,10 +17,12 @@ NETWORK = simulate(4, 135, seed=2, start=APRIL - 35 * 24)
 PANEL, FLOWS = NETWORK.intensity, NETWORK.flows()
 
 
-@pytest.fixture(params=[name for name in model_names() if issubclass(adapter_class(name), NetworkModel)])
+@pytest.fixture(params=["cfcg", "lstm"])
 def replay(request):
     def run(panel=PANEL, flows=FLOWS, origins=(ORIGIN,), horizon=24):
-        served = adapter_class(request.param)(steps=2).replay(panel, flows, np.array(origins), horizon, 90)
+        served = adapter_class(request.param)(steps=2).replay(
+            panel, Inputs(flows), np.array(origins), horizon, 90
+        )
         return np.stack([served.lower, served.point, served.upper])
 
     return run

@@ -12,9 +12,9 @@ from carbonx_graph.adapters.registry import load_adapter
 from carbonx_graph.adapters.replay import replay
 from carbonx_graph.data.simulator import simulate
 from carbonx_graph.graph.head.head import Head, fade
-from carbonx_graph.graph.head.judging import judge
 from carbonx_graph.graph.head.model import Architecture, Model
 from carbonx_graph.graph.network import Network
+from carbonx_graph.online.judging import judge
 from carbonx_graph.panel import times_of
 
 NUMBERS = ["forecast", "lower", "upper"]

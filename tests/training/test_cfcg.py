@@ -7,6 +7,7 @@ import pytest
 
 import carbonx_graph
 from carbonx_graph import InputError
+from carbonx_graph.adapters.base import Inputs
 from carbonx_graph.adapters.registry import load_adapter
 from carbonx_graph.data.simulator import simulate
 from carbonx_graph.panel import Flows, Panel, times_of
@@ -43,7 +44,7 @@ def test_cfcg_learns_from_an_exporter_what_the_lstm_cannot():
     actual = panel.windows(origins, 24)
 
     def errors(model):
-        served = model.replay(panel, flows, origins, 24, 90)
+        served = model.replay(panel, Inputs(flows), origins, 24, 90)
         assert 0.8 < ((served.lower <= actual) & (actual <= served.upper)).mean() < 0.98
         return np.abs(served.point / actual - 1)[:, 8:].mean()
 
@@ -62,14 +63,14 @@ def test_the_command_stores_cfcg_that_serves_known_and_new_grids(carbonx, tmp_pa
 
     model, origins = load_adapter(tmp_path / "mine"), np.array([panel.end])
     assert model.trained_until == panel.start + 35 * 24
-    point = model.replay(panel, flows, origins, 48, 95).point
+    point = model.replay(panel, Inputs(flows), origins, 48, 95).point
     assert not np.allclose(
-        model.replay(panel, replace(flows, mw=flows.mw[::-1]), origins, 48, 95).point, point
+        model.replay(panel, Inputs(replace(flows, mw=flows.mw[::-1])), origins, 48, 95).point, point
     )
-    renamed = model.replay(replace(panel, grids=("x", "y", "z")), flows, origins, 48, 95).point
+    renamed = model.replay(replace(panel, grids=("x", "y", "z")), Inputs(flows), origins, 48, 95).point
     np.testing.assert_allclose(renamed.mean(axis=2), point.mean(axis=2), rtol=0.3)
     with pytest.raises(InputError, match="Add --flows"):
-        model.replay(panel, None, origins, 48, 95)
+        model.replay(panel, Inputs(), origins, 48, 95)
     with pytest.raises(InputError, match="no lstm model"):
         load_adapter(f"lstm:{tmp_path / 'mine'}")
 

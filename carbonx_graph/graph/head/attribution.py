@@ -16,7 +16,7 @@ _ORDERS = 16
 
 @torch.inference_mode()
 def attribute(
-    head: Head, panel: Panel, network: Network, forecast: Forecasts, strength: Floats
+    head: Head, panel: Panel, network: Network, forecast: Forecasts, strength: Floats, relayed: Floats
 ) -> tuple[Floats, Floats]:
     """Estimate Shapley values: let each grid hear its neighbours one more at a time, in several orders.
 
@@ -25,6 +25,7 @@ def attribute(
     Args:
         forecast: The unrefined forecast of one origin.
         strength: The share of the correction applied, shape (grid, lead).
+        relayed: The log correction that each edge's weather adds, shape (edge, lead).
 
     Returns:
         The move that each grid makes with no neighbour (grid, lead), and the move that each edge adds to its
@@ -37,7 +38,9 @@ def attribute(
 
     def move(heard: Tensor) -> Floats:
         correction = head.model.decode(encoding, features, index, features.live & heard[:, None])[:, 0]
-        return point * np.expm1(strength * fade(correction.numpy(), forecast.horizon))
+        logs = fade(correction.numpy(), forecast.horizon)
+        np.add.at(logs, network.receivers, relayed * heard.numpy()[:, None])
+        return point * np.expm1(strength * logs)
 
     receivers, random = network.receivers, np.random.default_rng(0)
     alone, by_edge = (

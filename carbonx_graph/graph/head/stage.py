@@ -3,31 +3,52 @@
 from __future__ import annotations
 
 import logging
-import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from carbonx_graph.data.text import listing
-from carbonx_graph.graph.head.features import LEADS
 from carbonx_graph.graph.head.head import Head
-from carbonx_graph.graph.head.judging import FEWEST_DAYS, WINDOW_DAYS, Verdict, judge
+from carbonx_graph.graph.head.relay import relay
 from carbonx_graph.graph.network import Network
+from carbonx_graph.online import judging, ridge
+from carbonx_graph.online.judging import FEWEST_DAYS, WINDOW_DAYS, Verdict
 from carbonx_graph.panel import DAY_HOURS, Floats, Flows, Forecasts, Mask, Panel, spell_hour
 
 logger = logging.getLogger(__name__)
 
-_JUDGED_DAYS = LEADS // DAY_HOURS
+
+class Weighed(NamedTuple):
+    """The head's verdict on some origins.
+
+    Attributes:
+        correction: The log of refined over unrefined, (origin, grid, lead); NaN where the head cannot run.
+        strength: The share of it to apply, shaped alike.
+        relayed: The part of the last origin's correction that is each edge's weather, (edge, lead).
+    """
+
+    correction: Floats
+    strength: Floats
+    relayed: Floats
 
 
 @dataclass(frozen=True)
 class HeadStage:
-    """Corrects forecasts from the neighbours', as far as that has helped on the replayed history."""
+    """Corrects forecasts from the neighbours', as far as that has helped on the replayed history.
+
+    Attributes:
+        relays: Whether the forecasts bring weather `news` to pass on, which takes a longer replay.
+    """
 
     head: Head
     flows: Flows
+    relays: bool = False
     name = "head"
-    replayed_days = WINDOW_DAYS + _JUDGED_DAYS - 1
+
+    @property
+    def shortest_horizon(self) -> int:
+        return ridge.FITTED_LEADS if self.relays else DAY_HOURS
 
     @property
     def trained_until(self) -> int | None:
@@ -37,28 +58,38 @@ class HeadStage:
     def validated_until(self) -> int | None:
         return self.head.validated_until
 
+    def replayed_days(self, horizon: int) -> int:
+        return judging.replayed_days(horizon) + self.relays * ridge.REPLAYED_DAYS
+
     def refine(
         self, panel: Panel, forecasts: Forecasts, actual: Floats, first: int
     ) -> tuple[Forecasts, Mask]:
-        correction, strength = self.weigh(panel, forecasts, actual, first)
-        factor = np.exp(np.nan_to_num(correction) * strength)
-        own = forecasts.since(first)
-        refined = Forecasts(own.origins, own.point * factor, own.lower * factor, own.upper * factor)
+        correction, strength, _ = self.weigh(panel, forecasts, actual, first)
+        refined = forecasts.since(first).scaled(np.exp(np.nan_to_num(correction) * strength))
         return refined, np.asarray(strength.any(axis=2))
 
-    def weigh(self, panel: Panel, forecasts: Forecasts, actual: Floats, first: int) -> tuple[Floats, Floats]:
-        """Give the head's log correction and the share of it to apply, from row `first` on, and report."""
+    def weigh(self, panel: Panel, forecasts: Forecasts, actual: Floats, first: int) -> Weighed:
+        """Work out and judge the corrections from row `first` on, and report."""
         network = Network.of(panel.grids, self.flows)
-        correction = self.head.correct(panel, network, forecasts)
+        judged = max(0, first - judging.replayed_days(forecasts.horizon))
+        if self.relays and forecasts.news is not None:
+            correction = self.head.correct(panel, network, forecasts)
+            passed, relayed = relay(
+                network, forecasts.news, correction, ridge.log_errors(forecasts.point, actual), judged
+            )
+            correction = correction[judged:] + passed
+        else:
+            correction = self.head.correct(panel, network, forecasts.since(judged))
+            relayed = np.zeros((len(network.senders), forecasts.horizon), np.float32)
         labels = network.components()[: len(panel.grids)]
-        days = min(math.ceil(forecasts.horizon / DAY_HOURS), _JUDGED_DAYS)
-        verdicts = [judge(forecasts.point, correction, actual, day, labels, first) for day in range(days)]
-        day_of_lead = np.minimum(np.arange(forecasts.horizon) // DAY_HOURS, days - 1)
-        strength = np.stack([verdict.strength for verdict in verdicts], axis=2)[..., day_of_lead]
-        ran = ~np.isnan(correction[first:]) & forecasts.served[first:, :, None]
+        verdict = judging.judge_days(
+            forecasts.point[judged:], correction, actual[judged:], labels, first - judged
+        )
+        correction = correction[first - judged :]
+        ran = ~np.isnan(correction) & forecasts.served[first:, :, None]
         _report_stale_borders(network, int(forecasts.origins[-1]))
-        _report_verdict(panel.grids, verdicts[0], ran[-1, :, 0], forecasts.served[-1])
-        return correction[first:], (strength * ran).astype(np.float32)
+        _report_verdict(panel.grids, verdict, ran[-1, :, 0], forecasts.served[-1])
+        return Weighed(correction, verdict.strength * ran, relayed)
 
 
 def _report_stale_borders(network: Network, origin: int) -> None:
@@ -73,7 +104,7 @@ def _report_stale_borders(network: Network, origin: int) -> None:
 
 def _report_verdict(grids: tuple[str, ...], verdict: Verdict, ran: Mask, served: Mask) -> None:
     """Say what was decided for the first day of the last origin."""
-    strength, gain = verdict.strength[-1], verdict.gain[-1]
+    strength, gain = verdict.strength[-1, :, 0], verdict.gain[-1, :, 0]
     unjudged, applied = ran & np.isnan(gain), ran & (strength > 0)
     reasons = {
         "they have no known border in the flows": served & ~ran,

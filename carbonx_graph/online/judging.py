@@ -1,4 +1,4 @@
-"""Decide how much of the head's correction to apply, from how it did on the user's replayed history."""
+"""Decide how much of a correction to apply, from how it did on the user's replayed history."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from carbonx_graph.conformal.history import known_windows
+from carbonx_graph.conformal.history import days_until_known, known_windows
 from carbonx_graph.panel import DAY_HOURS, Floats, Integers
 
 WINDOW_DAYS = 90
@@ -17,7 +17,7 @@ _CAUTION_STANDARD_ERRORS = 0.5
 
 
 class Verdict(NamedTuple):
-    """Each field has shape (origin, grid).
+    """Each field has shape (origin, grid), with leads last if it comes from `judge_days`.
 
     Attributes:
         strength: The share of the correction to apply, 0 to 1.
@@ -28,6 +28,20 @@ class Verdict(NamedTuple):
     gain: Floats
 
 
+def replayed_days(horizon: int) -> int:
+    """Count the earlier daily origins that fill the window of every lead."""
+    return WINDOW_DAYS + days_until_known(horizon - 1) - 1
+
+
+def judge_days(point: Floats, correction: Floats, actual: Floats, networks: Integers, first: int) -> Verdict:
+    """Judge each lead day as `judge` does, and give the verdicts by lead."""
+    day_of_lead = np.arange(point.shape[2]) // DAY_HOURS
+    days = [judge(point, correction, actual, day, networks, first) for day in range(day_of_lead[-1] + 1)]
+    return Verdict(
+        *(np.stack(part, axis=2, dtype=np.float32)[..., day_of_lead] for part in zip(*days, strict=True))
+    )
+
+
 def judge(
     point: Floats, correction: Floats, actual: Floats, day: int, networks: Integers, first: int
 ) -> Verdict:
@@ -35,7 +49,7 @@ def judge(
 
     Args:
         point: The unrefined forecasts, shape (origin, grid, lead), as are the others.
-        correction: Logarithms of refined over unrefined; NaN where the head did not run.
+        correction: Logarithms of refined over unrefined; NaN where there is none.
         networks: A label for each grid, shared by those that borders connect.
     """
     leads = slice(day * DAY_HOURS, (day + 1) * DAY_HOURS)
@@ -66,7 +80,10 @@ def _mean(values: Floats, axis: int) -> Floats:
 
 def _with_network(own: Floats, networks: Integers) -> Floats:
     """Blend (origin, grid, day) with the mean of each grid's network, which stands in where it is NaN."""
-    members = (networks == np.unique(networks)[:, None]).astype(own.dtype)
+    labels = np.unique(networks)
+    if len(labels) == len(networks):
+        return own
+    members = (networks == labels[:, None]).astype(own.dtype)
     counts = members @ ~np.isnan(own)
     shared = members @ np.nan_to_num(own) / np.where(counts, counts, np.nan)
     shared = shared[:, members.argmax(axis=0)]

@@ -1,0 +1,73 @@
+"""Choose the stages that a call's models and inputs ask for."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from carbonx_graph.adapters.base import Adapter, Forecaster, Inputs, NetworkModel
+from carbonx_graph.adapters.registry import Model, load_adapter
+from carbonx_graph.api.arguments import FilePath
+from carbonx_graph.conformal.calibration import Method
+from carbonx_graph.errors import InputError
+from carbonx_graph.pipeline import Pipeline, Stage
+
+Models = Model | Sequence[Model]
+MAX_MODELS = 16
+
+
+def assemble(
+    models: Models, head: FilePath | None, inputs: Inputs, intervals: Method, horizon: int, level: float
+) -> Pipeline:
+    """Give each model the weather, mix them if there are several, and refine that across borders.
+
+    Raises:
+        InputError: A model cannot be loaded or lacks an input, or an input has no use.
+    """
+    named = [models] if isinstance(models, str) or not isinstance(models, Sequence) else list(models)
+    if not 1 <= len(named) <= MAX_MODELS:
+        raise InputError(f"--model: give 1 to {MAX_MODELS} models, not {len(named)}.")
+    loaded = [_load(model, inputs) for model in named]
+    if inputs.generation is not None and not any("generation" in model.reads for model in loaded):
+        raise InputError(
+            "--generation is read by --model dacf, and by a model that `carbonx finetune` trained on it. "
+            "Choose one of those, or remove it."
+        )
+    experts = [
+        Pipeline(model, intervals, horizon, level, inputs, _weather(model, inputs)) for model in loaded
+    ]
+    pipeline = experts[0]
+    if len(experts) > 1:
+        from carbonx_graph.eval.experts import Mixture
+
+        pipeline = replace(pipeline, adapter=Mixture(experts), stages=())
+    if inputs.flows is None and head is not None:
+        raise InputError("--head needs cross-border flows. Add --flows FILE.")
+    if inputs.flows is None or (head is None and all("flows" in model.reads for model in loaded)):
+        return pipeline
+    from carbonx_graph.graph.head.head import Head
+    from carbonx_graph.graph.head.stage import HeadStage
+
+    weights = Head.load(None if head is None else Path(head).expanduser())
+    return replace(
+        pipeline, stages=(*pipeline.stages, HeadStage(weights, inputs.flows, inputs.weather is not None))
+    )
+
+
+def _load(name: Model, inputs: Inputs) -> Forecaster:
+    model = load_adapter(name)
+    if not isinstance(model, Adapter | NetworkModel):
+        raise InputError(f"--model {model.name} does not forecast. `carbonx models` lists those that do.")
+    for need in model.needs:
+        if getattr(inputs, need) is None:
+            raise InputError(f"--model {model.name} needs the {need}. Add --{need} FILE.")
+    return model
+
+
+def _weather(model: Forecaster, inputs: Inputs) -> tuple[Stage, ...]:
+    if inputs.weather is None or "weather" in model.reads:
+        return ()
+    from carbonx_graph.covariates.weather_stage import WeatherStage
+
+    return (WeatherStage(inputs.weather),)

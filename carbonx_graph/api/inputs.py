@@ -1,0 +1,83 @@
+"""Read what comes with the series, and check that it is about the same grids."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Collection
+from dataclasses import replace
+from typing import NamedTuple
+
+from carbonx_graph.adapters.base import Inputs
+from carbonx_graph.api.arguments import Duration, Time, describe, parse_delay, parse_hour
+from carbonx_graph.data.series import ReadOptions, Source, read_panel
+from carbonx_graph.data.text import listing
+from carbonx_graph.errors import InputError
+from carbonx_graph.panel import Flows, Panel, spell_hour
+
+logger = logging.getLogger(__name__)
+
+
+class Sources(NamedTuple):
+    """Where the `Inputs` are."""
+
+    flows: Source | None = None
+    weather: Source | None = None
+    weather_delay: Duration = 0
+    generation: Source | None = None
+
+
+def read_until(data: Source, options: ReadOptions, until: Time | None) -> Panel:
+    """Read the hours before `until`, and raise `InputError` if there are none."""
+    end, panel = parse_hour(until, "--until", options.timezone), read_panel(data, options)
+    if end is not None and end <= panel.start:
+        raise InputError(f"{describe(data)} starts at {spell_hour(panel.start)}. Give a later --until.")
+    return panel if end is None else panel.before(end)
+
+
+def read_borders(source: Source, panel: Panel, options: ReadOptions) -> Flows:
+    """Read flows, and raise `InputError` unless some border touches a grid of `panel`."""
+    from carbonx_graph.data.flows import read_flows
+
+    flows = read_flows(source, _beside_the_series(options))
+    _check_names(source, "flows join", {grid for border in flows.borders for grid in border}, panel)
+    return flows
+
+
+def read_inputs(sources: Sources, panel: Panel, options: ReadOptions) -> Inputs:
+    """Read each source that was given, and raise `InputError` if one is about none of the panel's grids."""
+    delay, weather, generation = parse_delay(sources.weather_delay, "--weather-delay"), None, None
+    flows = None if sources.flows is None else read_borders(sources.flows, panel, options)
+    options = _beside_the_series(options)
+    if sources.weather is not None:
+        from carbonx_graph.data.weather import read_weather
+
+        weather = read_weather(sources.weather, options, delay)
+        if weather.grids != ("",):
+            _check_names(sources.weather, "weather is of", weather.grids, panel)
+        if not weather.dated:
+            logger.warning(
+                "%s has no issue times, so all of it counts as known in advance. A backtest on it is "
+                "optimistic, and intervals are too narrow. Add a column named issued.",
+                describe(sources.weather),
+            )
+    if delay and not (weather and weather.dated):
+        raise InputError("--weather-delay counts from issue times. Give --weather with an issued column.")
+    if sources.generation is not None:
+        from carbonx_graph.data.generation import read_generation
+
+        generation = read_generation(sources.generation, replace(options, grid=panel.grids))
+        _check_names(sources.generation, "generation is of", generation.grids, panel)
+    return Inputs(flows, weather, generation)
+
+
+def _beside_the_series(options: ReadOptions) -> ReadOptions:
+    """Drop the options that describe the values of the series."""
+    return replace(options, column=None, unit=None)
+
+
+def _check_names(source: Source, subject: str, names: Collection[str], panel: Panel) -> None:
+    if not set(names) & set(panel.grids):
+        raise InputError(
+            f"{describe(source)}: the {subject} {listing(sorted(names))}, but the series are of "
+            f"{listing(panel.grids)}. Use the same grid names in both."
+        )

@@ -1,0 +1,1 @@
+"""What is known beside a series: weather forecasts, and generation by source."""

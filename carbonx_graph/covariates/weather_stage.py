@@ -1,0 +1,100 @@
+"""Weather as a stage of the pipeline: it needs no training, as it learns from the replayed errors."""
+
+from __future__ import annotations
+
+import logging
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from carbonx_graph.covariates.outlook import Outlook
+from carbonx_graph.covariates.weather_features import design, history_hours
+from carbonx_graph.data.text import listing
+from carbonx_graph.online import judging, ridge
+from carbonx_graph.panel import Floats, Forecasts, Mask, Panel, Weather, spell_hour
+from carbonx_graph.progress import track
+
+logger = logging.getLogger(__name__)
+
+_FADE_HOURS = 24
+
+
+@dataclass(frozen=True)
+class WeatherStage:
+    """Regresses each grid's past log errors on the weather, and applies that as far as it has helped."""
+
+    weather: Weather
+    name = "weather"
+    shortest_horizon = ridge.FITTED_LEADS
+    trained_until = validated_until = None
+
+    def replayed_days(self, horizon: int) -> int:
+        return ridge.REPLAYED_DAYS + judging.replayed_days(horizon)
+
+    def refine(
+        self, panel: Panel, forecasts: Forecasts, actual: Floats, first: int
+    ) -> tuple[Forecasts, Mask]:
+        judged = max(0, first - judging.replayed_days(forecasts.horizon))
+        correction = self.correct(panel, forecasts, actual, judged)
+        verdict = judging.judge_days(
+            forecasts.point[judged:], correction, actual[judged:], np.arange(len(panel.grids)), first - judged
+        )
+        correction = correction[first - judged :]
+        news = np.nan_to_num(correction) * verdict.strength
+        _report(panel.grids, int(forecasts.origins[-1]), correction[-1], verdict, forecasts.served[-1])
+        return replace(forecasts.since(first).scaled(np.exp(news)), news=news), np.asarray(news.any(axis=2))
+
+    def correct(self, panel: Panel, forecasts: Forecasts, actual: Floats, first: int) -> Floats:
+        """Give the log corrections from row `first` on, (origin, grid, lead); NaN for want of weather."""
+        origins, rows = forecasts.origins, self.weather.rows_of(panel.grids)
+        history = panel.between(*history_hours(origins)).astype(np.float32)
+        correction = np.full(forecasts.point[first:].shape, np.nan, np.float32)
+        # One grid's features fill the processor's cache, so more at once would be slower.
+        for grid in track(np.flatnonzero(rows >= 0).tolist(), "Learning from the weather"):
+            point = forecasts.point[:, grid]
+            outlook = Outlook.of(self.weather, int(rows[grid]), origins, forecasts.horizon)
+            features, penalties, covered = design(outlook, history[grid], point)
+            errors = np.where(covered, ridge.log_errors(point, actual[:, grid]), np.nan)
+            weights = ridge.rolling_ridge(features, errors, penalties, first)
+            correction[:, grid] = fade_uncovered(
+                (features[first:] @ weights[..., None])[..., 0], covered[first:]
+            )
+        return correction.clip(-2, 2)
+
+
+def fade_uncovered(correction: Floats, covered: Mask) -> Floats:
+    """Carry a correction (..., lead) past the hours that are `covered`, shrinking to nothing in a day.
+
+    It is NaN throughout where no hour is covered.
+    """
+    leads = np.arange(covered.shape[-1])
+    latest = np.maximum.accumulate(np.where(covered, leads, -_FADE_HOURS), axis=-1)
+    weights = np.clip(1 - (leads - latest) / _FADE_HOURS, 0, 1).astype(np.float32)
+    faded = np.take_along_axis(correction, latest.clip(min=0), -1) * weights
+    return np.where(covered.any(axis=-1, keepdims=True), faded, np.nan)
+
+
+def _report(
+    grids: tuple[str, ...], origin: int, correction: Floats, verdict: judging.Verdict, served: Mask
+) -> None:
+    """Say what was decided for the last origin."""
+    known = served & ~np.isnan(correction[:, 0])
+    unjudged, applied = np.isnan(verdict.gain[-1, :, 0]), known & verdict.strength[-1].any(axis=1)
+    reasons = {
+        f"no run known by {spell_hour(origin)} covers the hours after it": served & ~known,
+        f"judging it takes {judging.FEWEST_DAYS} days of earlier runs and errors": known & unjudged,
+        "it did not clearly help on their replayed history": known & ~unjudged & ~applied,
+    }
+    if applied.any():
+        logger.info(
+            "The weather corrects %d of %d grids. It changed their day-ahead error by %+.1f%% over the last "
+            "%d days or fewer.",
+            applied.sum(),
+            served.sum(),
+            -100 * np.nan_to_num(verdict.gain[-1, applied, 0]).mean(),
+            judging.WINDOW_DAYS,
+        )
+    for reason, chosen in reasons.items():
+        if chosen.any():
+            names = listing(grids[row] for row in np.flatnonzero(chosen))
+            logger.warning("The weather is off for %s: %s.", names, reason)

@@ -1,0 +1,115 @@
+"""Turn one table into rows of weather forecasts, or of any other numbers known ahead of time."""
+
+from __future__ import annotations
+
+import logging
+import re
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from carbonx_graph.data import zones
+from carbonx_graph.data.intervals import Timeline
+from carbonx_graph.data.numbers import parse_numbers
+from carbonx_graph.data.options import ReadOptions
+from carbonx_graph.data.pairs import Sheet, group_rows
+from carbonx_graph.data.series_columns import find_grid_column
+from carbonx_graph.data.stamps import MISSING
+from carbonx_graph.data.table import Table
+from carbonx_graph.data.text import listing
+from carbonx_graph.data.time_columns import keep_dated_rows, read_stamps
+from carbonx_graph.panel import Integers
+
+logger = logging.getLogger(__name__)
+
+KEYS = ["issued", "time", "grid"]
+_ISSUED = (
+    r"(forecast |model )?(issued?|init|initiali[sz](ed|ation)|run|reference|ref|origin|cutoff|published"
+    r"|publish|publication|created|generated)( ?(at|on|time|date|datetime|timestamp))?"
+    r"( \(?[\w+:/ -]{1,20}\)?)?"
+)
+_NOT_A_VARIABLE = re.compile(r"unnamed \d+|index|id|row|lat(itude)?|lon(gitude)?|elevation|")
+
+
+def read_runs(table: Table, options: ReadOptions) -> pd.DataFrame:
+    """Give `issued` and `time` in microseconds UTC, `grid`, and a column of numbers for each variable.
+
+    `issued` is `MISSING` if the table has no issue times, and `grid` is empty if it names no grid.
+
+    Raises:
+        InputError: The table holds no variable, or can be read in more than one way.
+    """
+    named_so = table.find(_ISSUED)
+    sheet = Sheet.of(table, options)
+    issued = next((column for column in named_so if column in sheet.times.every), None)
+    if issued is not None:
+        sheet = _with_valid_times(sheet, issued)
+    table, order = sheet.table, options.date_order or sheet.publisher.date_order
+    grid = find_grid_column(table, sheet.times.every)
+    keys = [] if grid is None else [grid]
+    columns = [column for column in sheet.numeric(keys) if not _NOT_A_VARIABLE.fullmatch(table.keys[column])]
+    names = _variable_names(table, columns)
+
+    table, stamps = keep_dated_rows(table, sheet.times.stamp, order)
+    values = parse_numbers(table, columns, options.decimal or sheet.publisher.decimal)
+    group, texts = group_rows(table, keys)
+    runs = np.full(len(group), MISSING) if issued is None else _issue_times(table, issued, options, order)
+    series = pd.factorize(pd.factorize(runs)[0] * np.int64(len(texts)) + group)[0]
+    observed = np.asarray(~np.isnan(values).all(axis=0))
+    time, _ = Timeline(table, sheet.times, stamps, sheet.publisher, options).intervals(series, observed)
+    grids = pd.Index(["" if grid is None else sheet.area(grid, key[0]) for key in texts], dtype="str")
+    if grid is not None and (nameless := int((observed & (grids == "")[group]).sum())):
+        logger.warning("%s: left out %d rows that name no grid.", table.name, nameless)
+        observed &= (grids != "")[group]
+    frame = pd.DataFrame(
+        {"issued": runs, "time": time, "grid": grids.take(group), **dict(zip(names, values, strict=True))}
+    )
+    return frame[observed & (time != MISSING)]
+
+
+def _with_valid_times(sheet: Sheet, issued: int) -> Sheet:
+    """Find the times that the forecasts are for, with the column of issue times out of sight."""
+    table = sheet.table
+    if len(sheet.times.every) == 1:
+        raise table.error(
+            f"{table.headers[issued]!r} says when forecasts were issued, but no column says for when. "
+            "Add a column named time."
+        )
+    cells = table.cells.copy(deep=False)
+    cells[issued] = np.nan
+    found = Sheet.of(replace(table, cells=cells), sheet.options)
+    restored = found.table.cells.copy(deep=False)
+    restored[issued] = table.cells[issued]
+    times = replace(found.times, every=found.times.every | {issued})
+    return replace(found, table=replace(found.table, cells=restored), times=times)
+
+
+def _variable_names(table: Table, columns: list[int]) -> list[str]:
+    names = [" ".join(table.headers[column].split()) for column in columns]
+    if not any(table.sample(column) for column in columns):
+        raise table.error(
+            f"none of the columns ({listing(filter(None, table.headers))}) holds numbers under a name. "
+            "Give the columns issued, time and grid, and one for each variable."
+        )
+    folded = [name.casefold() for name in names]
+    if twice := [name for name in folded if folded.count(name) > 1 or name in KEYS]:
+        raise table.error(f"two columns are named {twice[0]!r}, or it holds numbers. Rename or remove one.")
+    return folded
+
+
+def _issue_times(table: Table, column: int, options: ReadOptions, order: str | None) -> Integers:
+    stamps = read_stamps(table, column, order)
+    if (stamps.time == MISSING).any():
+        row = int((stamps.time == MISSING).argmax())
+        raise table.error("this forecast has no issue time. Write it like 2024-01-31 00:00.", row)
+    zone = zones.stated_zone(table.headers[column]) or zones.parse_zone(str(options.timezone or "UTC"))
+    if stamps.aware.all() or zone is None:
+        return stamps.time
+    # In a repeated hour the later reading is safe: it never uses a run before it was issued.
+    _, late = zones.candidates(stamps.time, zone)
+    if (skipped := (late == MISSING) & ~stamps.aware).any():
+        raise table.error(
+            f"this issue time does not exist in {zone}. Add UTC offsets.", int(skipped.argmax())
+        )
+    return np.where(stamps.aware, stamps.time, late)

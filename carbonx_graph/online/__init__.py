@@ -1,0 +1,1 @@
+"""What is learned while serving, from errors whose hour has passed."""
