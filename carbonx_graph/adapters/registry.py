@@ -42,6 +42,7 @@ BUILT_IN = {
     ),
     "arima": BuiltIn("adapters.arima:Arima", "Calendar regression with ARIMA residuals."),
     "cfcg": BuiltIn("training.cfcg_models:Cfcg", "Graph attention and LSTMs, trained on your --flows."),
+    "dacf": BuiltIn("training.dacf:Dacf", "A network for each source, trained on your --generation."),
     "ewma": BuiltIn("adapters.baselines:Ewma", "Weighted mean of past days, such as ewma:0.5."),
     "lstm": BuiltIn("training.cfcg_models:Lstm", "CFCG without the graph, trained on your history."),
     "seasonal-naive": BuiltIn("adapters.baselines:SeasonalNaive", "Repeats the latest day."),
@@ -49,6 +50,8 @@ BUILT_IN = {
     "cubic-spline": BuiltIn("adapters.interpolation:CubicSpline", "A spline through the values.", "impute"),
     "nearest-day": BuiltIn("adapters.interpolation:NearestDay", "That time on the nearest day.", "impute"),
 }
+# These exist only as folders that `finetune` wrote, so `--model` does not take their names.
+_STORED_ONLY = {"boosted": "training.boosting:Boosted"}
 
 
 def model_names() -> list[str]:
@@ -63,10 +66,9 @@ def adapter_class(name: str) -> type[Forecaster]:
         InputError: The name is unknown, or its package is broken.
     """
     if name in BUILT_IN:
-        return EntryPoint(name, f"carbonx_graph.{BUILT_IN[name].target}", ENTRY_POINT_GROUP).load()
+        return _import_own(name, BUILT_IN[name].target)
     if name in RELEASES:
-        target = FAMILIES[RELEASES[name].family].target
-        return EntryPoint(name, f"carbonx_graph.adapters.published.{target}", ENTRY_POINT_GROUP).load()
+        return _import_own(name, f"adapters.published.{FAMILIES[RELEASES[name].family].target}")
     if name not in model_names():
         shown = name.partition(",")[0]
         raise InputError(
@@ -122,12 +124,16 @@ def load_imputer(model: Model) -> Imputer:
     return imputer
 
 
+def _import_own(name: str, target: str) -> type[Forecaster]:
+    return EntryPoint(name, f"carbonx_graph.{target}", ENTRY_POINT_GROUP).load()
+
+
 def _load_stored(folder: Path, options: str) -> Forecaster:
     if (folder / "config.json").exists() and not (folder / storage.MANIFEST).exists():
         raise InputError(f"{folder}: name this checkpoint's family too, as in --model chronos:{folder}.")
     with storage.opening(folder):
         name = storage.read_manifest(folder, "model")["adapter"]
-        model_class = adapter_class(name)
+        model_class = _import_own(name, _STORED_ONLY[name]) if name in _STORED_ONLY else adapter_class(name)
     if options and name not in FAMILIES:
         raise InputError(f"{folder}: a {name} model takes no options. Remove what follows the colon.")
     adapter = model_class.load(f"{folder},{options}" if options else str(folder))
