@@ -25,13 +25,14 @@ from carbonx_graph.panel import DAY_HOURS, Floats, Integers, Mask
 from carbonx_graph.training.loop import Schedule, train
 
 FEWEST_DAYS = 28
-SCHEDULE = Schedule(steps=800, learning_rate=1e-2, weight_decay=0.1, check_every=100, patience=4)
+SCHEDULE = Schedule(steps=500, learning_rate=1e-2, weight_decay=1.0, check_every=100, patience=3)
 _TRAINING_HOURS = 3 * YEAR_HOURS
 _TRAINING_PAIRS, _VALIDATION_PAIRS, _BATCH_PAIRS = 40_000, 6_000, 256
 # One block in six is held out, so that both parts hold every season and the latest days are trained on.
 _BLOCK_HOURS, _BLOCK_CYCLE, _HELD_OUT_BLOCK = 4 * DAY_HOURS, 6, 2
 _HIDDEN_WEATHER_SHARE = 0.05
-_FEWEST_SEASONAL_DAYS = 330
+# Seen only once, the time of year would teach that year's accidents.
+_FEWEST_SEASONAL_DAYS = 700
 _LARGEST_INPUT = 8
 
 
@@ -51,7 +52,9 @@ def can_fit(history: SourceHistory, until: int) -> bool:
 def draw_pairs(history: SourceHistory, targets: Integers, leads: range, size: int) -> Pairs:
     """Draw up to `size` of the `targets` with a lead each, the same every time, from origins with history."""
     random = np.random.default_rng(0)
-    drawn, hours = random.integers(leads.start, leads.stop, size), np.sort(random.choice(targets, size))
+    # Early leads are drawn more often: the latest values matter most there, and in the most varied ways.
+    drawn = leads.start + (len(leads) * random.random(size) ** 2).astype(np.int64)
+    hours = np.sort(random.choice(targets, size))
     kept = history.has_recent(hours - drawn, MIN_OBSERVED_HOURS)
     return Pairs((hours - drawn)[kept], drawn[kept])
 
