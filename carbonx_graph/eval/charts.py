@@ -10,6 +10,7 @@ import pandas as pd
 from carbonx_graph.eval.drawing import (
     AMBER,
     BLUE,
+    GREEN,
     INK,
     MUTED,
     RULE,
@@ -30,6 +31,7 @@ if TYPE_CHECKING:
 
 MAX_NAMED_GRIDS = 16
 MAX_MARKED_POINTS = 31
+_MODEL_COLOURS = (BLUE, AMBER, GREEN, "#8e5bb5", "#c8475a", "#4fb3c4", "#c9b22e", MUTED)
 
 
 def error_by_lead(mapes: pd.DataFrame) -> Figure:
@@ -85,7 +87,7 @@ def coverage_by_grid(scores: pd.DataFrame, level: float) -> Figure:
     axes.scatter(coverage, ranks, c=colours, s=24 if named else 7, zorder=3)
     axes.axvline(level, color=INK, linewidth=1, linestyle="--", label=f"Level, {level:g}%")
     if named:
-        names = [name if len(name) <= 18 else f"{name[:9]}…{name[-8:]}" for name in ranked["grid"]]
+        names = [_shortened(name, 18) for name in ranked["grid"]]
         axes.set_yticks(ranks, names, parse_math=False, fontsize=8, color=MUTED)
     axes.grid(axis="y", visible=False)
     axes.grid(axis="x", color=RULE, linewidth=0.8)
@@ -109,6 +111,36 @@ def example_forecast(rows: pd.DataFrame, level: float, unit: str | None) -> Figu
     label_dates(axes, most=6)
     add_legend(figure, columns=3 if len(axes.collections) < 2 else 2)
     return figure
+
+
+def weights_over_time(weights: pd.DataFrame) -> Figure:
+    """Stack a mixture's weights, 0 to 1, given a row for each origin's hour number and a column per model."""
+    figure, axes = _chart("Origin, UTC", "Weight, %")
+    origins = weights.index.to_numpy()
+    # Each origin's weights hold for a day, which also gives a lone origin some width.
+    edges, top = days_of(np.append(origins, origins[-1] + DAY_HOURS)), np.zeros(len(origins))
+    bands = []
+    for place, shares in enumerate(100 * weights.to_numpy().T):
+        lap, colour = divmod(place, len(_MODEL_COLOURS))
+        shade = (_MODEL_COLOURS[colour], 0.4 if lap else 0.85)
+        bands.append(axes.stairs(top + shares, edges, baseline=top, fill=True, facecolor=shade, lw=0))
+        top = top + shares
+    axes.set(xlim=(edges[0], edges[-1]), ylim=(0, 100))
+    label_dates(axes, most=6)
+    names = [_shortened(name, 22) for name in weights.columns]
+    columns = 3 if max(map(len, names)) <= 14 else 2
+    figure.set_figheight(figure.get_figheight() + 0.2 * ((len(names) - 1) // columns))
+    legend = figure.legend(
+        bands, ["model"] * len(bands), loc="outside lower center", ncols=columns, frameon=False, fontsize=9
+    )
+    # As labels, names would be read as mathtext, or hidden for a leading underscore.
+    for text, name in zip(legend.get_texts(), names, strict=True):
+        text.set(text=name, parse_math=False, color=INK)
+    return figure
+
+
+def _shortened(name: str, most: int) -> str:
+    return name if len(name) <= most else f"{name[: most // 2]}…{name[1 - most // 2 :]}"
 
 
 def _chart(xlabel: str, ylabel: str) -> tuple[Figure, Axes]:

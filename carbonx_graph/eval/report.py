@@ -16,8 +16,9 @@ import pandas as pd
 
 from carbonx_graph.data.output import atomic_path
 from carbonx_graph.eval import charts, metrics
-from carbonx_graph.eval.frames import grid_numbers, hour_numbers
-from carbonx_graph.panel import HOUR, hour_of
+from carbonx_graph.eval.experts import WEIGHT_PREFIX
+from carbonx_graph.eval.frames import grid_numbers, hour_numbers, numbers, origins_and_leads
+from carbonx_graph.panel import DAY_HOURS, HOUR, hour_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -201,6 +202,22 @@ def _coverage(results: Results) -> str:
     return _charts(figures)
 
 
+def _weights(results: Results) -> str:
+    rows = results.backtest
+    columns = [name for name in map(str, rows.columns) if name.startswith(WEIGHT_PREFIX)]
+    if not columns:
+        return ""
+    origins, leads = origins_and_leads(rows)
+    weights = pd.DataFrame({name.removeprefix(WEIGHT_PREFIX): numbers(rows, name) for name in columns})
+    days, figures = leads // DAY_HOURS + 1, {}
+    for day in sorted({days.min(), days.max()}):
+        by_origin = weights[days == day].groupby(origins[days == day]).mean()
+        figures[f"Weights on lead day {day}"] = charts.weights_over_time(by_origin)
+    means = {str(name): f"{100 * mean:.1f}%" for name, mean in weights.mean().items()}
+    text = "<p>Each model’s share of the mixture, averaged over the grids: overall, then by origin.</p>"
+    return text + _definition_list("facts", means) + _charts(figures)
+
+
 def _examples(results: Results) -> str:
     ranked = results.forecast_mapes.dropna().sort_values(kind="stable")
     if ranked.empty:
@@ -244,6 +261,7 @@ SECTIONS: dict[str, Callable[[Results], str]] = {
     "Protocol": _protocol,
     "Errors": _errors,
     "Intervals": _coverage,
+    "Mixture": _weights,
     "By lead day": _lead_days,
     "By grid": _grids,
     "Example forecasts": _examples,

@@ -93,3 +93,19 @@ def test_coverage_by_grid_lists_the_lowest_first():
     scores = pd.DataFrame({"grid": ["A", "B", "C"], "coverage": [97, np.nan, 80]})
     axes = charts.coverage_by_grid(scores, 95).axes[0]
     assert [label.get_text() for label in axes.get_yticklabels()] == ["C", "A"]
+
+
+def test_a_mixture_gets_its_weights_charted_for_the_first_and_last_lead_day(tmp_path, monkeypatch, page):
+    name, frame, drawn = "_<b>$\\x{$", backtest(), []
+    first_day = frame["time"] - frame["origin"] < pd.Timedelta(days=1)
+    share = np.where(first_day, 0.1 * frame["origin"].dt.day + 0.2 * (frame["grid"] == "B"), 1)
+    draw = charts.weights_over_time
+    monkeypatch.setattr(charts, "weights_over_time", lambda table: drawn.append(draw(table)) or drawn[-1])
+    mixed = render(tmp_path, frame.assign(**{f"weight_{name}": share, "weight_ewma": 1 - share}))
+
+    assert "Mixture" not in page
+    assert "<b>" not in mixed
+    assert "_&lt;b&gt;$\\x{$ 44.0% ewma 56.0% Weights on lead day 1 Weights on lead day 2" in words(mixed)
+    tops = [[band.get_data().values for band in figure.axes[0].patches] for figure in drawn]
+    np.testing.assert_allclose(tops, [[[20, 30, 40], [100] * 3], [[100] * 3] * 2])
+    assert [text.get_text() for text in drawn[0].legends[0].get_texts()] == [name, "ewma"]
