@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from carbonx_graph.adapters.base import Adapter, Forecaster, Inputs, NetworkModel
-from carbonx_graph.adapters.replay import replay
+from carbonx_graph.adapters.replay import Covariates, replay
 from carbonx_graph.conformal.calibration import Method
 from carbonx_graph.panel import DAY_HOURS, Floats, Forecasts, Integers, Mask, Panel, times_of
 
@@ -166,7 +166,8 @@ class Pipeline:
         if isinstance(self.adapter, NetworkModel):
             forecasts = self.adapter.replay(panel, self.inputs, origins, horizon, self.level)
         else:
-            forecasts = replay(cast(Adapter, self.adapter), panel, origins, horizon, self.level)
+            adapter = cast(Adapter, self.adapter)
+            forecasts = replay(adapter, panel, origins, horizon, self.level, self.inputs.weather)
         actual = panel.windows(origins, horizon).astype(np.float32)
         if self.trained_until is not None:
             actual[origins < self.trained_until] = np.nan
@@ -174,6 +175,8 @@ class Pipeline:
         ran = {self.adapter.name: forecasts.served[-days:]}
         if forecasts.news is not None:
             ran["weather"] = np.asarray(forecasts.news[-days:].any(axis=2))
+        elif covariates := Covariates.of(self.adapter, self.inputs.weather, panel):
+            ran["weather"] = covariates.given(origins[-days:])
         for stage in self.stages:
             replayed -= stage.replayed_days(horizon)
             first = max(0, len(actual) - days - replayed)

@@ -110,6 +110,19 @@ class Adapter(Forecaster, ABC):
         """
 
 
+class CovariateAdapter(Adapter):
+    """An adapter that can take the weather itself, and is given it if it `reads` it."""
+
+    @abstractmethod
+    def predict_with_covariates(
+        self, history: Floats, covariates: Floats, horizon: int, probabilities: Sequence[float]
+    ) -> Prediction:
+        """Do as `predict` does, given `covariates` (series, variable, context_hours + horizon) too.
+
+        They are NaN where unknown. In each row, a variable either varies over the context or is all NaN.
+        """
+
+
 class Imputer(ABC):
     """A model that fills gaps from both sides."""
 

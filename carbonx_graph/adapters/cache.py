@@ -58,9 +58,10 @@ class ForecastCache:
             return None
         return None if folder is None else cls(folder, fingerprint, horizon, level)
 
-    def key(self, history: Floats, origin: int) -> bytes:
+    def key(self, history: Floats, origin: int, covariates: Floats | None = None) -> bytes:
         """Hash all that one row's forecast depends on."""
-        values = np.where(np.isnan(history), np.nan, history).astype("<f8")  # NaN has many spellings.
+        read = history if covariates is None else np.concatenate([history, covariates.ravel()])
+        values = np.where(np.isnan(read), np.nan, read).astype("<f8")  # NaN has many spellings.
         return hashlib.sha256(self._question + b"%d:" % origin + values.tobytes()).digest()
 
     def read(self, keys: Sequence[bytes]) -> Floats:

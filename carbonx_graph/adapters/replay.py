@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from carbonx_graph.adapters.base import MIN_OBSERVED_HOURS, Adapter
+from carbonx_graph.adapters.base import MIN_OBSERVED_HOURS, Adapter, CovariateAdapter, Forecaster
 from carbonx_graph.adapters.cache import ForecastCache
 from carbonx_graph.errors import InputError
-from carbonx_graph.panel import Floats, Forecasts, Integers, Panel
+from carbonx_graph.panel import Floats, Forecasts, Integers, Mask, Panel, Weather
 from carbonx_graph.progress import track
 
 FILLED_HOURS = 14 * 24
@@ -31,16 +33,64 @@ def _with_recent_gaps_filled(history: Floats) -> Floats:
     return fill_history(history, wanted)
 
 
-def replay(adapter: Adapter, panel: Panel, origins: Integers, horizon: int, level: float) -> Forecasts:
+@dataclass(frozen=True)
+class Covariates:
+    """The weather for an adapter that takes it itself. `places` are the panel's grids in `weather`."""
+
+    adapter: CovariateAdapter
+    weather: Weather
+    places: Integers
+
+    @classmethod
+    def of(cls, model: Forecaster, weather: Weather | None, panel: Panel) -> Covariates | None:
+        """Give None for a model that takes none. Raises `InputError` if it does and there is no weather."""
+        if not (isinstance(model, CovariateAdapter) and "weather" in model.reads):
+            return None
+        if weather is None:
+            raise InputError(
+                f"--model {model.name} takes covariates, and gets no weather here. Remove covariates=yes."
+            )
+        return cls(model, weather, weather.rows_of(panel.grids))
+
+    def known(self, grids: Integers, origins: Integers, horizon: int) -> Floats:
+        """Give (row, variable, context + horizon) for these grid numbers, as known at each row's origin.
+
+        A variable is blanked in a row whose context has too little of it to show its scale.
+        """
+        context, by = self.adapter.context_hours, origins[:, None]
+        values = self.weather.known(self.places[grids, None], by + np.arange(-context, horizon), by)
+        values = values.swapaxes(1, 2)
+        past = values[..., :context]
+        enough = np.count_nonzero(~np.isnan(past), axis=2) >= MIN_OBSERVED_HOURS
+        values[~(enough & (np.fmax.reduce(past, axis=2) > np.fmin.reduce(past, axis=2)))] = np.nan
+        return values
+
+    def given(self, origins: Integers) -> Mask:
+        """Tell where the adapter gets any variable, shape (origin, grid)."""
+        grids = np.arange(len(self.places))
+        # One origin at a time, as the contexts of a whole backtest may not fit in memory.
+        contexts = (self.known(grids, np.full(len(grids), origin), 0) for origin in origins)
+        return np.array([~np.isnan(values).all(axis=(1, 2)) for values in contexts])
+
+
+def replay(
+    adapter: Adapter,
+    panel: Panel,
+    origins: Integers,
+    horizon: int,
+    level: float,
+    weather: Weather | None = None,
+) -> Forecasts:
     """Forecast every grid from each of the ascending `origins`, with the model's own `level`% interval.
 
     Results satisfy 0 ≤ lower ≤ point ≤ upper. They are NaN where the adapter's context holds fewer
     than `MIN_OBSERVED_HOURS` values. An adapter with a `fingerprint` is asked only for what is not cached.
+    The `weather` goes only to an adapter that takes covariates.
 
     Raises:
-        InputError: The adapter returned a wrong shape or a value that is not finite.
+        InputError: The adapter lacks its covariates, or returned a wrong shape or a value that is not finite.
     """
-    context = adapter.context_hours
+    context, covariates = adapter.context_hours, Covariates.of(adapter, weather, panel)
     past = panel.between(int(origins[0]) - context, int(origins[-1]))
     starts = origins - origins[0]
     observed = np.pad(np.cumsum(~np.isnan(past), axis=1, dtype=np.int32), ((0, 0), (1, 0)))
@@ -51,7 +101,10 @@ def replay(adapter: Adapter, panel: Panel, origins: Integers, horizon: int, leve
     results = np.full((3, len(origins), len(panel.grids), horizon), np.nan, np.float32)
     cache = ForecastCache.open(adapter.fingerprint, horizon, level)
     if cache is not None:
-        keys = [cache.key(histories[g, starts[r]], origins[r]) for g, r in zip(grids, rows, strict=True)]
+        keys = []
+        for g, r in zip(grids, rows, strict=True):
+            known = None if covariates is None else covariates.known(np.array([g]), origins[[r]], horizon)
+            keys.append(cache.key(histories[g, starts[r]], origins[r], known))
         results[:, rows, grids] = cache.read(keys)
         due = np.flatnonzero(np.isnan(results[0, rows, grids, 0]))
         grids, rows, keys = grids[due], rows[due], [keys[place] for place in due]
@@ -60,7 +113,11 @@ def replay(adapter: Adapter, panel: Panel, origins: Integers, horizon: int, leve
         history = histories[grid, starts[row]]
         if adapter.wants_gaps_filled:
             history = _with_recent_gaps_filled(history)
-        prediction = adapter.predict(history, origins[row], horizon, (tail, 1 - tail))
+        if covariates is None:
+            prediction = adapter.predict(history, origins[row], horizon, (tail, 1 - tail))
+        else:
+            known = covariates.known(grid, origins[row], horizon)
+            prediction = covariates.adapter.predict_with_covariates(history, known, horizon, (tail, 1 - tail))
         point, bounds = map(np.asarray, prediction)
         if point.shape != (len(row), horizon) or bounds.shape != (*point.shape, 2):
             raise InputError(

@@ -16,7 +16,7 @@ import torch
 from torch import Tensor, nn
 
 from carbonx_graph import storage
-from carbonx_graph.adapters.base import Adapter, Prediction, Tunable
+from carbonx_graph.adapters.base import Adapter, CovariateAdapter, Prediction, Tunable
 from carbonx_graph.adapters.published.checkpoint import Checkpoint
 from carbonx_graph.adapters.published.choice import PRECISIONS, Choice, is_folder, parse_choice
 from carbonx_graph.adapters.published.hub import fetch
@@ -66,12 +66,14 @@ class Published(Adapter):
 
     @classmethod
     def load(cls, source: str | None = None) -> Self:
-        """Load `[ID_OR_FOLDER][,revision=R][,device=D][,precision=P][,batch-size=N]`.
+        """Load `[ID_OR_FOLDER][,revision=R][,device=D][,precision=P][,batch-size=N][,covariates=yes]`.
 
         Raises:
             InputError: The extra is missing, an option is bad, or the weights are out of reach or unsound.
         """
         choice, command = parse_choice(cls.family, source), install_command(cls.family)
+        if choice.covariates and not cls._may_take_covariates(choice):
+            raise _no_covariates(choice.location or cls.family)
         if not is_installed(cls.family):
             raise InputError(f"--model {cls.family} needs its extra. Run: {command}")
         if choice.precision not in cls.precisions:
@@ -94,7 +96,19 @@ class Published(Adapter):
                 f"({type(error).__name__}: {cause}). Download it again, or choose another."
             ) from error
         adapter.batch_size = choice.batch_size or adapter.batch_size
+        if choice.covariates:
+            if not adapter._takes_covariates():
+                raise _no_covariates(choice.location or cls.family)
+            adapter.reads = adapter.needs = ("weather",)
         return adapter
+
+    @classmethod
+    def _may_take_covariates(cls, choice: Choice) -> bool:
+        """Say no where that is known without a download."""
+        return issubclass(cls, CovariateAdapter)
+
+    def _takes_covariates(self) -> bool:
+        return False
 
     @classmethod
     def _locate(cls, choice: Choice) -> Path:
@@ -107,10 +121,16 @@ class Published(Adapter):
     def predict(
         self, history: Floats, origins: Integers, horizon: int, probabilities: Sequence[float]
     ) -> Prediction:
+        return self._predict(history, lambda scores: self._forecast(scores, horizon), probabilities)
+
+    def _predict(
+        self, history: Floats, forecast: Callable[[Floats], Tensor], probabilities: Sequence[float]
+    ) -> Prediction:
+        """Run `forecast` on standard scores, and turn its quantiles into those wanted, in the rows' unit."""
         scale = Scale.of(history)
         scores = scale.apply(history)
         with self._serving():
-            known = np.sort(self._forecast(scores, horizon).float().cpu().numpy(), axis=2)
+            known = np.sort(forecast(scores).float().cpu().numpy(), axis=2)
         if len(self.probabilities) == 1:
             offsets = daily_change(scores)[:, None, None] * normal_scores([0.5, *probabilities])
             wanted = known + offsets
@@ -177,6 +197,11 @@ class TunablePublished(Published, Tunable):
         """Give the layers that the mode "head" trains."""
 
     def trainable(self, mode: Literal["head", "full"], task: Literal["forecast", "impute"]) -> nn.Module:
+        if self.reads:
+            raise InputError(
+                f"--model {self.name} is tuned on history alone. Remove covariates=yes here, and give it to "
+                "the tuned folder instead."
+            )
         heads = self._heads(task)
         self.fingerprint = None  # The weights are about to differ from the files.
         self.network.requires_grad_(mode == "full")
@@ -207,6 +232,13 @@ class TunablePublished(Published, Tunable):
     def save(self, folder: Path, training: Mapping[str, Any]) -> None:
         manifest = {"adapter": self.family, "config": self.config, "trained_until": self.trained_until}
         storage.save(folder, "model", {**manifest, "training": training}, self.network)
+
+
+def _no_covariates(model: str) -> InputError:
+    return InputError(
+        f"--model {model} takes no covariates; only Chronos-2 and 3 do. Remove covariates=yes, and --weather "
+        "will correct its forecasts instead."
+    )
 
 
 def _usable_device(family: str, name: str) -> torch.device:

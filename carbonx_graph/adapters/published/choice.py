@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from carbonx_graph.errors import InputError
 
 PRECISIONS = ("float32", "bfloat16", "float16")
-_OPTIONS = ("revision", "device", "precision", "batch-size")
+_OPTIONS = ("revision", "device", "precision", "batch-size", "covariates")
 _OPTION = re.compile(r"\s*([\w-]+)=(.*)")
 
 
@@ -22,6 +22,7 @@ class Choice:
     device: str = "cpu"
     precision: str = "float32"
     batch_size: int | None = None
+    covariates: bool = False
 
 
 def is_folder(location: str) -> bool:
@@ -52,10 +53,13 @@ def parse_choice(family: str, source: str | None) -> Choice:
         raise InputError(f"--model {family}: no precision {precision}. Use one of {', '.join(PRECISIONS)}.")
     if batch_size is not None and not re.fullmatch(r"[1-9][0-9]{0,5}", batch_size):
         raise InputError(f"--model {family}: batch-size is {batch_size}. Give a whole number, such as 16.")
+    if (covariates := options.get("covariates", "no")) not in ("yes", "no"):
+        raise InputError(f"--model {family}: covariates is {covariates}. Write yes or no.")
     return Choice(
         ",".join(pieces) or None,
         options.get("revision"),
         options.get("device", "cpu"),
         precision,
         None if batch_size is None else int(batch_size),
+        covariates == "yes",
     )

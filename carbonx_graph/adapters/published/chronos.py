@@ -4,13 +4,19 @@ from __future__ import annotations
 
 import math
 import warnings
+from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 
+from carbonx_graph.adapters.base import CovariateAdapter, Prediction
 from carbonx_graph.adapters.published.base import TunablePublished
 from carbonx_graph.adapters.published.checkpoint import Checkpoint, quiet_transformers
+from carbonx_graph.adapters.published.choice import Choice
+from carbonx_graph.adapters.published.releases import RELEASES
+from carbonx_graph.adapters.published.series import Scale
 from carbonx_graph.panel import Floats
 
 _T5, _BOLT, _TWO, _THREE = "ChronosPipeline", "ChronosBoltPipeline", "Chronos2Pipeline", "Chronos3Pipeline"
@@ -23,7 +29,7 @@ _OPTIONS: dict[str, dict[str, bool]] = {
 }
 
 
-class Chronos(TunablePublished):
+class Chronos(TunablePublished, CovariateAdapter):
     """The checkpoint says which generation it is. Each masks gaps, and is tuned on its own loss.
 
     T5's output layer is tied to its table of tokens, so training the head trains that table too.
@@ -62,12 +68,42 @@ class Chronos(TunablePublished):
         if self._kind == _T5:
             return torch.cat([self._sampled(row[None], horizon) for row in history])
         context = torch.from_numpy(history)
+        return self._quantiles(context if self._kind == _BOLT else context[:, None], horizon, len(context))
+
+    def _quantiles(self, inputs: Any, horizon: int, series_at_once: int) -> Tensor:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "We recommend keeping prediction length")
             if self._kind == _BOLT:
-                return self._pipeline.predict(context, horizon).mT
-            options = {"batch_size": len(context), **_OPTIONS[self._kind]}
-            return torch.cat(self._pipeline.predict(context[:, None], horizon, **options)).mT
+                return self._pipeline.predict(inputs, horizon).mT
+            options = {"batch_size": series_at_once, **_OPTIONS[self._kind]}
+            return torch.cat(self._pipeline.predict(inputs, horizon, **options)).mT
+
+    @classmethod
+    def _may_take_covariates(cls, choice: Choice) -> bool:
+        return choice.location not in (RELEASES["chronos-bolt"].hub_id, RELEASES["chronos-t5"].hub_id)
+
+    def _takes_covariates(self) -> bool:
+        return self._kind in (_TWO, _THREE)
+
+    def predict_with_covariates(
+        self, history: Floats, covariates: Floats, horizon: int, probabilities: Sequence[float]
+    ) -> Prediction:
+        rows = covariates.reshape(-1, covariates.shape[2])
+        standard = Scale.of(rows[:, :-horizon]).apply(rows).reshape(covariates.shape)
+        return self._predict(history, lambda scores: self._informed(scores, standard, horizon), probabilities)
+
+    def _informed(self, history: Floats, covariates: Floats, horizon: int) -> Tensor:
+        """Group the rows by the variables that they have: an empty one would still be attended to."""
+        kinds, kind_of_row = np.unique(~np.isnan(covariates).all(axis=2), axis=0, return_inverse=True)
+        groups = []
+        for kind, present in enumerate(kinds):
+            rows = np.flatnonzero(kind_of_row == kind)
+            if present.any():
+                tasks = [_task(history[row], covariates[row, present]) for row in rows]
+                groups.append(self._quantiles(tasks, horizon, self.batch_size))
+            else:
+                groups.append(self._forecast(history[rows], horizon))
+        return torch.cat(groups)[np.argsort(np.argsort(kind_of_row, kind="stable")).tolist()]
 
     def _sampled(self, row: Floats, horizon: int) -> Tensor:
         """Sample one row by itself: in a batch, the draws would depend on its place."""
@@ -98,3 +134,13 @@ class Chronos(TunablePublished):
             return self.network(context, target=future).loss
         patches = math.ceil(target.shape[1] / self._pipeline.model_output_patch_size)
         return self.network(context, future_target=future, num_output_patches=patches).loss
+
+
+def _task(history: Floats, covariates: Floats) -> dict[str, Any]:
+    """Put one row and its covariates (variable, context + horizon) in the library's layout."""
+    past, future = np.hsplit(covariates, [len(history)])
+    return {
+        "target": history,
+        "past_covariates": {str(place): values for place, values in enumerate(past)},
+        "future_covariates": {str(place): values for place, values in enumerate(future)},
+    }
