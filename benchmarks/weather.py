@@ -23,7 +23,7 @@ def report(title: str, runs: dict[str, pd.DataFrame]) -> None:
 
 def stage(data: Path, model: str) -> None:
     series, weather = data / "benchmark13/lifecycle.parquet", data / "benchmark13/weather.parquet"
-    short = pd.read_parquet(series).query("time >= '2021-05-02'")
+    short = pd.read_parquet(series).query("time >= '2021-05-02T00:00Z'")
     options = {"model": model, "weather": weather, **THIRTEEN}
     runs = {
         "With weather": backtest(series, **options),

@@ -217,6 +217,10 @@ class Forecasts:
         """Multiply the points and their bounds."""
         return replace(self, point=self.point * factor, lower=self.lower * factor, upper=self.upper * factor)
 
+    def without_news(self) -> Forecasts:
+        """Undo what the weather did."""
+        return self if self.news is None else replace(self.scaled(np.exp(-self.news)), news=None)
+
     def _cut(self, origins: Integers, kept: Any) -> Forecasts:
         news = None if self.news is None else self.news[kept]
         details = {name: values[kept] for name, values in self.details.items()}

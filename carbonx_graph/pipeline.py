@@ -132,23 +132,27 @@ class Pipeline:
         return max((hour for hour in hours if hour is not None), default=None)
 
     @property
+    def whole_days(self) -> int:
+        """The horizon, rounded up: leads are judged and calibrated by the day, however many are wanted."""
+        return math.ceil(self.horizon / DAY_HOURS) * DAY_HOURS
+
+    @property
     def working_horizon(self) -> int:
-        """The hours forecast before the result is cut to `horizon`: stages read and judge whole days."""
-        whole_days = math.ceil(self.horizon / DAY_HOURS) * DAY_HOURS
-        return max((max(whole_days, stage.shortest_horizon) for stage in self.stages), default=self.horizon)
+        """The hours forecast before the result is cut to `horizon`."""
+        return max([self.whole_days, *(stage.shortest_horizon for stage in self.stages)])
 
     def run(self, panel: Panel, first_origin: int, days: int = 1) -> Result:
         """Forecast from `days` daily origins. Each uses only what was known before it.
 
         Earlier origins of the same panel are replayed, for the errors that later steps learn from.
         """
-        replayed = self.intervals.replayed_days(self.level, self.horizon)
+        hours = self.whole_days
+        replayed = self.intervals.replayed_days(self.level, hours)
         forecasts, actual, ran = self.refined(panel, first_origin, days, replayed)
-        first = len(forecasts.origins) - days
-        calibrated = self.intervals.calibrate(
-            forecasts.first_hours(self.horizon), actual[..., : self.horizon], self.level, first
+        forecasts, calibrated = self.intervals.calibrate(
+            forecasts.first_hours(hours), actual[..., :hours], self.level, len(actual) - days
         )
-        return Result(panel.grids, *calibrated, ran)
+        return Result(panel.grids, forecasts.first_hours(self.horizon), calibrated[..., : self.horizon], ran)
 
     def refined(
         self, panel: Panel, first_origin: int, days: int, replayed: int

@@ -3,12 +3,17 @@
 from __future__ import annotations
 
 import logging
+import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
+from carbonx_graph.data.factor_table import read_factors
 from carbonx_graph.data.fuels import STORAGE, find_fuel
+from carbonx_graph.data.options import ReadOptions
 from carbonx_graph.data.text import listing, words
 from carbonx_graph.errors import InputError
 from carbonx_graph.panel import Floats
@@ -83,3 +88,20 @@ BUILT_IN = {
     label: Factors(label, {("", fuel): pair[number] for fuel, pair in _PUBLISHED.items()})
     for number, label in enumerate(("lifecycle", "direct"))
 }
+
+
+def choose_factors(
+    factors: str | os.PathLike[str] | pd.DataFrame | Mapping[str, float],
+    options: ReadOptions,
+    flag: str = "--factors ",
+) -> Factors:
+    """Find a built-in table or read the user's, which `flag` gave. Raises `InputError` if it is neither."""
+    if isinstance(factors, str) and factors in BUILT_IN:
+        return BUILT_IN[factors]
+    if isinstance(factors, Mapping):
+        factors = pd.DataFrame(list(factors.items()), columns=["source", "factor"])
+    if not isinstance(factors, str | os.PathLike):
+        return Factors("custom", read_factors(factors, options))
+    if not os.path.exists(os.path.expanduser(factors)):  # noqa: PTH110, PTH111 - these never raise
+        raise InputError(f"{flag}{factors}: no such table or file. Use lifecycle, direct or a path.")
+    return Factors(Path(factors).name, read_factors(factors, options))

@@ -5,19 +5,16 @@ from __future__ import annotations
 import logging
 import math
 import numbers
-import os
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Unpack
 
 import numpy as np
 import pandas as pd
 
-from carbonx_graph.accounting.factors import BUILT_IN, Factors
+from carbonx_graph.accounting.factors import choose_factors
 from carbonx_graph.accounting.ledger import EVERY_GRID, settle
 from carbonx_graph.accounting.tracing import SCHEMES
 from carbonx_graph.api.arguments import FilePath, Reading, describe
-from carbonx_graph.data.factor_table import read_factors
 from carbonx_graph.data.flows import read_flows
 from carbonx_graph.data.generation import Generation, read_generation
 from carbonx_graph.data.options import ReadOptions
@@ -66,7 +63,7 @@ def account(
     if scheme not in SCHEMES:
         raise InputError(f"--scheme {scheme}: unknown scheme. Use one of {', '.join(SCHEMES)}.")
     options = ReadOptions(**reading)
-    table, assumed = _choose_factors(factors, options), _check_assumptions(assume)
+    table, assumed = choose_factors(factors, options), _check_assumptions(assume)
     generated = read_generation(generation, options)
     kept = [find_grid(describe(generation), generated.grids, name) for name in options.grids]
     exchanged = None
@@ -92,18 +89,6 @@ def _every_hour(panel: Panel) -> pd.DataFrame:
     grid, hour = np.indices(panel.values.shape).reshape(2, -1)
     names = pd.array(panel.grids, dtype="str").take(grid)
     return pd.DataFrame({"time": times_of(hour + panel.start), "grid": names, "value": panel.values.ravel()})
-
-
-def _choose_factors(factors: FilePath | pd.DataFrame | Mapping[str, float], options: ReadOptions) -> Factors:
-    if isinstance(factors, str) and factors in BUILT_IN:
-        return BUILT_IN[factors]
-    if isinstance(factors, Mapping):
-        factors = pd.DataFrame(list(factors.items()), columns=["source", "factor"])
-    if not isinstance(factors, str | os.PathLike):
-        return Factors("custom", read_factors(factors, options))
-    if not os.path.exists(os.path.expanduser(factors)):  # noqa: PTH110, PTH111 - these never raise
-        raise InputError(f"--factors {factors}: no such table or file. Use lifecycle, direct or a path.")
-    return Factors(Path(factors).name, read_factors(factors, options))
 
 
 def _check_assumptions(assume: float | Mapping[str, float] | None) -> dict[str, float]:

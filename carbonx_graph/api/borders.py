@@ -147,8 +147,8 @@ def explain(
     )
 
     network = Network.of(panel.grids, stage.flows)
-    _, strength, relayed = stage.weigh(panel, forecasts, actual, last)
-    alone, by_edge = attribute(stage.head, panel, network, forecasts.since(last), strength[0], relayed)
+    _, strength, parts = stage.weigh(panel, forecasts, actual, last)
+    alone, by_edge = attribute(stage.head, panel, network, forecasts.since(last), strength[0], parts)
     frame = _contributions(
         network, hour, forecasts.point[last, :, :hours], alone[:, :hours], by_edge[:, :hours]
     )

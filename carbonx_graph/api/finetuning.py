@@ -12,8 +12,8 @@ import pandas as pd
 
 from carbonx_graph.adapters.base import Forecaster, Trainable, Tunable, TunableImputer
 from carbonx_graph.adapters.registry import Model, load_adapter, load_imputer
-from carbonx_graph.api.arguments import FilePath, Reading, Time, check_count, describe, parse_hour
-from carbonx_graph.api.inputs import read_until
+from carbonx_graph.api.arguments import Duration, FilePath, Reading, Time, check_count, describe, parse_hour
+from carbonx_graph.api.inputs import Sources, read_inputs, read_until
 from carbonx_graph.data.series import ReadOptions, Source, read_regular
 from carbonx_graph.errors import InputError
 from carbonx_graph.panel import spell_hour
@@ -30,6 +30,9 @@ def finetune(
     model: Model = "bundled",
     task: Literal["forecast", "impute"] = "forecast",
     mode: Literal["head", "full"] | None = None,
+    weather: Source | None = None,
+    weather_delay: Duration = 0,
+    generation: Source | None = None,
     until: Time | None = None,
     steps: int = 500,
     seed: int = 0,
@@ -45,12 +48,15 @@ def finetune(
         task: What to get better at.
         mode: Train only the output layers, or all weights. By default "head" to forecast, which
             overfits less, and "full" to impute.
+        weather: As for `forecast`. The model then stays as it is, and each grid's networks correct it.
+        generation: MW by source, for those networks to read too.
         until: Use only the data before this time.
         steps: The most training steps.
 
     Returns:
         One row: the `metric`, the validation error `before` and `after`, `gain_percent`, whether the
-        weights `improved`, `validation_start` and the `steps` taken.
+        weights `improved`, `validation_start` and the `steps` taken. With weather, a row for each `grid`,
+        whose `before` is the weather stage that needs no training.
 
     Raises:
         InputError: The data is too short or unusable, the model cannot be tuned for the task, `output`
@@ -58,6 +64,9 @@ def finetune(
     """
     if task not in ("forecast", "impute"):
         raise InputError(f"--task {task}: no such task. Use forecast or impute.")
+    with_weather = weather is not None or generation is not None
+    if with_weather and (task != "forecast" or mode is not None):
+        raise InputError("--weather trains networks that correct a forecast. Remove --task and --mode.")
     if mode is None:
         mode = "head" if task == "forecast" else "full"
     if mode not in ("head", "full"):
@@ -65,6 +74,12 @@ def finetune(
     steps, seed = check_count(steps, "--steps"), check_count(seed, "--seed", least=0)
     folder, options = Path(output).expanduser(), ReadOptions(**reading)
     checkpoint = checkpoint_beside(folder)
+    if with_weather:
+        from carbonx_graph.api.specialising import specialise
+
+        panel = read_until(data, options, until)
+        inputs = read_inputs(Sources(None, weather, weather_delay, generation), panel, options)
+        return specialise(panel, inputs, model, folder, steps=steps, seed=seed)
     prepare = _forecasting if task == "forecast" else _imputation
     tunable, job, digest = prepare(data, options, until, model)
     tuned = cast(Forecaster, tunable)

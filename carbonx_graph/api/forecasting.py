@@ -73,7 +73,8 @@ def forecast(
 
     Returns:
         `grid, origin, time` (UTC, start of the hour), `forecast, lower, upper` (gCO2eq/kWh, or MW for
-        load), `calibrated`, and the `stages` that ran. A grid with too little history is named in a
+        load), `calibrated`, and the `stages` that ran. DACF adds `mix_<fuel>` in MW, and a mixture adds
+        `weight_<model>`. A grid with too little history is named in a
         logged warning and left out.
 
     Raises:

@@ -104,6 +104,8 @@ class Job:
         """Name the grids that got no forecast, and raise `InputError` if that is all of them."""
         days = self.pipeline.adapter.context_hours / DAY_HOURS
         need = f"{MIN_OBSERVED_HOURS} hours of values in the {days:.0f} days before the origin"
+        if "generation" in self.pipeline.adapter.needs:
+            need += ", and recent generation"
         if not served:
             span = f"{spell_hour(self.panel.start)} to {spell_hour(self.panel.end)}"
             raise InputError(

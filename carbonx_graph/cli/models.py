@@ -27,6 +27,9 @@ def finetune(
         str | None,
         Option(metavar="head|full", help="Train the output layers (the default to forecast), or all."),
     ] = None,
+    weather: options.Weather = None,
+    weather_delay: options.WeatherDelay = "0",
+    generation: options.Generation = None,
     until: options.Until = None,
     steps: Annotated[int, Option(help="The most training steps.")] = 500,
     seed: options.Seed = 0,
@@ -34,6 +37,7 @@ def finetune(
 ) -> None:
     """Train a pretrained model further on your grids."""
     reading.update(model=model, task=task, mode=mode, until=until, steps=steps, seed=seed)
+    reading.update(weather=weather, weather_delay=weather_delay, generation=generation)
     deliver(lambda: carbonx_graph.finetune(files, output, **reading), None)
     logger.info("Stored the model. Use it with --model %s.", output)
 

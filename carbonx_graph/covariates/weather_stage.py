@@ -8,15 +8,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from carbonx_graph.covariates.outlook import Outlook
-from carbonx_graph.covariates.weather_features import design, history_hours
+from carbonx_graph.covariates.weather_features import Design, design, history_hours
 from carbonx_graph.data.text import listing
 from carbonx_graph.online import judging, ridge
-from carbonx_graph.panel import Floats, Forecasts, Mask, Panel, Weather, spell_hour
+from carbonx_graph.panel import Floats, Forecasts, Integers, Mask, Panel, Weather, spell_hour
 from carbonx_graph.progress import track
 
 logger = logging.getLogger(__name__)
 
 _FADE_HOURS = 24
+_LEAD_WEIGHTS = 1.5 * np.exp(-np.arange(ridge.FITTED_LEADS, dtype=np.float32) / 96)
 
 
 @dataclass(frozen=True)
@@ -46,20 +47,31 @@ class WeatherStage:
 
     def correct(self, panel: Panel, forecasts: Forecasts, actual: Floats, first: int) -> Floats:
         """Give the log corrections from row `first` on, (origin, grid, lead); NaN for want of weather."""
-        origins, rows = forecasts.origins, self.weather.rows_of(panel.grids)
-        history = panel.between(*history_hours(origins)).astype(np.float32)
+        origins, informed = forecasts.origins, np.flatnonzero(self.weather.rows_of(panel.grids) >= 0)
         correction = np.full(forecasts.point[first:].shape, np.nan, np.float32)
         # One grid's features fill the processor's cache, so more at once would be slower.
-        for grid in track(np.flatnonzero(rows >= 0).tolist(), "Learning from the weather"):
+        for grid in track(informed.tolist(), "Learning from the weather"):
             point = forecasts.point[:, grid]
-            outlook = Outlook.of(self.weather, int(rows[grid]), origins, forecasts.horizon)
-            features, penalties, covered = design(outlook, history[grid], point)
+            outlook, (features, penalties, covered) = self.describe(panel, grid, origins, point)
             errors = np.where(covered, ridge.log_errors(point, actual[:, grid]), np.nan)
-            weights = ridge.rolling_ridge(features, errors, penalties, first)
-            correction[:, grid] = fade_uncovered(
-                (features[first:] @ weights[..., None])[..., 0], covered[first:]
-            )
+            weights = ridge.rolling_ridge(features, errors, penalties, _LEAD_WEIGHTS, first)
+            fitted: Floats = (features[first:] @ weights[..., None])[..., 0]
+            fitted = self.improve(panel.grids[grid], fitted, features, outlook, origins, point)
+            correction[:, grid] = fade_uncovered(fitted, covered[first:])
         return correction.clip(-2, 2)
+
+    def describe(self, panel: Panel, grid: int, origins: Integers, point: Floats) -> tuple[Outlook, Design]:
+        """Give the weather of the grid in this row, and the features of its forecasts (origin, lead)."""
+        row = int(self.weather.rows_of(panel.grids[grid : grid + 1])[0])
+        outlook = Outlook.of(self.weather, row, origins, point.shape[1])
+        history = panel.select(np.array([grid])).between(*history_hours(origins))[0]
+        return outlook, design(outlook, history.astype(np.float32), origins, point)
+
+    def improve(
+        self, name: str, fitted: Floats, features: Floats, outlook: Outlook, origins: Integers, point: Floats
+    ) -> Floats:
+        """Let a trained stage add to what the regression `fitted` for the last of a grid's origins."""
+        return fitted
 
 
 def fade_uncovered(correction: Floats, covered: Mask) -> Floats:

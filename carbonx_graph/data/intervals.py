@@ -96,11 +96,16 @@ class Timeline:
             whole_hours and clock.min() > 0 and (clock.max() >= DAY_US or self.columns.marks_end)
         )
 
+    def stated_zone(self) -> dt.tzinfo | None:
+        """Find the zone that the table itself names for its times."""
+        return zones.stated_zone(self._labels()) or self._zone_beside()
+
+    def _labels(self) -> str:
+        headers = [self.table.headers[c] for c in (self.columns.stamp, self.columns.clock) if c is not None]
+        return " ".join([*headers, self.stamps.zone])
+
     def _zone(self, local: Integers, numbered: bool) -> dt.tzinfo:
-        table = self.table
-        headers = [table.headers[c] for c in (self.columns.stamp, self.columns.clock) if c is not None]
-        text = " ".join([*headers, self.stamps.zone])
-        stated = zones.stated_zone(text) or self._zone_beside()
+        table, text, stated = self.table, self._labels(), self.stated_zone()
         given = zones.parse_zone(str(self.options.timezone)) if self.options.timezone else None
         # Labels such as CET are used loosely, so only a stated offset outranks the option.
         if isinstance(stated, dt.timezone) and given and given != stated:

@@ -26,7 +26,7 @@ _LONGEST_STEP_HOURS = 24
 
 
 def read_weather_rows(source: Source, options: ReadOptions = _DEFAULTS) -> pd.DataFrame:
-    """Read weather at its own step: `issued` and `time` (UTC), `grid`, then its variables in lower case.
+    """Read weather at its own step: `issued` and `time` (UTC), `grid`, then its variables, in lower case.
 
     `issued` is left out if the source has no issue times. `grid` is empty for a source that names none,
     unless `options.grid` gives one name.
@@ -91,7 +91,7 @@ def _read(source: Source, options: ReadOptions) -> tuple[str, pd.DataFrame]:
     order = ["grid", "issued", "time"]
     if not (len(parts) == 1 and _is_sorted(rows)):
         rows = _merge_repeats(name, rows.sort_values(order, kind="stable"), order)
-    return name, rows.reset_index(drop=True)
+    return name, rows[[*KEYS, *sorted(rows.columns[len(KEYS) :])]].reset_index(drop=True)
 
 
 def _is_sorted(rows: pd.DataFrame) -> bool:

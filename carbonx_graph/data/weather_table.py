@@ -15,6 +15,7 @@ from carbonx_graph.data.numbers import parse_numbers
 from carbonx_graph.data.options import ReadOptions
 from carbonx_graph.data.pairs import Sheet, group_rows
 from carbonx_graph.data.series_columns import find_grid_column
+from carbonx_graph.data.series_table import check_spelling
 from carbonx_graph.data.stamps import MISSING
 from carbonx_graph.data.table import Table
 from carbonx_graph.data.text import listing
@@ -29,7 +30,8 @@ _ISSUED = (
     r"|publish|publication|created|generated)( ?(at|on|time|date|datetime|timestamp))?"
     r"( \(?[\w+:/ -]{1,20}\)?)?"
 )
-_NOT_A_VARIABLE = re.compile(r"unnamed \d+|index|id|row|lat(itude)?|lon(gitude)?|elevation|")
+_DAYS_OR_SECONDS = re.compile(r"(\d{5}|\d{9,19})([.,]\d+)?")
+_NOT_A_VARIABLE = re.compile(r"unnamed \d+|grid|index|id|row|lat(itude)?|lon(gitude)?|elevation|")
 
 
 def read_runs(table: Table, options: ReadOptions) -> pd.DataFrame:
@@ -40,9 +42,8 @@ def read_runs(table: Table, options: ReadOptions) -> pd.DataFrame:
     Raises:
         InputError: The table holds no variable, or can be read in more than one way.
     """
-    named_so = table.find(_ISSUED)
     sheet = Sheet.of(table, options)
-    issued = next((column for column in named_so if column in sheet.times.every), None)
+    issued = next((column for column in sheet.table.find(_ISSUED) if _holds_times(sheet, column)), None)
     if issued is not None:
         sheet = _with_valid_times(sheet, issued)
     table, order = sheet.table, options.date_order or sheet.publisher.date_order
@@ -54,10 +55,13 @@ def read_runs(table: Table, options: ReadOptions) -> pd.DataFrame:
     table, stamps = keep_dated_rows(table, sheet.times.stamp, order)
     values = parse_numbers(table, columns, options.decimal or sheet.publisher.decimal)
     group, texts = group_rows(table, keys)
-    runs = np.full(len(group), MISSING) if issued is None else _issue_times(table, issued, options, order)
+    if table.guessed_encoding:
+        check_spelling(table, [text for key in texts for text in key])
+    timeline = Timeline(table, sheet.times, stamps, sheet.publisher, options)
+    runs = np.full(len(group), MISSING) if issued is None else _issue_times(timeline, issued, order)
     series = pd.factorize(pd.factorize(runs)[0] * np.int64(len(texts)) + group)[0]
     observed = np.asarray(~np.isnan(values).all(axis=0))
-    time, _ = Timeline(table, sheet.times, stamps, sheet.publisher, options).intervals(series, observed)
+    time, _ = timeline.intervals(series, observed)
     grids = pd.Index(["" if grid is None else sheet.area(grid, key[0]) for key in texts], dtype="str")
     if grid is not None and (nameless := int((observed & (grids == "")[group]).sum())):
         logger.warning("%s: left out %d rows that name no grid.", table.name, nameless)
@@ -68,10 +72,15 @@ def read_runs(table: Table, options: ReadOptions) -> pd.DataFrame:
     return frame[observed & (time != MISSING)]
 
 
+def _holds_times(sheet: Sheet, column: int) -> bool:
+    texts = sheet.table.sample(column)
+    return column in sheet.times.every or (bool(texts) and all(map(_DAYS_OR_SECONDS.fullmatch, texts)))
+
+
 def _with_valid_times(sheet: Sheet, issued: int) -> Sheet:
     """Find the times that the forecasts are for, with the column of issue times out of sight."""
     table = sheet.table
-    if len(sheet.times.every) == 1:
+    if sheet.times.every == {issued}:
         raise table.error(
             f"{table.headers[issued]!r} says when forecasts were issued, but no column says for when. "
             "Add a column named time."
@@ -98,13 +107,18 @@ def _variable_names(table: Table, columns: list[int]) -> list[str]:
     return folded
 
 
-def _issue_times(table: Table, column: int, options: ReadOptions, order: str | None) -> Integers:
+def _issue_times(timeline: Timeline, column: int, order: str | None) -> Integers:
+    table, given = timeline.table, zones.parse_zone(str(timeline.options.timezone or ""))
     stamps = read_stamps(table, column, order)
     if (stamps.time == MISSING).any():
         row = int((stamps.time == MISSING).argmax())
         raise table.error("this forecast has no issue time. Write it like 2024-01-31 00:00.", row)
-    zone = zones.stated_zone(table.headers[column]) or zones.parse_zone(str(options.timezone or "UTC"))
-    if stamps.aware.all() or zone is None:
+    if stamps.aware.all():
+        return stamps.time
+    zone = zones.stated_zone(table.headers[column]) or given or timeline.stated_zone()
+    if zone is None:
+        if timeline.stamps.aware.any():
+            logger.warning("%s: the issue times state no zone and were read as UTC.", table.name)
         return stamps.time
     # In a repeated hour the later reading is safe: it never uses a run before it was issued.
     _, late = zones.candidates(stamps.time, zone)

@@ -70,8 +70,15 @@ def _draw(axes: Axes, rows: pd.DataFrame, level: float) -> None:
     days, imputed = days_of(((rows["time"] - EPOCH) / HOUR).to_numpy()), rows["imputed"].to_numpy()
     # Each filled run is drawn from the observation before it to the one after.
     joined = np.convolve(imputed, [1, 1, 1])[1:-1] > 0
-    band = {"facecolor": (BLUE, 0.18), "linewidth": 0, "label": f"{level:g}% interval"}
-    axes.fill_between(days, rows["lower"], rows["upper"], where=joined.tolist(), **band)
+    axes.fill_between(
+        days,
+        rows["lower"],
+        rows["upper"],
+        where=joined.tolist(),
+        facecolor=(BLUE, 0.18),
+        linewidth=0,
+        label=f"{level:g}% interval",
+    )
     axes.plot(days, rows["value"].where(joined), color=BLUE, linewidth=1.5, label="Filled")
     if not imputed.all():
         axes.plot(

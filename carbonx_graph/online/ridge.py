@@ -12,7 +12,9 @@ REPLAYED_DAYS = WINDOW_DAYS + FITTED_LEADS // DAY_HOURS - 1
 _HALF_LIFE_DAYS = 180
 
 
-def rolling_ridge(features: Floats, targets: Floats, penalty_days: Floats, first: int) -> Floats:
+def rolling_ridge(
+    features: Floats, targets: Floats, penalty_days: Floats, lead_weights: Floats, first: int
+) -> Floats:
     """Fit one grid's `targets` for each daily origin from row `first` on, on the hours that had passed.
 
     An origin's normal equations are yesterday's, decayed, with one day added and one dropped.
@@ -22,6 +24,7 @@ def rolling_ridge(features: Floats, targets: Floats, penalty_days: Floats, first
         targets: Shape (origin, lead); NaN where an hour is not to be learned from.
         penalty_days: For each feature, how many days of data it takes to halve its shrinkage. Being
             relative to the feature's own size, the penalty does not depend on units.
+        lead_weights: Shape (FITTED_LEADS,): one over the usual size of each lead's errors.
 
     Returns:
         Coefficients, shape (origin − first, feature).
@@ -35,6 +38,7 @@ def rolling_ridge(features: Floats, targets: Floats, penalty_days: Floats, first
         rows[day + 1 :, leads, count] = targets[: -day - 1, leads]
         seen[day + 1 :, leads] = ~np.isnan(targets[: -day - 1, leads])
     rows[~seen] = 0
+    rows *= lead_weights[:, None]
 
     products = _decayed_sums(rows.swapaxes(1, 2) @ rows, first)
     days = _decayed_sums(seen.mean(axis=1), first)

@@ -2,13 +2,11 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from carbonx_graph.accounting.factors import BUILT_IN, Factors
+from carbonx_graph.accounting.factors import Factors, choose_factors
 from carbonx_graph.covariates.source_replacements import Replacement, load_replacement
-from carbonx_graph.data.factor_table import read_factors
 from carbonx_graph.data.fuels import FUELS
 from carbonx_graph.data.options import ReadOptions
 from carbonx_graph.errors import InputError
@@ -43,7 +41,8 @@ def parse_options(source: str | None) -> DacfOptions:
         if name in given or not value:
             raise InputError(f"--model dacf: write {name}=VALUE once, with a value.")
         given[name] = value
-    factors, readers = _load_factors(given.pop("factors", "lifecycle")), given.pop("weather", "renewables")
+    factors = choose_factors(given.pop("factors", "lifecycle"), ReadOptions(), "--model dacf:factors=")
+    readers = given.pop("weather", "renewables")
     if readers not in _WEATHER_READERS:
         raise InputError(
             f"--model dacf: weather={readers} should say which sources read --weather. "
@@ -51,13 +50,3 @@ def parse_options(source: str | None) -> DacfOptions:
         )
     replacements = {fuel: load_replacement(fuel, label) for fuel, label in given.items()}
     return DacfOptions(factors, _WEATHER_READERS[readers], replacements)
-
-
-def _load_factors(label: str) -> Factors:
-    if label in BUILT_IN:
-        return BUILT_IN[label]
-    if not os.path.exists(os.path.expanduser(label)):  # noqa: PTH110, PTH111 - these never raise
-        raise InputError(
-            f"--model dacf: factors={label} is no table or file. Use lifecycle, direct or a path."
-        )
-    return Factors(label, read_factors(label, ReadOptions()))

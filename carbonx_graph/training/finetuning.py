@@ -41,7 +41,7 @@ class Task(NamedTuple):
     validate: Callable[[], float]
 
 
-def _split(start: int, end: int) -> int:
+def validation_start(start: int, end: int) -> int:
     """Hold out the latest quarter of the hours from `start` to `end`, up to 90 days."""
     days = (end - start) // DAY_HOURS
     if days < FEWEST_DAYS:
@@ -55,7 +55,11 @@ def forecasting_task(model: Tunable, panel: Panel) -> Task:
     Raises:
         InputError: The data is too short, or has no positive value late enough to validate on.
     """
-    adapter, horizon, split = cast(Adapter, model), model.tuning_horizon, _split(panel.start, panel.end)
+    adapter, horizon, split = (
+        cast(Adapter, model),
+        model.tuning_horizon,
+        validation_start(panel.start, panel.end),
+    )
     corpus = Corpus(panel.before(split), adapter.context_hours, horizon)
     scored = min(horizon, 96)
     # A model with small batches is a slow one.
@@ -91,7 +95,7 @@ def imputation_task(model: TunableImputer, series: Sequence[Regular]) -> Task:
         InputError: The data is too short, or no series varies both before and after the split.
     """
     end = -(-max(one.start + len(one.values) * one.step_minutes for one in series) // 60)
-    split = _split(min(one.start for one in series) // 60, end)
+    split = validation_start(min(one.start for one in series) // 60, end)
     early = [(one.values[one.minutes < 60 * split], one.step_minutes) for one in series]
     late = [(one.values[one.minutes >= 60 * split], one.step_minutes) for one in series]
     early, late = (

@@ -127,7 +127,7 @@ def test_a_manifest_that_misfits_its_weights_is_refused(history, tmp_path):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"model": "ewma"}, "Use bundled, cfcg or lstm"),
+        ({"model": "ewma"}, "Use bundled, bundled-imputer, cfcg"),
         ({"model": "cfcg"}, "Add --flows"),
         ({"model": "lstm", "flows": "flows.csv"}, "Remove --flows"),
         ({"model": "lstm", "until": "2024-01-28"}, "needs 28 days"),

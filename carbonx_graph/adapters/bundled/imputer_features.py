@@ -100,7 +100,8 @@ class Windows:
     def describe(self, rows: Integers, steps: Integers) -> Points:
         """Describe the missing steps at (`rows`, `steps`). `base` and `scale` are in standard deviations."""
         length = self.filled.shape[1]
-        left, right, share = (part[rows, steps][:, None] for part in self.gaps)
+        left, right = self.gaps.left[rows, steps, None], self.gaps.right[rows, steps, None]
+        share = self.gaps.share[rows, steps, None]
         here, scale, offset = steps[:, None], self.scale[rows, None], rows[:, None] * length
 
         def at(series: Floats, places: Integers) -> Floats:

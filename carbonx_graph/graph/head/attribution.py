@@ -8,6 +8,7 @@ from torch import Tensor
 
 from carbonx_graph.graph.head.features import LEADS
 from carbonx_graph.graph.head.head import Head, edge_index, fade
+from carbonx_graph.graph.head.relay import Parts
 from carbonx_graph.graph.network import Network
 from carbonx_graph.panel import Floats, Forecasts, Panel
 
@@ -16,7 +17,7 @@ _ORDERS = 16
 
 @torch.inference_mode()
 def attribute(
-    head: Head, panel: Panel, network: Network, forecast: Forecasts, strength: Floats, relayed: Floats
+    head: Head, panel: Panel, network: Network, forecast: Forecasts, strength: Floats, parts: Parts
 ) -> tuple[Floats, Floats]:
     """Estimate Shapley values: let each grid hear its neighbours one more at a time, in several orders.
 
@@ -25,21 +26,22 @@ def attribute(
     Args:
         forecast: The unrefined forecast of one origin.
         strength: The share of the correction applied, shape (grid, lead).
-        relayed: The log correction that each edge's weather adds, shape (edge, lead).
+        parts: How the weather enters it.
 
     Returns:
         The move that each grid makes with no neighbour (grid, lead), and the move that each edge adds to its
         receiver (edge, lead), in the unit of the panel. Together they give the whole correction.
     """
     index, outsiders = edge_index(network), ((0, len(network.nodes) - len(panel.grids)), (0, 0))
-    features = head.features(panel, network, forecast.origins, forecast.point)
+    features = head.features(panel, network, forecast.origins, forecast.without_news().point)
     encoding = head.model.encode(features, index, min(forecast.horizon, LEADS))
-    point, strength = np.pad(np.nan_to_num(forecast.point[0]), outsiders), np.pad(strength, outsiders)
+    by_grid = np.nan_to_num(forecast.point[0]), strength, parts.trust, parts.own
+    point, strength, trust, own = (np.pad(values, outsiders) for values in by_grid)
 
     def move(heard: Tensor) -> Floats:
         correction = head.model.decode(encoding, features, index, features.live & heard[:, None])[:, 0]
-        logs = fade(correction.numpy(), forecast.horizon)
-        np.add.at(logs, network.receivers, relayed * heard.numpy()[:, None])
+        logs = trust * fade(correction.numpy(), forecast.horizon) + own
+        np.add.at(logs, network.receivers, parts.edges * heard.numpy()[:, None])
         return point * np.expm1(strength * logs)
 
     receivers, random = network.receivers, np.random.default_rng(0)

@@ -10,7 +10,7 @@ import numpy as np
 
 from carbonx_graph.data.text import listing
 from carbonx_graph.graph.head.head import Head
-from carbonx_graph.graph.head.relay import relay
+from carbonx_graph.graph.head.relay import Parts, relay
 from carbonx_graph.graph.network import Network
 from carbonx_graph.online import judging, ridge
 from carbonx_graph.online.judging import FEWEST_DAYS, WINDOW_DAYS, Verdict
@@ -25,12 +25,12 @@ class Weighed(NamedTuple):
     Attributes:
         correction: The log of refined over unrefined, (origin, grid, lead); NaN where the head cannot run.
         strength: The share of it to apply, shaped alike.
-        relayed: The part of the last origin's correction that is each edge's weather, (edge, lead).
+        parts: What the last origin's correction is made of.
     """
 
     correction: Floats
     strength: Floats
-    relayed: Floats
+    parts: Parts
 
 
 @dataclass(frozen=True)
@@ -73,14 +73,13 @@ class HeadStage:
         network = Network.of(panel.grids, self.flows)
         judged = max(0, first - judging.replayed_days(forecasts.horizon))
         if self.relays and forecasts.news is not None:
-            correction = self.head.correct(panel, network, forecasts)
-            passed, relayed = relay(
-                network, forecasts.news, correction, ridge.log_errors(forecasts.point, actual), judged
-            )
-            correction = correction[judged:] + passed
+            # The attention was trained on forecasts from history alone.
+            attention = self.head.correct(panel, network, forecasts.without_news())
+            errors = ridge.log_errors(forecasts.point, actual)
+            correction, parts = relay(network, forecasts.news, attention, errors, judged)
         else:
             correction = self.head.correct(panel, network, forecasts.since(judged))
-            relayed = np.zeros((len(network.senders), forecasts.horizon), np.float32)
+            parts = Parts.without_weather(network, len(panel.grids), forecasts.horizon)
         labels = network.components()[: len(panel.grids)]
         verdict = judging.judge_days(
             forecasts.point[judged:], correction, actual[judged:], labels, first - judged
@@ -89,7 +88,7 @@ class HeadStage:
         ran = ~np.isnan(correction) & forecasts.served[first:, :, None]
         _report_stale_borders(network, int(forecasts.origins[-1]))
         _report_verdict(panel.grids, verdict, ran[-1, :, 0], forecasts.served[-1])
-        return Weighed(correction, verdict.strength * ran, relayed)
+        return Weighed(correction, verdict.strength * ran, parts)
 
 
 def _report_stale_borders(network: Network, origin: int) -> None:
