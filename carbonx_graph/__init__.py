@@ -17,11 +17,14 @@ if TYPE_CHECKING:
     from carbonx_graph.api.imputation import impute
     from carbonx_graph.api.training import train
     from carbonx_graph.eval.metrics import score
+    from carbonx_graph.service.store import Store
+    from carbonx_graph.service.updates import update
 
 __all__ = [
     "Adapter",
     "InputError",
     "Prediction",
+    "Store",
     "account",
     "backtest",
     "convert",
@@ -34,6 +37,7 @@ __all__ = [
     "score",
     "train",
     "train_head",
+    "update",
     "window",
 ]
 
@@ -41,6 +45,8 @@ __all__ = [
 _HOMES = {
     "Adapter": "adapters.base",
     "Prediction": "adapters.base",
+    "Store": "service.store",
+    "update": "service.updates",
     "account": "api.accounting",
     "backtest": "api.forecasting",
     "convert": "api.files",

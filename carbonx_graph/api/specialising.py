@@ -32,7 +32,7 @@ def specialise(
     """
     if inputs.weather is None:
         raise InputError("--generation is trained on together with the weather. Add --weather FILE.")
-    specialist = Specialist.over(_lasting_name(model), inputs.weather.variables, main_fuels(inputs, panel))
+    specialist = Specialist.over(lasting_name(model), inputs.weather.variables, main_fuels(inputs, panel))
     stage, split = specialist.stage(inputs, panel.grids), validation_start(panel.start, panel.end)
     fits = {
         grid: fit_grid(specialist.base, stage, panel.select(np.array([row])), split, steps=steps, seed=seed)
@@ -74,7 +74,7 @@ def specialise(
     return pd.DataFrame(rows)
 
 
-def _lasting_name(model: Model) -> str:
+def lasting_name(model: Model) -> str:
     """Name a model so that it can be loaded again from any working directory."""
     if isinstance(model, Forecaster):
         raise InputError("A model trained on weather records its base by name. Give a name or a folder.")

@@ -33,7 +33,7 @@ def impute(
 @options.reads_files
 def convert(
     files: options.Files,
-    kind: Annotated[str, Option(metavar="KIND", help="series, generation, flows or weather.")] = "series",
+    kind: options.Kind = "series",
     output: options.Output = None,
     **reading: Any,
 ) -> None:

@@ -82,11 +82,3 @@ def window(
     """Find the cleanest hours to run a job, and the saving."""
     chosen.update(level=level, origin=origin, intervals=intervals, flows=flows, plot=plot)
     deliver(lambda: carbonx_graph.window(files, duration, within, **chosen), output)
-
-
-def demo(
-    output: options.Folder = Path("carbonx-demo"),
-    seed: options.Seed = 0,
-) -> None:
-    """Forecast synthetic grids, and write the input and a plot."""
-    show(carbonx_graph.demo(output, seed=seed), sys.stdout, most_rows=8)

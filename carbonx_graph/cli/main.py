@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from carbonx_graph.cli import borders, data, forecasting, models
+from carbonx_graph.cli import borders, data, fetching, forecasting, models, serving, store
 from carbonx_graph.cli.display import printable
 from carbonx_graph.errors import InputError
 
@@ -28,9 +28,12 @@ for command in (
     models.models,
     models.finetune,
     models.train,
-    forecasting.demo,
+    *fetching.COMMANDS,
+    store.update,
+    *serving.COMMANDS,
 ):
     app.command()(command)
+app.command("import")(store.import_files)
 
 
 def _print_version(wanted: bool) -> None:

@@ -39,6 +39,13 @@ Origin = Annotated[
     str | None, Option(metavar="TIME", help="First hour to forecast, or 'now'. Default: after the data.")
 ]
 Until = Annotated[str | None, Option(metavar="TIME", help="Use only the hours before this.")]
+Kind = Annotated[str, Option("--kind", metavar="KIND", help="series, generation, flows or weather.")]
+Db = Annotated[
+    Path | None, Option(metavar="FILE", help="The store. Default: as in the settings, or carbonx.db.")
+]
+Config = Annotated[
+    Path | None, Option(metavar="FILE", help="TOML settings. Default: carbonx.toml, if it exists.")
+]
 Seed = Annotated[int, Option(help="Seed of the random numbers.")]
 
 _READING = {

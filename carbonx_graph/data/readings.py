@@ -31,6 +31,7 @@ class Readings:
         time: Interval starts, in microseconds since 1970 UTC.
         duration: Interval lengths in microseconds, 0 where not known.
         value: In `unit`, NaN where missing.
+        factors: Which of "lifecycle" and "direct" the tables say that they are.
     """
 
     source: str
@@ -40,6 +41,7 @@ class Readings:
     duration: Integers
     value: Floats
     unit: str | None = None
+    factors: frozenset[str] = frozenset()
 
     def take(self, rows: Integers | Mask) -> Readings:
         """Keep these readings, and every name."""
@@ -83,6 +85,7 @@ def join(parts: Sequence[Readings]) -> Readings:
             np.concatenate([part.duration for part in parts]),
             np.concatenate([part.value for part in parts]),
             next(iter(units), None),
+            frozenset().union(*(part.factors for part in parts)),
         )
     _check_span(joined, parts)
     same = joined.series[1:] == joined.series[:-1]

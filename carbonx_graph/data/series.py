@@ -47,7 +47,13 @@ def read_panel(source: Source, options: ReadOptions = _DEFAULTS) -> Panel:
     Raises:
         InputError: As `read_series`; also if all is missing, coarser than hourly or too large.
     """
-    return to_panel(drop_duplicates(_read(source, options), keep_other_steps=True))
+    return read_labelled_panel(source, options)[0]
+
+
+def read_labelled_panel(source: Source, options: ReadOptions) -> tuple[Panel, frozenset[str]]:
+    """Do as `read_panel`, and give which of "lifecycle" and "direct" the source says that it holds."""
+    readings = _read(source, options)
+    return to_panel(drop_duplicates(readings, keep_other_steps=True)), readings.factors
 
 
 def read_regular(source: Source, options: ReadOptions = _DEFAULTS) -> tuple[list[Regular], str | None]:

@@ -25,7 +25,7 @@ from carbonx_graph.data.series_columns import (
 )
 from carbonx_graph.data.stamps import MISSING
 from carbonx_graph.data.table import Table
-from carbonx_graph.data.text import listing
+from carbonx_graph.data.text import listing, words
 from carbonx_graph.data.time_columns import find_time_columns, keep_dated_rows
 from carbonx_graph.data.units import INTENSITY, Unit, find_unit, has_unknown_rate
 from carbonx_graph.panel import Floats, Integers
@@ -66,7 +66,7 @@ def read_readings(table: Table, options: ReadOptions) -> tuple[Readings, bool]:
         time, duration = np.tile(time, width), np.tile(duration, width)
     standard = unit.standard if unit else None
     readings = Readings(table.name, tuple(grids.names), series, time, duration, values.ravel(), standard)
-    readings = readings.take(time != MISSING)
+    readings = replace(readings.take(time != MISSING), factors=_stated_factors(table, choice))
     if not len(readings.time):
         raise table.error("no time can be placed, as all fall in a clock change. Add UTC offsets.")
     readings = infer_durations(join([readings]))
@@ -78,6 +78,15 @@ def read_readings(table: Table, options: ReadOptions) -> tuple[Readings, bool]:
         logger.warning("%s: read %d negative intensities as missing.", table.name, negative.sum())
         readings = replace(readings, value=np.where(negative, np.nan, readings.value))
     return readings, grids.stated
+
+
+def _stated_factors(table: Table, choice: Choice) -> frozenset[str]:
+    texts = [choice.variable, *(table.headers[column] for column in choice.columns)]
+    texts += [
+        text for column in table.find("factors|emission ?factor ?type") for text in labels(table, column)[1]
+    ]
+    patterns = {"lifecycle": r"life ?cycle|\blca\b", "direct": r"\bdirect\b"}
+    return frozenset(name for name, pattern in patterns.items() if re.search(pattern, words(" ".join(texts))))
 
 
 @dataclass(frozen=True)
