@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from carbonx_graph.api.imputation import impute
     from carbonx_graph.api.training import train
     from carbonx_graph.eval.metrics import score
+    from carbonx_graph.service.fetching import fetch
     from carbonx_graph.service.store import Store
     from carbonx_graph.service.updates import update
 
@@ -30,6 +31,7 @@ __all__ = [
     "convert",
     "demo",
     "explain",
+    "fetch",
     "finetune",
     "forecast",
     "impute",
@@ -52,6 +54,7 @@ _HOMES = {
     "convert": "api.files",
     "demo": "api.demonstration",
     "explain": "api.borders",
+    "fetch": "service.fetching",
     "finetune": "api.finetuning",
     "forecast": "api.forecasting",
     "impute": "api.imputation",
