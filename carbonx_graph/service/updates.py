@@ -3,33 +3,25 @@
 from __future__ import annotations
 
 import logging
-import time
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from contextlib import contextmanager
 
 import pandas as pd
 
-from carbonx_graph.api.accounting import account
-from carbonx_graph.api.arguments import FilePath, next_hour
-from carbonx_graph.data.series import ReadOptions
+from carbonx_graph.api.arguments import FilePath
 from carbonx_graph.errors import InputError
-from carbonx_graph.panel import DAY_HOURS, EPOCH, HOUR
+from carbonx_graph.panel import EPOCH, HOUR
+from carbonx_graph.service import gathering
 from carbonx_graph.service.choosing import Choice, choose_model, find_series
 from carbonx_graph.service.config import Config, GridConfig, load_config
-from carbonx_graph.service.database import FACTORS, HOUR_SECONDS, Database, Span
-from carbonx_graph.service.fetchers.base import Fetched, Request
-from carbonx_graph.service.importing import KINDS, import_data
+from carbonx_graph.service.database import FACTORS, Database, Span
+from carbonx_graph.service.fetchers.registry import fetch_from
 from carbonx_graph.service.issuing import fill_recent_gaps, make_forecasts
 
 logger = logging.getLogger(__name__)
 
-WEATHER_SOURCE = "open-meteo"
-# Publishers revise their values for a day or two.
-_REFETCHED_HOURS = 3 * DAY_HOURS
-_HOURS_BETWEEN_RUNS = 5.5
 _FETCHES_AT_ONCE = 4
-_ACCOUNTING_CONTEXT_HOURS = 35 * DAY_HOURS
 
 
 def update(config: FilePath | None = None, *, db: FilePath | None = None) -> pd.DataFrame:
@@ -70,7 +62,9 @@ class Update:
         for factors in FACTORS:
             if starts := {grid: start for grid, start in generating.items() if grid.factors == factors}:
                 with self._step([grid.name for grid in starts], "account"):
-                    self._account([grid.name for grid in starts], factors, min(starts.values()))
+                    gathering.account_stored(
+                        self.database, [grid.name for grid in starts], factors, min(starts.values())
+                    )
         groups: dict[tuple[str, Choice, bool, bool], list[Span]] = {}
         for span in self._series():
             with self._step([span.grid], "impute"):
@@ -108,64 +102,21 @@ class Update:
         requests, skipped, generating = {}, [], {}
         for grid in self.config.grids:
             if grid.source is not None:
-                requests[grid, grid.source] = self._request(
-                    grid, grid.source, self._last_fetched(grid), _REFETCHED_HOURS
-                )
+                requests[grid, grid.source] = gathering.request_values(self.database, self.config, grid)
             if grid.latitude is not None:
-                issued = self.database.last_run(grid.name)
-                if issued is None or time.time() - issued > _HOURS_BETWEEN_RUNS * HOUR_SECONDS:
-                    last = None if issued is None else issued // HOUR_SECONDS
-                    requests[grid, WEATHER_SOURCE] = self._request(grid, WEATHER_SOURCE, last, 0)
+                if request := gathering.request_weather(self.database, self.config, grid):
+                    requests[grid, gathering.WEATHER_SOURCE] = request
                 else:
-                    skipped.append((grid.name, f"fetch {WEATHER_SOURCE}"))
+                    skipped.append((grid.name, f"fetch {gathering.WEATHER_SOURCE}"))
         with ThreadPoolExecutor(_FETCHES_AT_ONCE) as pool:
-            pending = {pool.submit(_fetch_from, key[1], request): key for key, request in requests.items()}
+            pending = {pool.submit(fetch_from, key[1], request): key for key, request in requests.items()}
             for future in as_completed(pending):
                 grid, source = pending[future]
                 with self._step([grid.name], f"fetch {source}"):
-                    self._store(fetched := future.result())
-                    if fetched.generation is not None and fetched.series is None:
+                    gathering.store_fetched(self.database, self.config, grid, fetched := future.result())
+                    if fetched.generation is not None and not fetched.generation.empty:
                         generating[grid] = (requests[grid, source].start - EPOCH) // HOUR
         return generating, skipped
-
-    def _last_fetched(self, grid: GridConfig) -> int | None:
-        return next(
-            (span.last for span in self.database.spans(grid.name) if span.factors == grid.factors), None
-        )
-
-    def _request(self, grid: GridConfig, source: str, last: int | None, overlap: int) -> Request:
-        end = next_hour()
-        start = end - self.config.history_days * DAY_HOURS
-        if last is not None:
-            start = max(start, min(last, end - 1) - overlap)
-        period = EPOCH + start * HOUR, EPOCH + end * HOUR
-        place = grid.latitude, grid.longitude, self.config.urls.get(source)
-        return Request(grid.name, grid.zone or grid.name, *period, grid.factors or FACTORS[0], *place)
-
-    def _store(self, fetched: Fetched) -> None:
-        if fetched.flows is not None:
-            names = {grid.zone: grid.name for grid in self.config.grids if grid.zone}
-            fetched = fetched._replace(flows=fetched.flows.replace({"from_grid": names, "to_grid": names}))
-        with self.database.transaction():
-            for kind in KINDS:
-                rows = getattr(fetched, kind)
-                if rows is not None and rows.select_dtypes("number").notna().any(axis=None):
-                    import_data(
-                        self.database,
-                        rows,
-                        kind,
-                        fetched.factors if kind == "series" else None,
-                        ReadOptions(),
-                    )
-
-    def _account(self, grids: list[str], factors: str, start: int) -> None:
-        flows = self.database.flows(grids, start - _ACCOUNTING_CONTEXT_HOURS)
-        network = sorted({*grids, *flows["from_grid"], *flows["to_grid"]})
-        generation = self.database.generation(network, start - _ACCOUNTING_CONTEXT_HOURS)
-        rows = account(generation, None if flows.empty else flows, factors=factors)
-        self.database.put_series(
-            rows[rows["grid"].isin(grids) & (rows["time"] >= EPOCH + start * HOUR)], factors
-        )
 
     def _series(self) -> list[Span]:
         if not self.config.grids:
@@ -198,12 +149,6 @@ class Update:
         self._record(
             sorted(set(grids) - set(served)), "forecast", "It has too few recent values to forecast from."
         )
-
-
-def _fetch_from(source: str, request: Request) -> Fetched:
-    from carbonx_graph.service.fetchers.registry import fetch_from
-
-    return fetch_from(source, request)
 
 
 def _explain(error: Exception, *, with_text: bool) -> str:

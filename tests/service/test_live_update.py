@@ -9,6 +9,7 @@ import pytest
 from carbonx_graph import update
 from carbonx_graph.service.database import Database
 from carbonx_graph.service.fetchers.registry import FETCHERS
+from carbonx_graph.service.gathering import account_stored
 
 HOUR, DAY = timedelta(hours=1), timedelta(days=1)
 GRIDS = {
@@ -88,3 +89,21 @@ def test_a_failing_source_stops_no_other_and_shows_no_key(
     assert "api_key=[key]" in caplog.text
     for key in (wrong, fakes.KEY):
         assert key not in stored + output + errors + caplog.text
+
+
+def test_late_flows_do_not_hold_the_series_back(settings, services, database, caplog):
+    update(settings("Portugal", days=12))
+    [span], before = database.spans(), database.series("Portugal", "lifecycle")
+    for table in ("flows", "observations"):
+        database.query(f"DELETE FROM {table} WHERE time > ?", [(span.last - 48) * 3600])
+    account_stored(database, ["Portugal"], "lifecycle", span.last - 72)
+    assert database.series("Portugal", "lifecycle")["value"].tolist() == pytest.approx(
+        before["value"].tolist(), rel=0.05
+    )
+    assert "are late" in caplog.text
+
+
+def test_a_source_with_no_values_fails_its_step(settings, services, monkeypatch):
+    monkeypatch.setattr(services, "published", lambda *_: [])
+    outcome = update(settings("California", days=5)).set_index("step")
+    assert "Check the zone" in outcome.loc["fetch eia", "error"]
