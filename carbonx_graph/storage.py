@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import os
+import re
 import secrets
 import shutil
 from collections.abc import Iterator, Mapping
@@ -19,6 +20,10 @@ if TYPE_CHECKING:
 FORMAT_VERSION = 1
 MANIFEST = "carbonx.json"
 WEIGHTS = "weights.safetensors"
+_PART = re.compile(r"part-\d+")
+
+# The contents of a stored model, by file name.
+Files = Mapping[str, bytes]
 
 
 def read_manifest(folder: Path, kind: str) -> dict[str, Any]:
@@ -76,11 +81,37 @@ def check_destination(folder: Path) -> None:
     if folder.exists():
         if not folder.is_dir():
             raise InputError(f"{folder}: this is a file. Give the name of a folder.")
-        if not {path.name for path in folder.iterdir()} <= {MANIFEST, WEIGHTS}:
+        if not _holds_only_a_model(folder):
             raise InputError(f"{folder}: the folder holds other files. Give a new or empty one.")
     parent = next(parent for parent in folder.resolve().parents if parent.exists())
     if not (parent.is_dir() and os.access(parent, os.W_OK)):
         raise InputError(f"{folder}: cannot write in {parent}. Choose another place.")
+
+
+def _holds_only_a_model(folder: Path) -> bool:
+    return all(
+        path.name in (MANIFEST, WEIGHTS)
+        or (_PART.fullmatch(path.name) and path.is_dir() and _holds_only_a_model(path))
+        for path in folder.iterdir()
+    )
+
+
+def part_folder(folder: Path, number: int) -> Path:
+    """Locate one of the stored models that make up another. A number names it, never text from the data."""
+    return folder / f"part-{number:d}"
+
+
+def manifest_bytes(kind: str, manifest: Mapping[str, Any]) -> bytes:
+    """Give the contents of the manifest file of a stored `kind`."""
+    return (
+        json.dumps({"kind": kind, "format_version": FORMAT_VERSION, **manifest}, indent=2) + "\n"
+    ).encode()
+
+
+def read_files(folder: Path) -> Files:
+    """Read a stored model as it is, to send to another machine. Raises `InputError` if a file is missing."""
+    with opening(folder):
+        return {name: (folder / name).read_bytes() for name in (MANIFEST, WEIGHTS)}
 
 
 def save(folder: Path, kind: str, manifest: Mapping[str, Any], network: nn.Module) -> None:
@@ -91,28 +122,52 @@ def save(folder: Path, kind: str, manifest: Mapping[str, Any], network: nn.Modul
     """
     from safetensors.torch import save as serialise
 
-    check_destination(folder)
-    folder = folder.resolve()
-    draft = folder.with_name(f".{folder.name}.{secrets.token_hex(4)}")
-    previous = draft.with_name(draft.name + ".previous")
-    text = json.dumps({"kind": kind, "format_version": FORMAT_VERSION, **manifest}, indent=2)
     weights, places = {}, set()
     for name, tensor in network.state_dict().items():
         place = tensor.untyped_storage().data_ptr()
         # safetensors refuses tied weights, which share their memory.
         weights[name] = tensor.to("cpu", copy=place in places).contiguous()
         places.add(place)
+    write_files(folder, {MANIFEST: manifest_bytes(kind, manifest), WEIGHTS: serialise(weights)})
+
+
+def write_files(folder: Path, files: Files) -> None:
+    """Do as `save` does, given the contents of the files."""
+    check_destination(folder)
+    draft = _hidden_beside(folder)
     try:
-        draft.mkdir(parents=True)
-        (draft / MANIFEST).write_text(text + "\n", encoding="utf-8")
-        (draft / WEIGHTS).write_bytes(serialise(weights))
-        if folder.exists():
-            folder.rename(previous)
-        draft.rename(folder)
-    except OSError as error:
-        raise InputError(f"{folder}: cannot write here ({error.strerror}). Choose another place.") from error
+        with _writing(folder):
+            draft.mkdir(parents=True)
+            for name in files.keys() & {MANIFEST, WEIGHTS}:
+                (draft / name).write_bytes(files[name])
+        move_into_place(draft, folder)
+    finally:
+        shutil.rmtree(draft, ignore_errors=True)
+
+
+def move_into_place(draft: Path, folder: Path) -> None:
+    """Rename a finished `draft` to `folder`, or leave both as they were and raise `InputError`."""
+    check_destination(folder)
+    folder, previous = folder.resolve(), _hidden_beside(folder)
+    try:
+        with _writing(folder):
+            if folder.exists():
+                folder.rename(previous)
+            draft.rename(folder)
     finally:
         if previous.exists() and not folder.exists():
             previous.rename(folder)
-        shutil.rmtree(draft, ignore_errors=True)
         shutil.rmtree(previous, ignore_errors=True)
+
+
+def _hidden_beside(folder: Path) -> Path:
+    folder = folder.resolve()
+    return folder.with_name(f".{folder.name}.{secrets.token_hex(4)}")
+
+
+@contextmanager
+def _writing(folder: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise InputError(f"{folder}: cannot write here ({error.strerror}). Choose another place.") from error

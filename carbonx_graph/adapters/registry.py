@@ -51,7 +51,7 @@ BUILT_IN = {
     "nearest-day": BuiltIn("adapters.interpolation:NearestDay", "That time on the nearest day.", "impute"),
 }
 # These exist only as folders that `finetune` wrote, so `--model` does not take their names.
-_STORED_ONLY = {"specialist": "training.specialist:Specialist"}
+_STORED_ONLY = {"specialist": "training.specialist:Specialist", "per-grid": "adapters.per_grid:PerGrid"}
 
 
 def model_names() -> list[str]:

@@ -1,0 +1,101 @@
+"""The model that `finetune --per-grid` stores: a stored model for each grid, and the one they came from."""
+
+from __future__ import annotations
+
+import copy
+import logging
+import tempfile
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Self
+
+import numpy as np
+
+from carbonx_graph import storage
+from carbonx_graph.adapters.base import Adapter, Inputs, NetworkModel
+from carbonx_graph.adapters.registry import load_adapter
+from carbonx_graph.adapters.replay import replay
+from carbonx_graph.data.text import listing
+from carbonx_graph.errors import InputError
+from carbonx_graph.panel import Forecasts, Integers, Panel
+from carbonx_graph.progress import track
+
+logger = logging.getLogger(__name__)
+
+BASE_PART = 0
+
+
+class PerGrid(NetworkModel):
+    """Serves each grid with its own model, holding one in memory at a time, and other grids with `base`.
+
+    Attributes:
+        parts: The number of each grid's part of `folder`.
+        run: Identifies the training, so that a folder that was replaced since loading is noticed.
+    """
+
+    name = "per-grid"
+
+    def __init__(self, folder: Path, parts: dict[str, int], run: str) -> None:
+        self.folder, self.parts, self.run = folder, parts, run
+        self._carried: Mapping[str, storage.Files] | None = None
+        self.base = self._open(storage.part_folder(folder, BASE_PART))
+        self.context_hours = self.base.context_hours
+
+    @classmethod
+    def load(cls, source: str | None = None) -> Self:
+        folder = Path(source or "").expanduser().absolute()
+        manifest = storage.read_manifest(folder, "model")
+        with storage.opening(folder):
+            if manifest["grids"] is None:
+                raise InputError(f"{folder}: this training is unfinished. Repeat its command to resume it.")
+            parts = {grid: int(number) for grid, number in dict(manifest["grids"]).items()}
+            return cls(folder, parts, manifest["training"]["run"])
+
+    def files_of(self, grids: Iterable[str]) -> dict[str, storage.Files]:
+        """Read the models of those `grids` that have one, for a machine that cannot see the folder."""
+        return {grid: storage.read_files(self._part(grid)) for grid in grids if grid in self.parts}
+
+    def carrying(self, files: Mapping[str, storage.Files]) -> Self:
+        """Give a model that serves from what `files_of` read, and never opens the folder."""
+        model = copy.copy(self)
+        model._carried = files
+        return model
+
+    def replay(
+        self, panel: Panel, inputs: Inputs, origins: Integers, horizon: int, level: float
+    ) -> Forecasts:
+        results = np.empty((3, len(origins), len(panel.grids), horizon), np.float32)
+
+        def serve(adapter: Adapter, rows: list[int]) -> None:
+            forecasts = replay(adapter, panel.select(np.array(rows)), origins, horizon, level)
+            results[:, :, rows] = forecasts.point, forecasts.lower, forecasts.upper
+
+        if lacking := [row for row, grid in enumerate(panel.grids) if grid not in self.parts]:
+            names = listing(panel.grids[row] for row in lacking)
+            logger.warning(
+                "--model %s has no model for %s, so its base model serves there.", self.name, names
+            )
+            serve(self.base, lacking)
+        own = [row for row, grid in enumerate(panel.grids) if grid in self.parts]
+        for row in track(own, f"Forecasting with {self.name}"):
+            serve(self._model_of(panel.grids[row]), [row])
+        return Forecasts(origins, *results)
+
+    def _part(self, grid: str) -> Path:
+        return storage.part_folder(self.folder, self.parts[grid])
+
+    def _model_of(self, grid: str) -> Adapter:
+        if self._carried is None:
+            return self._open(self._part(grid))
+        with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
+            storage.write_files(Path(scratch, "model"), self._carried[grid])
+            return self._open(Path(scratch, "model"))
+
+    def _open(self, part: Path) -> Adapter:
+        with storage.opening(part):
+            run = storage.read_manifest(part, "model")["training"]["run"]
+        model = load_adapter(part) if run == self.run else None
+        if not isinstance(model, Adapter):
+            raise InputError(f"{self.folder}: it changed while in use, or is damaged. Run again, or retrain.")
+        model.name = self.name
+        return model
