@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from carbonx_graph.adapters.base import Adapter, Forecaster, Inputs, NetworkModel
 from carbonx_graph.adapters.registry import Model, load_adapter
@@ -12,6 +13,9 @@ from carbonx_graph.api.arguments import FilePath
 from carbonx_graph.conformal.calibration import Method
 from carbonx_graph.errors import InputError
 from carbonx_graph.pipeline import Pipeline, Stage
+
+if TYPE_CHECKING:
+    from carbonx_graph.graph.head.head import Head
 
 Models = Model | Sequence[Model]
 MAX_MODELS = 16
@@ -34,24 +38,39 @@ def assemble(
             "--generation is read by --model dacf, and by a model that `carbonx finetune` trained on it. "
             "Choose one of those, or remove it."
         )
+    if inputs.flows is None and head is not None:
+        raise InputError("--head needs cross-border flows. Add --flows FILE.")
+    if inputs.flows is None or (head is None and all("flows" in model.reads for model in loaded)):
+        return compose(loaded, None, inputs, intervals, horizon, level)
+    from carbonx_graph.graph.head.head import Head
+
+    weights = Head.load(None if head is None else Path(head).expanduser())
+    return compose(loaded, weights, inputs, intervals, horizon, level)
+
+
+def compose(
+    models: Sequence[Forecaster],
+    head: Head | None,
+    inputs: Inputs,
+    intervals: Method,
+    horizon: int,
+    level: float,
+) -> Pipeline:
+    """Do what `assemble` does with models and a head that are loaded and checked already."""
     experts = [
-        Pipeline(model, intervals, horizon, level, inputs, _weather(model, inputs)) for model in loaded
+        Pipeline(model, intervals, horizon, level, inputs, _weather(model, inputs)) for model in models
     ]
     pipeline = experts[0]
     if len(experts) > 1:
         from carbonx_graph.eval.experts import Mixture
 
         pipeline = replace(pipeline, adapter=Mixture(experts), stages=())
-    if inputs.flows is None and head is not None:
-        raise InputError("--head needs cross-border flows. Add --flows FILE.")
-    if inputs.flows is None or (head is None and all("flows" in model.reads for model in loaded)):
+    if head is None or inputs.flows is None:
         return pipeline
-    from carbonx_graph.graph.head.head import Head
     from carbonx_graph.graph.head.stage import HeadStage
 
-    weights = Head.load(None if head is None else Path(head).expanduser())
     return replace(
-        pipeline, stages=(*pipeline.stages, HeadStage(weights, inputs.flows, inputs.weather is not None))
+        pipeline, stages=(*pipeline.stages, HeadStage(head, inputs.flows, inputs.weather is not None))
     )
 
 

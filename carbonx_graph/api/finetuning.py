@@ -14,6 +14,9 @@ from carbonx_graph.adapters.base import Forecaster, Trainable, Tunable, TunableI
 from carbonx_graph.adapters.registry import Model, load_adapter, load_imputer
 from carbonx_graph.api.arguments import Duration, FilePath, Reading, Time, check_count, describe, parse_hour
 from carbonx_graph.api.inputs import Sources, read_inputs, read_until
+from carbonx_graph.api.per_grid import Tuning, finetune_each
+from carbonx_graph.api.tuning_results import record_outcome
+from carbonx_graph.api.workers.connection import open_crew
 from carbonx_graph.data.series import ReadOptions, Source, read_regular
 from carbonx_graph.errors import InputError
 from carbonx_graph.panel import spell_hour
@@ -36,6 +39,9 @@ def finetune(
     until: Time | None = None,
     steps: int = 500,
     seed: int = 0,
+    per_grid: bool = False,
+    cluster: str | None = None,
+    workers: int | None = None,
     **reading: Unpack[Reading],
 ) -> pd.DataFrame:
     """Train a pretrained model further on one grid or many, and store it in the folder `output`.
@@ -52,21 +58,31 @@ def finetune(
         generation: MW by source, for those networks to read too.
         until: Use only the data before this time.
         steps: The most training steps.
+        per_grid: Train a copy of the model for each grid. One with too little data is named and skipped.
+        cluster: As for `backtest`, to share out the grids of `per_grid` or of `weather`.
+        workers: Likewise.
 
     Returns:
         One row: the `metric`, the validation error `before` and `after`, `gain_percent`, whether the
-        weights `improved`, `validation_start` and the `steps` taken. With weather, a row for each `grid`,
-        whose `before` is the weather stage that needs no training.
+        weights `improved`, `validation_start` and the `steps` taken. With `per_grid` or weather, a row for
+        each `grid`. With weather, `before` is the weather stage that needs no training.
 
     Raises:
         InputError: The data is too short or unusable, the model cannot be tuned for the task, `output`
-            holds other files, or the checkpoint is another run's.
+            holds other files, the checkpoint is another run's, or the cluster cannot be used.
     """
     if task not in ("forecast", "impute"):
         raise InputError(f"--task {task}: no such task. Use forecast or impute.")
     with_weather = weather is not None or generation is not None
     if with_weather and (task != "forecast" or mode is not None):
         raise InputError("--weather trains networks that correct a forecast. Remove --task and --mode.")
+    if per_grid and task != "forecast":
+        raise InputError("--per-grid trains models that forecast. Remove it, or --task impute.")
+    if not (per_grid or with_weather) and (cluster is not None or workers is not None):
+        raise InputError(
+            "--cluster and --workers share out grids, but one model of all grids trains in one process. "
+            "Add --per-grid, or remove them."
+        )
     if mode is None:
         mode = "head" if task == "forecast" else "full"
     if mode not in ("head", "full"):
@@ -77,9 +93,14 @@ def finetune(
     if with_weather:
         from carbonx_graph.api.specialising import specialise
 
-        panel = read_until(data, options, until)
-        inputs = read_inputs(Sources(None, weather, weather_delay, generation), panel, options)
-        return specialise(panel, inputs, model, folder, steps=steps, seed=seed)
+        with open_crew(cluster, workers) as crew:
+            panel = read_until(data, options, until)
+            inputs = read_inputs(Sources(None, weather, weather_delay, generation), panel, options)
+            return specialise(panel, inputs, model, folder, steps=steps, seed=seed, crew=crew)
+    if per_grid:
+        with open_crew(cluster, workers) as crew:
+            panel = read_until(data, options, until)
+            return finetune_each(crew, Tuning(_tunable(model), mode, steps, seed), panel, folder)
     prepare = _forecasting if task == "forecast" else _imputation
     tunable, job, digest = prepare(data, options, until, model)
     tuned = cast(Forecaster, tunable)
@@ -88,20 +109,8 @@ def finetune(
     outcome = finetuning.finetune(
         tunable, job, mode, steps=steps, seed=seed, checkpoint=checkpoint, identity=identity
     )
-    before, after = outcome.errors[0], min(outcome.errors)
-    summary = {
-        "metric": job.metric,
-        "before": before,
-        "after": after,
-        "gain_percent": 100 * (1 - after / before) if before else 0.0,
-        "improved": outcome.improved,
-        "validation_start": spell_hour(job.split),
-        "steps": outcome.steps,
-    }
-    if outcome.improved:
-        tuned.trained_until = max(job.split, tuned.trained_until or job.split)
-        tuned.validated_until = max(job.end, tuned.validated_until or job.end)
-    else:
+    summary = record_outcome(tuned, job, outcome)
+    if not outcome.improved:
         logger.warning("Fine-tuning did not help on validation, so the original weights are kept.")
     record = {
         "from": tuned.name,
@@ -118,10 +127,15 @@ def finetune(
 def _forecasting(
     data: Source, options: ReadOptions, until: Time | None, model: Model
 ) -> tuple[Trainable, finetuning.Task, str]:
-    panel, adapter = read_until(data, options, until), load_adapter(model)
+    panel, adapter = read_until(data, options, until), _tunable(model)
+    return adapter, finetuning.forecasting_task(adapter, panel), fingerprint(panel)
+
+
+def _tunable(model: Model) -> Tunable:
+    adapter = load_adapter(model)
     if not isinstance(adapter, Tunable):
         raise InputError(f"--model {adapter.name} cannot be fine-tuned to forecast. See `carbonx models`.")
-    return adapter, finetuning.forecasting_task(adapter, panel), fingerprint(panel)
+    return adapter
 
 
 def _imputation(

@@ -21,6 +21,7 @@ from carbonx_graph.api.arguments import (
 from carbonx_graph.api.assembly import Models
 from carbonx_graph.api.inputs import Sources
 from carbonx_graph.api.job import Job, Setup
+from carbonx_graph.api.workers.connection import open_crew
 from carbonx_graph.data.output import check_output
 from carbonx_graph.data.series import Source
 from carbonx_graph.data.text import listing
@@ -104,6 +105,8 @@ def backtest(
     flows: Source | None = None,
     head: FilePath | None = None,
     report: FilePath | None = None,
+    cluster: str | None = None,
+    workers: int | None = None,
     **reading: Unpack[Reading],
 ) -> pd.DataFrame:
     """Repeat `forecast` from daily origins in the past, each seeing only what came before it.
@@ -112,19 +115,30 @@ def backtest(
         start: The first origin. By default up to 180 days before `end`, leaving some history first.
         end: The last origin. By default the last whose whole horizon lies in the data.
         report: An HTML file to write tables and plots in.
+        cluster: The address of a Dask scheduler that you trust, whose workers then share the work.
+        workers: Or how many worker processes to start on this machine for the call.
 
     Returns:
         The columns of `forecast`, with `actual` and `naive_error` (the scale of MASE). `score` rates it.
 
     Raises:
-        InputError: As `forecast`; also if the origins miss the data or give over 50 million rows.
+        InputError: As `forecast`; also if the origins miss the data or give over 50 million rows, or the
+            cluster cannot be used.
     """
     if report is not None:
         check_output(report, (".html", ".htm"))
     sources = Sources(flows, weather, weather_delay, generation)
-    job = Job(data, Setup(parse_hours(horizon, "--horizon"), level, model, intervals, head, sources), reading)
-    first, last = job.hour(start, "--start"), job.hour(end, "--end")
-    result = job.pipeline.run(job.panel, *choose_origins(job.panel, job.pipeline.horizon, first, last))
+    setup = Setup(parse_hours(horizon, "--horizon"), level, model, intervals, head, sources)
+    with open_crew(cluster, workers) as crew:
+        job = Job(data, setup, reading)
+        first, last = job.hour(start, "--start"), job.hour(end, "--end")
+        origins = choose_origins(job.panel, job.pipeline.horizon, first, last)
+        if cluster is None and workers is None:
+            result = job.pipeline.run(job.panel, *origins)
+        else:
+            from carbonx_graph.api.workers.backtests import run_shared
+
+            result = run_shared(crew, job.pipeline, job.panel, *origins)
     frame = job.finish([backtest_frame(result, job.panel)])
     if report is not None:
         from carbonx_graph.eval.report import write_report

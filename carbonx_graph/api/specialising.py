@@ -4,26 +4,37 @@ from __future__ import annotations
 
 import logging
 import os
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from carbonx_graph.adapters.base import Forecaster, Inputs
+from carbonx_graph.adapters.base import Adapter, Forecaster, Inputs
 from carbonx_graph.adapters.registry import Model, model_names
+from carbonx_graph.api.tuning_results import summarise
+from carbonx_graph.api.workers.crew import Crew
+from carbonx_graph.api.workers.shares import weather_of
+from carbonx_graph.covariates.specialist_stage import SpecialistStage
 from carbonx_graph.data.text import listing
 from carbonx_graph.errors import InputError
 from carbonx_graph.panel import Panel, spell_hour
-from carbonx_graph.progress import track
 from carbonx_graph.training.finetuning import validation_start
 from carbonx_graph.training.specialist import Specialist
-from carbonx_graph.training.specialist_fitting import fit_grid, main_fuels
+from carbonx_graph.training.specialist_fitting import Fitted, fit_grid, main_fuels
 
 logger = logging.getLogger(__name__)
 
 
 def specialise(
-    panel: Panel, inputs: Inputs, model: Model, folder: Path, *, steps: int, seed: int
+    panel: Panel,
+    inputs: Inputs,
+    model: Model,
+    folder: Path,
+    *,
+    steps: int,
+    seed: int,
+    crew: Crew | None = None,
 ) -> pd.DataFrame:
     """Train networks for each grid that has weather, store them, and give a row of results for each.
 
@@ -34,10 +45,10 @@ def specialise(
         raise InputError("--generation is trained on together with the weather. Add --weather FILE.")
     specialist = Specialist.over(lasting_name(model), inputs.weather.variables, main_fuels(inputs, panel))
     stage, split = specialist.stage(inputs, panel.grids), validation_start(panel.start, panel.end)
-    fits = {
-        grid: fit_grid(specialist.base, stage, panel.select(np.array([row])), split, steps=steps, seed=seed)
-        for row, grid in track(list(enumerate(panel.grids)), "Training each grid")
-    }
+    tasks = ((_stage_of(stage, grid), panel.select(np.array([row]))) for row, grid in enumerate(panel.grids))
+    shared = specialist.base, split, steps, seed
+    done = dict((crew or Crew()).map(_fit, shared, tasks, len(panel.grids), "Training each grid"))
+    fits = {grid: done[row] for row, grid in enumerate(panel.grids)}
     fitted = {grid: fit for grid, fit in fits.items() if fit is not None}
     need = f"a week of values with weather before {spell_hour(split)}, and some after it"
     if not fitted:
@@ -58,20 +69,21 @@ def specialise(
         "validated_until": max(panel.end, base.validated_until or panel.end),
     }
     specialist.save(folder, record)
-    rows = [
-        {
-            "grid": grid,
-            "metric": "MAPE",
-            "before": fit.before,
-            "after": fit.after,
-            "gain_percent": 100 * (1 - fit.after / fit.before) if fit.before else 0.0,
-            "improved": fit.response is not None,
-            "validation_start": spell_hour(split),
-            "steps": fit.steps,
-        }
+    return pd.DataFrame(
+        {"grid": grid} | summarise("MAPE", fit.before, fit.after, fit.response is not None, split, fit.steps)
         for grid, fit in fitted.items()
-    ]
-    return pd.DataFrame(rows)
+    )
+
+
+def _stage_of(stage: SpecialistStage, grid: str) -> SpecialistStage:
+    """Keep one grid's weather and generation, which is all that its worker needs."""
+    mixes = {grid: stage.mixes[grid]} if grid in stage.mixes else {}
+    return replace(stage, weather=weather_of(stage.weather, (grid,)), mixes=mixes)
+
+
+def _fit(shared: tuple[Adapter, int, int, int], task: tuple[SpecialistStage, Panel]) -> Fitted | None:
+    base, split, steps, seed = shared
+    return fit_grid(base, *task, split, steps=steps, seed=seed)
 
 
 def lasting_name(model: Model) -> str:

@@ -44,6 +44,8 @@ def backtest(
     intervals: options.Intervals = "scaled",
     flows: options.Flows = None,
     report: Annotated[Path | None, Option(metavar="FILE", help="Write an HTML page of results.")] = None,
+    cluster: options.Cluster = None,
+    workers: options.Workers = None,
     **chosen: Any,
 ) -> None:
     """Score forecasts from daily origins in the past."""
@@ -56,6 +58,8 @@ def backtest(
         intervals=intervals,
         flows=flows,
         report=report,
+        cluster=cluster,
+        workers=workers,
     )
     frame = deliver(lambda: carbonx_graph.backtest(files, horizon, **chosen), output, for_terminal=False)
     scores = score_with_mean(frame, level)[_SUMMARY]

@@ -33,11 +33,15 @@ def finetune(
     until: options.Until = None,
     steps: Annotated[int, Option(help="The most training steps.")] = 500,
     seed: options.Seed = 0,
+    per_grid: Annotated[bool, Option("--per-grid", help="Train a model for each grid.")] = False,
+    cluster: options.Cluster = None,
+    workers: options.Workers = None,
     **reading: Any,
 ) -> None:
     """Train a pretrained model further on your grids."""
     reading.update(model=model, task=task, mode=mode, until=until, steps=steps, seed=seed)
     reading.update(weather=weather, weather_delay=weather_delay, generation=generation)
+    reading.update(per_grid=per_grid, cluster=cluster, workers=workers)
     deliver(lambda: carbonx_graph.finetune(files, output, **reading), None)
     logger.info("Stored the model. Use it with --model %s.", output)
 

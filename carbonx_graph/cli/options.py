@@ -47,6 +47,10 @@ Config = Annotated[
     Path | None, Option(metavar="FILE", help="TOML settings. Default: carbonx.toml, if it exists.")
 ]
 Seed = Annotated[int, Option(help="Seed of the random numbers.")]
+Cluster = Annotated[
+    str | None, Option(metavar="ADDRESS", help="Share the work out on the Dask scheduler at tcp://HOST:PORT.")
+]
+Workers = Annotated[int | None, Option(metavar="N", help="Share the work out on N local processes.")]
 
 _READING = {
     "column": Annotated[str | None, Option(metavar="NAME", help="The column that holds the values.")],

@@ -1,0 +1,171 @@
+"""What `finetune` does when each grid is to have its own model."""
+
+from __future__ import annotations
+
+import copy
+import hashlib
+import json
+import logging
+import shutil
+import tempfile
+from pathlib import Path
+from typing import Any, Literal, NamedTuple, cast
+
+import numpy as np
+import pandas as pd
+
+from carbonx_graph import storage
+from carbonx_graph.adapters.base import Forecaster, Tunable
+from carbonx_graph.adapters.per_grid import BASE_PART
+from carbonx_graph.api.tuning_results import SUMMARY, record_outcome
+from carbonx_graph.api.workers.crew import Crew
+from carbonx_graph.data.output import atomic_path
+from carbonx_graph.data.text import listing
+from carbonx_graph.errors import InputError
+from carbonx_graph.panel import Panel
+from carbonx_graph.training import finetuning
+from carbonx_graph.training.pretraining import checkpoint_beside, fingerprint
+
+logger = logging.getLogger(__name__)
+
+
+class Tuning(NamedTuple):
+    """How to train every grid's copy of `base`."""
+
+    base: Tunable
+    mode: Literal["head", "full"]
+    steps: int
+    seed: int
+
+
+def finetune_each(crew: Crew, tuning: Tuning, panel: Panel, folder: Path) -> pd.DataFrame:
+    """Tune a copy of the base on each grid, store them all in `folder`, and give a row for each.
+
+    They gather in the folder `FOLDER.checkpoint`, which becomes `folder` when all are there.
+
+    Raises:
+        InputError: No grid has enough data, training diverges, or the checkpoint is another run's.
+    """
+    base, checkpoint = cast(Forecaster, tuning.base), checkpoint_beside(folder)
+    if base.reads:
+        raise InputError(f"--model {base.name}: --per-grid trains on history alone. Remove covariates=yes.")
+    run = _begin(checkpoint, tuning, panel)
+    numbers = {grid: BASE_PART + 1 + row for row, grid in enumerate(panel.grids)}
+    parts = {grid: storage.part_folder(checkpoint, number) for grid, number in numbers.items()}
+    due = [row for row, grid in enumerate(panel.grids) if not parts[grid].exists()]
+    if len(due) < len(parts):
+        logger.info("Resuming with %d of %d grids done.", len(parts) - len(due), len(parts))
+    tasks = (_own_hours(panel, row) for row in due)
+    skipped: dict[str, list[str]] = {}
+    for position, outcome in crew.map(_tune, (tuning, run), tasks, len(due), "Training each grid"):
+        grid = panel.grids[due[position]]
+        if isinstance(outcome, str):
+            skipped.setdefault(outcome, []).append(grid)
+        else:
+            storage.write_files(parts[grid], outcome)
+
+    manifests = {grid: storage.read_manifest(part, "model") for grid, part in parts.items() if part.exists()}
+    refusals = [f"{listing(sorted(grids), 50)}: {reason}" for reason, grids in sorted(skipped.items())]
+    if not manifests:
+        shutil.rmtree(checkpoint)
+        raise InputError(f"No grid can be fine-tuned. {refusals[0]}")
+    for refusal in refusals:
+        logger.warning("Skipped %s", refusal)
+    with storage.opening(checkpoint):
+        records = {grid: manifest["training"] for grid, manifest in manifests.items()}
+        rows = [{"grid": grid} | {name: record[name] for name in SUMMARY} for grid, record in records.items()]
+        trained_until = _latest([manifest.get("trained_until") for manifest in manifests.values()])
+        validated_until = _latest([record["validated_until"] for record in records.values()])
+    if unhelped := [row["grid"] for row in rows if not row["improved"]]:
+        logger.warning(
+            "Fine-tuning did not help %s on validation, so the original weights are kept there.",
+            listing(unhelped),
+        )
+    manifest = {
+        "adapter": "per-grid",
+        "grids": {grid: numbers[grid] for grid in manifests},
+        "trained_until": trained_until,
+        "training": _record(tuning, run) | {"validated_until": validated_until},
+    }
+    with atomic_path(checkpoint / storage.MANIFEST) as temporary:
+        temporary.write_bytes(storage.manifest_bytes("model", manifest))
+    storage.move_into_place(checkpoint, folder)
+    return pd.DataFrame(rows)
+
+
+def _begin(checkpoint: Path, tuning: Tuning, panel: Panel) -> str:
+    """Make the checkpoint, or check that it is of this model, data and settings. Give the run's identity."""
+    files = _stored(tuning.base, {})
+    settings = json.dumps([fingerprint(panel), tuning.mode, tuning.steps, tuning.seed])
+    digest = hashlib.sha256(settings.encode() + files[storage.MANIFEST])
+    digest.update(files[storage.WEIGHTS])
+    run = digest.hexdigest()[:16]
+    if not checkpoint.exists():
+        unfinished = {"adapter": "per-grid", "grids": None, "training": {"run": run}}
+        storage.write_files(checkpoint, {storage.MANIFEST: storage.manifest_bytes("model", unfinished)})
+    try:
+        with storage.opening(checkpoint):
+            found = storage.read_manifest(checkpoint, "model")["training"]["run"]
+    except InputError:
+        found = None
+    if found != run:
+        raise InputError(
+            f"{checkpoint}: this checkpoint is damaged or of other data or settings. Delete it to restart."
+        )
+    # A process that was killed while writing leaves its draft behind.
+    for draft in checkpoint.glob(".*"):
+        if draft.is_dir():
+            shutil.rmtree(draft)
+        else:
+            draft.unlink()
+    storage.write_files(storage.part_folder(checkpoint, BASE_PART), _stored(tuning.base, {"run": run}))
+    return run
+
+
+def _own_hours(panel: Panel, row: int) -> Panel:
+    """Cut a grid to the span of its own values, so that its own latest quarter validates."""
+    seen = np.flatnonzero(~np.isnan(panel.values[row]))
+    first, end = (int(seen[0]), int(seen[-1]) + 1) if len(seen) else (0, 0)
+    return Panel((panel.grids[row],), panel.start + first, panel.values[row, None, first:end], panel.unit)
+
+
+def _tune(shared: tuple[Tuning, str], panel: Panel) -> storage.Files | str:
+    """Give the stored model of a panel's one grid, or else why its data is too little."""
+    tuning, run = shared
+    model = copy.deepcopy(tuning.base)
+    try:
+        task = finetuning.forecasting_task(model, panel)
+        task.validate()
+    except InputError as error:
+        return str(error)
+    try:
+        with tempfile.TemporaryDirectory() as scratch:
+            outcome = finetuning.finetune(
+                model,
+                task,
+                tuning.mode,
+                steps=tuning.steps,
+                seed=tuning.seed,
+                checkpoint=Path(scratch, "checkpoint"),
+                identity=run,
+            )
+    except InputError as error:
+        raise InputError(f"{listing(panel.grids)}: {error}") from error
+    tuned = cast(Forecaster, model)
+    summary = record_outcome(tuned, task, outcome)
+    return _stored(model, _record(tuning, run) | {"validated_until": tuned.validated_until} | summary)
+
+
+def _record(tuning: Tuning, run: str) -> dict[str, Any]:
+    name = cast(Forecaster, tuning.base).name
+    return {"from": name, "task": "forecast", "mode": tuning.mode, "seed": tuning.seed, "run": run}
+
+
+def _stored(model: Tunable, record: dict[str, Any]) -> storage.Files:
+    with tempfile.TemporaryDirectory() as scratch:
+        model.save(Path(scratch, "model"), record)
+        return storage.read_files(Path(scratch, "model"))
+
+
+def _latest(hours: list[int | None]) -> int | None:
+    return max(filter(None, hours), default=None)

@@ -1,0 +1,1 @@
+"""Share work out among the workers of a Dask cluster."""
