@@ -1,0 +1,178 @@
+"""The carbon intensity routes of Electricity Maps, whose field names are theirs."""
+
+from typing import Annotated, Literal
+
+from fastapi import APIRouter, Query, Request
+from pydantic import BaseModel, Field
+
+from carbonx_graph.errors import InputError
+from carbonx_graph.panel import DAY_HOURS
+from carbonx_graph.pipeline import widen
+from carbonx_graph.service.choosing import NotStoredError, find_series
+from carbonx_graph.service.database import Span
+from carbonx_graph.service.web import clock
+from carbonx_graph.service.web.backend import backend_of, end_of, known_hours
+from carbonx_graph.service.web.schemas import Factors, Hours, Name, Time
+
+_SUFFIX = ".000Z"
+
+
+class ZoneQuery(BaseModel):
+    zone: Name | None = Field(None, description="The grid. zoneKey and countryCode are other names for it.")
+    zoneKey: Name | None = None
+    countryCode: Name | None = None
+    emissionFactorType: Factors | None = None
+    disableEstimations: bool = Field(False, description="Leave out imputed hours.")
+    temporalGranularity: Literal["hourly"] = "hourly"
+
+
+class MomentQuery(ZoneQuery):
+    datetime: Time
+
+
+class RangeQuery(ZoneQuery):
+    start: Time
+    end: Time
+
+
+class HorizonQuery(ZoneQuery):
+    horizonHours: Hours = DAY_HOURS
+
+
+class ZoneError(BaseModel):
+    """A 401 has only `error`, and the others only `status` and `message`."""
+
+    status: str | None = None
+    message: str | None = None
+    error: str | None = None
+
+
+class ZoneReply(BaseModel):
+    zone: str
+    emissionFactorType: str
+    temporalGranularity: str = "hourly"
+
+
+class ZoneHour(BaseModel):
+    carbonIntensity: float
+    datetime: str
+
+
+class ZonePoint(ZoneReply, ZoneHour):
+    updatedAt: str
+    isEstimated: bool
+    estimationMethod: str | None
+
+
+class ZonePast(ZonePoint):
+    data: ZonePoint = Field(description="The same point, where the official client looks for it.")
+
+
+class ZoneHistory(ZoneReply):
+    history: list[ZonePoint]
+
+
+class ZoneRange(ZoneReply):
+    data: list[ZonePoint]
+
+
+class ZoneForecast(ZoneReply):
+    updatedAt: str
+    origin: str
+    ageSeconds: int
+    end: str = Field(description="The end of the last hour given.")
+    forecast: list[ZoneHour]
+
+
+router = APIRouter(
+    prefix="/carbon-intensity",
+    tags=["Electricity Maps"],
+    responses={"4XX": {"model": ZoneError, "description": "Refused"}},
+)
+
+
+def _find(request: Request, query: ZoneQuery) -> Span:
+    zone = query.zone or query.zoneKey or query.countryCode
+    if zone is None:
+        raise InputError("Name a zone. Coordinates, data centres and callers' addresses are not looked up.")
+    config = backend_of(request).config
+    # A grid that is fetched from Electricity Maps under another name also answers to theirs.
+    renamed = {
+        grid.zone: grid.name for grid in config.grids if grid.zone and grid.source == "electricity-maps"
+    }
+    if all(grid.name != zone for grid in config.grids):
+        zone = renamed.get(zone, zone)
+    return find_series(backend_of(request).database, zone, query.emissionFactorType)
+
+
+def _points(request: Request, query: ZoneQuery, span: Span, start: int, end: int) -> list[ZonePoint]:
+    rows = known_hours(backend_of(request).database, span, start, end, imputed=not query.disableEstimations)
+    updated = clock.stamp(span.updated, _SUFFIX)
+    return [
+        ZonePoint(
+            zone=span.grid,
+            emissionFactorType=span.factors,
+            carbonIntensity=value,
+            datetime=clock.hour_stamp(hour, _SUFFIX),
+            updatedAt=updated,
+            isEstimated=filled > 0,
+            estimationMethod="IMPUTED" if filled else None,
+        )
+        for hour, value, filled, _, _ in rows
+    ]
+
+
+@router.get("/latest")
+def latest(request: Request, query: Annotated[ZoneQuery, Query()]) -> ZonePoint:
+    """The newest stored value. Its `datetime` says how old it is."""
+    span = _find(request, query)
+    return _points(request, query, span, span.last, span.last + 1)[0]
+
+
+@router.get("/history")
+def history(request: Request, query: Annotated[ZoneQuery, Query()]) -> ZoneHistory:
+    """The 24 hours that end with the newest stored value."""
+    span = _find(request, query)
+    points = _points(request, query, span, span.last + 1 - DAY_HOURS, span.last + 1)
+    return ZoneHistory(zone=span.grid, emissionFactorType=span.factors, history=points)
+
+
+@router.get("/past")
+def past(request: Request, query: Annotated[MomentQuery, Query()]) -> ZonePast:
+    """The hour that holds `datetime`."""
+    hour = clock.hour_holding(clock.read_moment(query.datetime, "datetime"))
+    point = _points(request, query, _find(request, query), hour, hour + 1)[0]
+    return ZonePast(**point.model_dump(), data=point)
+
+
+@router.get("/past-range")
+def past_range(request: Request, query: Annotated[RangeQuery, Query()]) -> ZoneRange:
+    """The hours that overlap the time from `start` up to `end`."""
+    start, end = clock.read_moment(query.start, "start"), clock.read_moment(query.end, "end")
+    clock.check_range(start, end)
+    span = _find(request, query)
+    points = _points(request, query, span, clock.hour_holding(start), clock.hour_from(end))
+    return ZoneRange(zone=span.grid, emissionFactorType=span.factors, data=points)
+
+
+@router.get("/forecast")
+async def forecast(request: Request, query: Annotated[HorizonQuery, Query()]) -> ZoneForecast:
+    """The next `horizonHours` forecast hours from the present one, or as many as are left."""
+    issued = await backend_of(request).current_forecast(_find(request, query))
+    first = max(issued.origin, clock.hour_holding(clock.now()))
+    end = min(first + query.horizonHours, end_of(issued))
+    if end <= first:
+        raise NotStoredError(f"The forecast of {issued.grid!r} has just run out. Update the store.")
+    values = widen(issued.forecast[first - issued.origin : end - issued.origin]).tolist()
+    return ZoneForecast(
+        zone=issued.grid,
+        emissionFactorType=issued.factors,
+        updatedAt=clock.stamp(issued.issued, _SUFFIX),
+        origin=clock.hour_stamp(issued.origin, _SUFFIX),
+        ageSeconds=clock.age(issued.issued),
+        end=clock.hour_stamp(end, _SUFFIX),
+        forecast=[
+            ZoneHour(carbonIntensity=value, datetime=clock.hour_stamp(hour, _SUFFIX))
+            for hour, value in enumerate(values, first)
+        ],
+    )

@@ -1,0 +1,90 @@
+"""Refusals: their status, the shape that each family of routes gives them, and text without paths."""
+
+from __future__ import annotations
+
+import logging
+import os
+import re
+from collections.abc import Mapping
+from http import HTTPStatus
+from pathlib import Path
+from typing import Any
+
+from fastapi import FastAPI, Request
+from fastapi.exceptions import RequestValidationError
+from fastapi.responses import JSONResponse
+from starlette.exceptions import HTTPException
+
+from carbonx_graph.errors import InputError
+from carbonx_graph.service.choosing import NotStoredError
+from carbonx_graph.service.config import Config
+from carbonx_graph.service.connection import StoreError
+
+logger = logging.getLogger(__name__)
+
+# The folders of an absolute path. Those of a URL follow a host, so they do not match.
+_FOLDERS = re.compile(r"""(?<![\w/\\.<-])(?:~|[A-Za-z]:)?[/\\](?:[^\s/\\'"<>]+[/\\])+""")
+_MOST_PROBLEMS = 3
+
+
+class BusyError(InputError):
+    """Too many computations are waiting."""
+
+
+def without_paths(text: str, config: Config) -> str:
+    """Reduce each absolute path in a message to its last part."""
+    # A path with spaces has no visible end, so the known ones go first.
+    known = [config.db.absolute(), *map(Path, config.models.values())]
+    folders = {str(path.parent) for path in known if path.is_absolute() and len(path.parts) > 2}
+    for folder in sorted(folders, key=len, reverse=True):
+        text = text.replace(folder + os.sep, "")
+    return _FOLDERS.sub("", text)
+
+
+def public_name(model: str) -> str:
+    """Give the name by which replies and requests know a model: a folder goes by its last part."""
+    family, colon, source = model.partition(":")
+    if colon and len(family) > 1 and source.startswith(("/", "~", ".")):
+        return f"{family}:{Path(source).name}"
+    return Path(model).name if Path(model).is_absolute() or model.startswith(("~", ".")) else model
+
+
+def refusal(path: str, status: int, message: str, headers: Mapping[str, str] | None = None) -> JSONResponse:
+    """Word an error as the clients of the route at `path` expect it."""
+    body: dict[str, Any] = {"error": message}
+    if path.startswith(("/v3/", "/v4/")) and status != HTTPStatus.UNAUTHORIZED:
+        body = {"status": "error", "message": message}
+    elif path.startswith(("/emissions/", "/locations")):
+        body = {"title": HTTPStatus(status).phrase, "status": status, "detail": message}
+    return JSONResponse(body, status, headers)
+
+
+def handle_errors(app: FastAPI, config: Config) -> None:
+    """Make `app` answer every error with a `refusal`."""
+
+    @app.exception_handler(InputError)
+    async def unusable(request: Request, error: InputError) -> JSONResponse:
+        path = request.scope["path"]
+        if isinstance(error, StoreError):
+            logger.error("%s", error)
+            return refusal(path, 503, "The store cannot be used. The server's log says why.")
+        if isinstance(error, BusyError):
+            return refusal(path, 429, str(error), {"Retry-After": "2"})
+        status = 404 if isinstance(error, NotStoredError) else 400
+        return refusal(path, status, without_paths(str(error), config))
+
+    @app.exception_handler(RequestValidationError)
+    async def malformed(request: Request, error: RequestValidationError) -> JSONResponse:
+        problems = [
+            f"{ascii('.'.join(map(str, problem['loc'])))[1:-1][:80]}: {problem['msg']}."
+            for problem in error.errors()[:_MOST_PROBLEMS]
+        ]
+        return refusal(request.scope["path"], 400, " ".join(problems))
+
+    @app.exception_handler(HTTPException)
+    async def misdirected(request: Request, error: HTTPException) -> JSONResponse:
+        return refusal(request.scope["path"], error.status_code, error.detail, error.headers)
+
+    @app.exception_handler(Exception)
+    async def unexpected(request: Request, _: Exception) -> JSONResponse:
+        return refusal(request.scope["path"], 500, "The server failed. Its log says why.")

@@ -1,0 +1,170 @@
+"""The routes under /v1. The operations of the CarbonX paper keep its names as their ids."""
+
+import time
+from typing import Annotated
+
+import numpy as np
+import pandas as pd
+from fastapi import APIRouter, Query, Request, Response
+from starlette.concurrency import run_in_threadpool
+
+from carbonx_graph.adapters.base import Adapter, NetworkModel
+from carbonx_graph.api.forecasting import forecast
+from carbonx_graph.errors import InputError
+from carbonx_graph.panel import DAY_HOURS, hour_of
+from carbonx_graph.service import choosing, queries
+from carbonx_graph.service.choosing import Choice, NotStoredError, find_series
+from carbonx_graph.service.database import HOUR_SECONDS, Issued
+from carbonx_graph.service.issuing import INTERVALS
+from carbonx_graph.service.web import clock, schemas
+from carbonx_graph.service.web.backend import backend_of, extent, known_hours, load_ready
+from carbonx_graph.service.web.errors import public_name
+from carbonx_graph.service.web.limits import MAX_POSTED_SPAN_HOURS
+from carbonx_graph.service.web.replies import forecast_reply, ranked_windows
+
+router = APIRouter(
+    prefix="/v1", tags=["carbonx"], responses={"4XX": {"model": schemas.Error, "description": "Refused"}}
+)
+
+
+@router.get("/models")
+async def get_models(request: Request) -> schemas.Models:
+    """The models that a request may choose."""
+    return schemas.Models(models=list(backend_of(request).models))
+
+
+@router.get("/forecast", response_model=schemas.Forecast)
+async def get_ci_forecasts(request: Request, query: Annotated[schemas.ForecastQuery, Query()]) -> Response:
+    """The latest forecast, which is a 404 once it has run out; or the one from an `origin`."""
+    backend = backend_of(request)
+    span = find_series(backend.database, query.grid, query.factors)
+    if query.origin is None:
+        return forecast_reply(await backend.current_forecast(span, query.horizon))
+    origin = clock.read_hour(query.origin, "origin")
+    return forecast_reply(await backend.forecast_from(span, origin, query.horizon))
+
+
+@router.post("/forecast", response_model=schemas.Forecast)
+async def forecast_from_history(request: Request, body: schemas.PostedHistory) -> Response:
+    """Forecast the hours after a posted series. Nothing is stored."""
+    backend = backend_of(request)
+    choice = backend.configured(body.model or public_name(backend.config.model))
+    seconds = np.array([clock.read_moment(reading.time, "time") for reading in body.history])
+    if np.ptp(seconds) > MAX_POSTED_SPAN_HOURS * HOUR_SECONDS:
+        raise InputError(f"The history spans over {MAX_POSTED_SPAN_HOURS // DAY_HOURS} days. Send its end.")
+    values = np.array([reading.value for reading in body.history], float)
+    history = pd.DataFrame({"time": pd.to_datetime(seconds.astype(np.int64), unit="s", utc=True)})
+    return forecast_reply(await backend.compute(lambda: _issue(history.assign(value=values), body, choice)))
+
+
+def _issue(history: pd.DataFrame, body: schemas.PostedHistory, choice: Choice) -> Issued:
+    rows = forecast(history, body.horizon, level=body.level, model=load_ready(choice), intervals=INTERVALS)
+    origin, stages = hour_of(rows["origin"].iloc[0]), rows["stages"].iloc[0]
+    arrays = (rows[column].to_numpy("f4") for column in ("forecast", "lower", "upper", "calibrated"))
+    return Issued("", "", origin, int(time.time()), choice.name, stages, body.level, INTERVALS, *arrays)
+
+
+@router.get("/grids")
+def get_supported_grids(request: Request) -> schemas.Grids:
+    """Each stored series, with the start of its first hour and the end of its last."""
+    return schemas.Grids(
+        grids=[
+            schemas.Series(
+                grid=grid, factors=factors, start=clock.hour_stamp(first), end=clock.hour_stamp(last + 1)
+            )
+            for grid, factors, first, last, _ in backend_of(request).database.spans()
+        ]
+    )
+
+
+@router.get("/history")
+def get_ci_historical(request: Request, query: Annotated[schemas.HistoryQuery, Query()]) -> schemas.History:
+    """Observed and imputed hours from `start` up to `end`. By default a day: the last, if neither is set."""
+    database = backend_of(request).database
+    span = find_series(database, query.grid, query.factors)
+    end = span.last + 1 if query.end is None else clock.read_hour(query.end, "end")
+    start = end - DAY_HOURS if query.start is None else clock.read_hour(query.start, "start")
+    if query.end is None:
+        end = start + DAY_HOURS
+    clock.check_range(start * HOUR_SECONDS, end * HOUR_SECONDS)
+    hours = [
+        schemas.PastHour(time=clock.hour_stamp(hour), value=value, imputed=filled > 0, lower=low, upper=high)
+        for hour, value, filled, low, high in known_hours(database, span, start, end)
+    ]
+    return schemas.History(grid=span.grid, factors=span.factors, hours=hours)
+
+
+@router.get("/accuracy")
+async def get_forecast_accuracy(
+    request: Request, query: Annotated[schemas.AccuracyQuery, Query()]
+) -> schemas.Accuracy:
+    """How the forecast from `origin` did. It is a 404 until its last hour is observed."""
+    backend = backend_of(request)
+    span = find_series(backend.database, query.grid, query.factors)
+    origin = clock.read_hour(query.origin, "origin")
+    if origin + query.horizon <= span.last + 1:
+        issued = await backend.forecast_from(span, origin, query.horizon)
+        if (record := queries.record_of(backend.database, [issued])) is not None:
+            return schemas.Accuracy(
+                grid=span.grid,
+                factors=span.factors,
+                model=public_name(issued.model),
+                origin=clock.hour_stamp(origin),
+                horizon=query.horizon,
+                mape=record.mape,
+                coverage=record.coverage,
+                scored_hours=record.hours,
+            )
+    raise NotStoredError(
+        f"The {query.horizon} hours from {clock.hour_stamp(origin)} have not been observed. {extent(span)}"
+    )
+
+
+@router.post("/impute")
+async def get_missing_ci_data(request: Request, body: schemas.Gaps) -> schemas.Filled:
+    """Fill evenly spaced values where they are null or the mask is 0. The rest is unchanged."""
+    filled = await backend_of(request).compute(lambda: queries.fill_masked(body.values, body.mask, body.step))
+    return schemas.Filled(values=filled.tolist())
+
+
+@router.put("/model")
+async def set_model(request: Request, body: schemas.ModelChoice) -> schemas.ModelChoice:
+    """Choose the model of later forecasts and updates, for every grid without its own. Nothing is trained."""
+    backend = backend_of(request)
+    choice = backend.configured(body.model)
+
+    def choose() -> None:
+        model = choice.load()
+        if not isinstance(model, Adapter | NetworkModel):
+            raise InputError(f"The model {body.model!r} does not forecast. Choose another.")
+        if body.mode == "FT" and model.trained_until is None:
+            raise InputError(
+                f"The model {body.model!r} is not fine-tuned, and a request never starts training. "
+                "Run `carbonx finetune`, and list its folder under [models]."
+            )
+        choosing.set_model(backend.database, choice)
+
+    await backend.compute(choose)
+    return body
+
+
+@router.get("/window")
+async def get_cleanest_window(
+    request: Request, query: Annotated[schemas.WindowQuery, Query()]
+) -> schemas.Window:
+    """The cleanest run of `duration` hours among the next `within` whole hours."""
+    backend = backend_of(request)
+    issued = await backend.current_forecast(find_series(backend.database, query.grid, query.factors))
+    return (await run_in_threadpool(ranked_windows, [issued], query.duration, query.within))[0]
+
+
+@router.get("/cleanest-grid")
+async def get_cleanest_grid(
+    request: Request, query: Annotated[schemas.GridsQuery, Query()]
+) -> schemas.Ranking:
+    """Rank grids by their cleanest windows. A grid that has none fails the request."""
+    backend = backend_of(request)
+    spans = backend.comparable(query.grid, query.factors)
+    forecasts = [await backend.current_forecast(span) for span in spans]
+    windows = await run_in_threadpool(ranked_windows, forecasts, query.duration, query.within)
+    return schemas.Ranking(grid=windows[0].grid, windows=windows)
