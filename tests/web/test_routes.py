@@ -9,12 +9,12 @@ from carbonx_graph.adapters.registry import load_adapter
 from carbonx_graph.service import queries
 from carbonx_graph.service.web import backend, schemas
 
-SHARED = "2024-02-29T22:00:00Z"
+ORIGIN = "2024-02-29T22:00:00Z"
 
 
 def test_a_stored_forecast_states_its_origin_age_and_true_end(client):
     reply = schemas.Forecast.model_validate_json(client.get("/v1/forecast?grid=NORTH").content)
-    assert (reply.grid, reply.factors, reply.origin) == ("north", "lifecycle", SHARED)
+    assert (reply.grid, reply.factors, reply.origin) == ("north", "lifecycle", ORIGIN)
     assert (reply.age_seconds, reply.end, len(reply.hours)) == (8400, "2024-03-02T22:00:00Z", 48)
     hour = {"time": "2024-03-01T11:00:00Z", "forecast": 60, "lower": 55, "upper": 65, "calibrated": True}
     assert reply.hours[13].model_dump() == hour
@@ -29,7 +29,7 @@ def test_a_forecast_that_has_run_out_is_an_error_unless_its_origin_is_asked_for(
     assert len(client.get("/v1/forecast?grid=old&origin=2024-01-19T08:00Z").json()["hours"]) == 96
 
 
-def test_a_forecast_made_on_request_equals_that_of_python_and_follows_a_revision(client, config, set_clock):
+def test_a_forecast_made_on_request_equals_that_of_python_and_follows_a_revision(client, config):
     def served():
         return [hour["forecast"] for hour in client.get("/v1/forecast?grid=unforecast").json()["hours"]]
 
@@ -127,7 +127,8 @@ def test_no_request_starts_training_or_shows_a_path(start, config):
     assert client.get("/v1/models").json()["models"] == ["bundled", "lstm", "tuned", "gone"]
     assert "never starts training" in client.put("/v1/model", json={"model": "bundled", "mode": "FT"}).text
     assert client.put("/v1/model", json={"model": "tuned", "mode": "FT"}).status_code == 200
-    assert client.get("/v1/forecast?grid=island").json()["model"] == "tuned"
+    reply = client.get("/v1/forecast?grid=island")
+    assert (reply.json()["model"], "my store" in reply.text) == ("tuned", False)
     missing = client.put("/v1/model", json={"model": "gone"})
     assert missing.status_code == 400
     assert "--model lost: no such" in missing.text

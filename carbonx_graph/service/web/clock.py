@@ -5,6 +5,7 @@ from __future__ import annotations
 import datetime as dt
 import math
 import time
+from functools import lru_cache
 
 from carbonx_graph.data.limits import FIRST_YEAR, LAST_YEAR
 from carbonx_graph.errors import InputError
@@ -39,6 +40,7 @@ def stamp(seconds: float, suffix: str = "Z") -> str:
     return (_EPOCH + dt.timedelta(seconds=int(seconds))).isoformat() + suffix
 
 
+@lru_cache(maxsize=4096)
 def hour_stamp(hour: int, suffix: str = "Z") -> str:
     """Write the start of an hour in ISO 8601."""
     return stamp(hour * HOUR_SECONDS, suffix)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 from collections.abc import Sequence
 from functools import lru_cache
 from typing import Any
@@ -10,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from fastapi import Response
+from pydantic_core import to_json
 
 from carbonx_graph.errors import InputError
 from carbonx_graph.eval.windows import cleanest_windows
@@ -28,11 +28,12 @@ _cached_name = lru_cache(maxsize=64)(public_name)
 
 def provenance(issued: Issued) -> dict[str, Any]:
     """Give the fields of `schemas.Provenance`."""
+    model = _cached_name(issued.model)
     return {
         "grid": issued.grid or None,
         "factors": issued.factors or None,
-        "model": _cached_name(issued.model),
-        "stages": issued.stages,
+        "model": model,
+        "stages": issued.stages.replace(issued.model, model),
         "level": issued.level,
         "origin": clock.hour_stamp(issued.origin),
         "issued": clock.stamp(issued.issued),
@@ -44,7 +45,7 @@ def provenance(issued: Issued) -> dict[str, Any]:
 def forecast_reply(issued: Issued) -> Response:
     """Give a `schemas.Forecast`. Writing its hours costs more than all the rest, so that is done once."""
     arrays = np.array([getattr(issued, name) for name in _ARRAYS], np.float32)
-    head = json.dumps(provenance(issued), separators=(",", ":")).encode()
+    head = to_json(provenance(issued))
     body = b'%s,"hours":%s}' % (head[:-1], _hours_json(issued.origin, arrays.tobytes()))
     return Response(body, media_type="application/json")
 
@@ -56,7 +57,7 @@ def _hours_json(origin: int, arrays: bytes) -> bytes:
         {"time": clock.hour_stamp(hour), "forecast": point, "lower": low, "upper": high, "calibrated": ok > 0}
         for hour, (point, low, high, ok) in enumerate(leads, origin)
     ]
-    return json.dumps(hours, separators=(",", ":"), allow_nan=False).encode()
+    return to_json(hours)
 
 
 def ranked_windows(forecasts: Sequence[Issued], duration: int, within: int) -> list[Window]:
