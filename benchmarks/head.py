@@ -11,6 +11,7 @@ from cfcg import START
 from common import best_seconds, parse_arguments, print_table
 
 from carbonx_graph import account, backtest, score
+from carbonx_graph.adapters.base import Inputs
 from carbonx_graph.adapters.registry import load_adapter
 from carbonx_graph.adapters.replay import replay
 from carbonx_graph.data.flows import read_flows
@@ -126,7 +127,7 @@ def schemes(data: Path) -> None:
 
 def speed(data: Path) -> None:
     panel, adapter = read_panel(traced(data / "europe")), load_adapter("bundled")
-    stage = HeadStage(Head.load(), read_flows(data / "europe/flows.parquet"))
+    stage = HeadStage(Head.load(), Inputs(read_flows(data / "europe/flows.parquet")))
     origins = panel.end - 24 * np.arange(310, 4, -1)
     forecasts, actual = replay(adapter, panel, origins, 96, 95), panel.windows(origins, 96).astype(np.float32)
     head_seconds = best_seconds(lambda: stage.refine(panel, forecasts, actual, stage.replayed_days(96)))

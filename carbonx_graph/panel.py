@@ -31,6 +31,12 @@ def times_of(hours: Integers) -> pd.DatetimeIndex:
     return pd.DatetimeIndex((np.asarray(hours, np.int64) * 3_600_000_000).view("M8[us]"), tz="UTC")
 
 
+def period_starts(hours: Integers, months: int) -> Integers:
+    """Give the start of the quarter (3 `months`) or half-year (6), in UTC, that holds each hour number."""
+    counted = hours.astype("M8[h]").astype("M8[M]").astype(np.int64)
+    return (counted - counted % months).astype("M8[M]").astype("M8[h]").astype(np.int64)
+
+
 def spell_hour(hour: int) -> str:
     """Write an hour number as a time that options accept."""
     return f"{EPOCH + hour * HOUR:%Y-%m-%dT%H:%MZ}"
@@ -112,6 +118,12 @@ class Flows:
     start: int
     mw: Floats
 
+    def of_grids(self, grids: tuple[str, ...]) -> Flows:
+        """Keep the borders that touch one of `grids`."""
+        known = set(grids)
+        rows = [row for row, border in enumerate(self.borders) if known.intersection(border)]
+        return Flows(tuple(self.borders[row] for row in rows), self.start, self.mw[:, rows])
+
     def net(self) -> Panel:
         """Give MW from each border's first grid to its second, negative the other way; a row per border."""
         return Panel(tuple(map(">".join, self.borders)), self.start, self.mw[0] - self.mw[1], "MW")
@@ -157,6 +169,15 @@ class Weather:
         if self.grids == ("",):
             return np.zeros(len(grids), np.int64)
         return pd.Index(self.grids).get_indexer(pd.Index(grids))
+
+    def of_grids(self, grids: tuple[str, ...]) -> Weather:
+        """Drop the rows of other grids. The names all stay, as the keys number them."""
+        rows = np.unique(self.rows_of(grids)).astype(np.int64)
+        bounds = np.searchsorted(self.keys, np.stack([rows, rows + 1], axis=1) << 2 * _HOUR_BITS)
+        kept = np.concatenate([np.arange(*pair) for pair in bounds])
+        # Looking anything up takes one row, even if it is another grid's.
+        kept = kept if len(kept) else np.arange(1)
+        return replace(self, keys=self.keys[kept], values=self.values[kept])
 
     def known(self, rows: Integers, hours: Integers, by: Integers) -> Floats:
         """Give what the latest run known `by` an hour says of `hours`, for the grids at `rows`.
@@ -211,7 +232,11 @@ class Forecasts:
 
     def since(self, row: int) -> Forecasts:
         """Drop the origins before this row number."""
-        return self._cut(self.origins[row:], np.s_[row:])
+        return self.during(slice(row, None))
+
+    def during(self, rows: slice) -> Forecasts:
+        """Keep the origins in these rows."""
+        return self._cut(self.origins[rows], rows)
 
     def scaled(self, factor: Floats) -> Forecasts:
         """Multiply the points and their bounds."""

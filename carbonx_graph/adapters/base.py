@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from types import MappingProxyType
-from typing import TYPE_CHECKING, Any, Literal, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, Protocol, Self
 
 import numpy as np
 
@@ -29,12 +29,25 @@ class Prediction(NamedTuple):
     quantiles: Floats
 
 
+class GraphMaker(Protocol):
+    """A way to infer which grids are neighbours."""
+
+    def weights(self, panel: Panel, weather: Weather | None, end: int) -> Floats:
+        """Give symmetric edge weights (grid, grid), 0 for no edge, from the hours before `end` alone."""
+
+
 class Inputs(NamedTuple):
     """What was given beside the series. Each field is also a flag."""
 
     flows: Flows | None = None
     weather: Weather | None = None
     generation: Generation | None = None
+    graph: GraphMaker | None = None
+
+    @property
+    def has_borders(self) -> bool:
+        """Whether the grids are joined, by flows or by an inferred graph."""
+        return self.flows is not None or self.graph is not None
 
 
 class Forecaster:

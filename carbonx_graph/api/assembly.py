@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 from carbonx_graph.adapters.base import Adapter, Forecaster, Inputs, NetworkModel
@@ -38,13 +37,14 @@ def assemble(
             "--generation is read by --model dacf, and by a model that `carbonx finetune` trained on it. "
             "Choose one of those, or remove it."
         )
-    if inputs.flows is None and head is not None:
-        raise InputError("--head needs cross-border flows. Add --flows FILE.")
-    if inputs.flows is None or (head is None and all("flows" in model.reads for model in loaded)):
+    if not inputs.has_borders and head is not None:
+        raise InputError("--head needs borders. Add --flows FILE or --graph METHOD.")
+    borders = "flows" if inputs.graph is None else "graph"
+    if not inputs.has_borders or (head is None and all(borders in model.reads for model in loaded)):
         return compose(loaded, None, inputs, intervals, horizon, level)
     from carbonx_graph.graph.head.head import Head
 
-    weights = Head.load(None if head is None else Path(head).expanduser())
+    weights = Head.load(head, inferred=inputs.graph is not None)
     return compose(loaded, weights, inputs, intervals, horizon, level)
 
 
@@ -65,13 +65,11 @@ def compose(
         from carbonx_graph.eval.experts import Mixture
 
         pipeline = replace(pipeline, adapter=Mixture(experts), stages=())
-    if head is None or inputs.flows is None:
+    if head is None:
         return pipeline
     from carbonx_graph.graph.head.stage import HeadStage
 
-    return replace(
-        pipeline, stages=(*pipeline.stages, HeadStage(head, inputs.flows, inputs.weather is not None))
-    )
+    return replace(pipeline, stages=(*pipeline.stages, HeadStage(head, inputs)))
 
 
 def _load(name: Model, inputs: Inputs) -> Forecaster:

@@ -32,9 +32,11 @@ from carbonx_graph.graph.head.attribution import attribute
 from carbonx_graph.graph.head.head import Head
 from carbonx_graph.graph.head.model import Architecture
 from carbonx_graph.graph.head.stage import HeadStage
+from carbonx_graph.graph.inference.methods import Inference
+from carbonx_graph.graph.inference.periods import inferred_network
 from carbonx_graph.graph.network import Network
 from carbonx_graph.panel import DAY_HOURS, Floats, spell_hour, times_of
-from carbonx_graph.training.head_training import HeadTrainer
+from carbonx_graph.training.head_training import HeadTrainer, validation_start
 
 logger = logging.getLogger(__name__)
 
@@ -45,7 +47,8 @@ def train_head(
     data: Source,
     output: FilePath,
     *,
-    flows: Source,
+    flows: Source | None = None,
+    graph: str | None = None,
     model: Model = "bundled",
     head: FilePath | None = None,
     from_scratch: bool = False,
@@ -57,6 +60,7 @@ def train_head(
     """Adapt a fusion head to a network and a model, and store it in the folder `output`, for `head=`.
 
     Args:
+        graph: In place of `flows`, how to infer the borders from the training data.
         head: The head to start from; by default the bundled one.
         from_scratch: Train six networks from the identity instead, then one that gives their mean.
         until: Use only the hours before this time.
@@ -71,6 +75,8 @@ def train_head(
             nothing that helps.
     """
     steps, seed = check_count(steps, "--steps"), check_count(seed, "--seed", least=0)
+    if (flows is None) == (graph is None):
+        raise InputError("A head needs borders. Give either --flows FILE or --graph METHOD.")
     if from_scratch and head is not None:
         raise InputError("--head and --from-scratch both say where to start. Give one of them.")
     folder, options = Path(output).expanduser(), ReadOptions(**reading)
@@ -78,8 +84,11 @@ def train_head(
     panel, adapter = read_until(data, options, until), load_adapter(model)
     if not isinstance(adapter, Adapter):
         raise InputError(f"--model {adapter.name}: a head cannot be trained over this. Use another model.")
-    network = Network.of(panel.grids, read_borders(flows, panel, options))
-    start = Architecture() if from_scratch else Head.load(None if head is None else Path(head).expanduser())
+    if flows is not None:
+        network = Network.of(panel.grids, read_borders(flows, panel, options))
+    else:
+        network = inferred_network(Inference.parse(str(graph), options), panel, None, validation_start(panel))
+    start = Architecture(flows=graph is None) if from_scratch else Head.load(head, inferred=graph is not None)
     trainer = HeadTrainer.prepare(panel, network, adapter)
     trained = trainer.train(start, steps, seed, _TEACHERS if from_scratch else 1)
 
@@ -105,7 +114,8 @@ def explain(
     data: Source,
     horizon: Duration = 24,
     *,
-    flows: Source,
+    flows: Source | None = None,
+    graph: str | None = None,
     model: Models = "bundled",
     head: FilePath | None = None,
     weather: Source | None = None,
@@ -129,9 +139,11 @@ def explain(
     Raises:
         InputError: As `forecast`.
     """
+    if flows is None and graph is None:
+        raise InputError("There are no neighbours to explain. Add --flows FILE or --graph METHOD.")
     check_plot(plot)
     wanted, hours = ReadOptions(**reading).grids, parse_hours(horizon, "--horizon")
-    sources = Sources(flows, weather, weather_delay, generation)
+    sources = Sources(flows, weather, weather_delay, generation, graph)
     job = Job(data, Setup(hours, 95, model, "scaled", head, sources), {**reading, "grid": None})
     panel, hour = job.panel, int(job.origins(origin)[0])
     wanted = tuple(find_grid(job.name, panel.grids, name) for name in wanted)
@@ -146,8 +158,7 @@ def explain(
         {grid for grid, served in zip(panel.grids, forecasts.served[last], strict=True) if served}
     )
 
-    network = Network.of(panel.grids, stage.flows)
-    _, strength, parts = stage.weigh(panel, forecasts, actual, last)
+    _, strength, network, parts = stage.weigh(panel, forecasts, actual, last)
     alone, by_edge = attribute(stage.head, panel, network, forecasts.since(last), strength[0], parts)
     frame = _contributions(
         network, hour, forecasts.point[last, :, :hours], alone[:, :hours], by_edge[:, :hours]

@@ -48,6 +48,7 @@ def forecast(
     weather_delay: Duration = 0,
     generation: Source | None = None,
     flows: Source | None = None,
+    graph: str | None = None,
     head: FilePath | None = None,
     plot: FilePath | None = None,
     **reading: Unpack[Reading],
@@ -68,6 +69,8 @@ def forecast(
         weather_delay: How long after its issue time a run is published.
         generation: MW by source, for the models that read it.
         flows: Cross-border flows in MW. They switch on the fusion head, and all grids share one origin.
+        graph: In place of flows, how to infer the borders: "correlation", "dtw", "splines", "gl3sr",
+            "geography:FILE" or "fusion".
         head: A folder from `train_head`, in place of the bundled head.
         plot: A PNG, SVG or PDF file to draw the forecast in.
         reading: `column`, `grid`, `timezone`, `unit`, `date_order`, `decimal` or `encoding`.
@@ -82,7 +85,7 @@ def forecast(
         InputError: The data or an option cannot be used, or no grid can be forecast.
     """
     check_plot(plot)
-    sources = Sources(flows, weather, weather_delay, generation)
+    sources = Sources(flows, weather, weather_delay, generation, graph)
     job = Job(data, Setup(parse_hours(horizon, "--horizon"), level, model, intervals, head, sources), reading)
     frame = job.forecast(job.origins(origin))
     if plot is not None:
@@ -103,6 +106,7 @@ def backtest(
     weather_delay: Duration = 0,
     generation: Source | None = None,
     flows: Source | None = None,
+    graph: str | None = None,
     head: FilePath | None = None,
     report: FilePath | None = None,
     cluster: str | None = None,
@@ -127,7 +131,7 @@ def backtest(
     """
     if report is not None:
         check_output(report, (".html", ".htm"))
-    sources = Sources(flows, weather, weather_delay, generation)
+    sources = Sources(flows, weather, weather_delay, generation, graph)
     setup = Setup(parse_hours(horizon, "--horizon"), level, model, intervals, head, sources)
     with open_crew(cluster, workers) as crew:
         job = Job(data, setup, reading)
@@ -160,6 +164,7 @@ def window(
     weather_delay: Duration = 0,
     generation: Source | None = None,
     flows: Source | None = None,
+    graph: str | None = None,
     head: FilePath | None = None,
     plot: FilePath | None = None,
     **reading: Unpack[Reading],
@@ -181,7 +186,7 @@ def window(
     if length > horizon:
         raise InputError(f"--duration {duration} does not fit in --within {within}. Raise --within.")
     check_plot(plot)
-    sources = Sources(flows, weather, weather_delay, generation)
+    sources = Sources(flows, weather, weather_delay, generation, graph)
     job = Job(data, Setup(horizon, level, model, intervals, head, sources), reading)
     origins = job.origins(origin)
     if origin is None:

@@ -12,6 +12,7 @@ from carbonx_graph.api.arguments import Duration, Time, describe, parse_delay, p
 from carbonx_graph.data.series import ReadOptions, Source, read_panel
 from carbonx_graph.data.text import listing
 from carbonx_graph.errors import InputError
+from carbonx_graph.graph.inference.methods import Inference
 from carbonx_graph.panel import Flows, Panel, spell_hour
 
 logger = logging.getLogger(__name__)
@@ -24,6 +25,7 @@ class Sources(NamedTuple):
     weather: Source | None = None
     weather_delay: Duration = 0
     generation: Source | None = None
+    graph: str | None = None
 
 
 def read_until(data: Source, options: ReadOptions, until: Time | None) -> Panel:
@@ -46,6 +48,11 @@ def read_borders(source: Source, panel: Panel, options: ReadOptions) -> Flows:
 def read_inputs(sources: Sources, panel: Panel, options: ReadOptions) -> Inputs:
     """Read each source that was given, and raise `InputError` if one is about none of the panel's grids."""
     delay, weather, generation = parse_delay(sources.weather_delay, "--weather-delay"), None, None
+    graph = None
+    if sources.graph is not None:
+        if sources.flows is not None:
+            raise InputError("--graph stands in for --flows. Give one of them.")
+        graph = Inference.parse(sources.graph, options)
     flows = None if sources.flows is None else read_borders(sources.flows, panel, options)
     options = _beside_the_series(options)
     if sources.weather is not None:
@@ -67,7 +74,7 @@ def read_inputs(sources: Sources, panel: Panel, options: ReadOptions) -> Inputs:
 
         generation = read_generation(sources.generation, replace(options, grid=panel.grids))
         _check_names(sources.generation, "generation is of", generation.grids, panel)
-    return Inputs(flows, weather, generation)
+    return Inputs(flows, weather, generation, graph)
 
 
 def _beside_the_series(options: ReadOptions) -> ReadOptions:

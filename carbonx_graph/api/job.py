@@ -59,7 +59,7 @@ class Job:
         Grids that are forecast together share the latest.
         """
         hour = self.hour(origin, "--origin")
-        if hour is None and self.pipeline.inputs.flows is None and not self.pipeline.adapter.joint:
+        if hour is None and not self.pipeline.inputs.has_borders and not self.pipeline.adapter.joint:
             return self.panel.ends()
         return np.full(len(self.panel.grids), self.panel.end if hour is None else hour)
 

@@ -14,7 +14,6 @@ from carbonx_graph.adapters.base import Adapter, Forecaster, Inputs
 from carbonx_graph.adapters.registry import Model, model_names
 from carbonx_graph.api.tuning_results import summarise
 from carbonx_graph.api.workers.crew import Crew
-from carbonx_graph.api.workers.shares import weather_of
 from carbonx_graph.covariates.specialist_stage import SpecialistStage
 from carbonx_graph.data.text import listing
 from carbonx_graph.errors import InputError
@@ -78,7 +77,7 @@ def specialise(
 def _stage_of(stage: SpecialistStage, grid: str) -> SpecialistStage:
     """Keep one grid's weather and generation, which is all that its worker needs."""
     mixes = {grid: stage.mixes[grid]} if grid in stage.mixes else {}
-    return replace(stage, weather=weather_of(stage.weather, (grid,)), mixes=mixes)
+    return replace(stage, weather=stage.weather.of_grids((grid,)), mixes=mixes)
 
 
 def _fit(shared: tuple[Adapter, int, int, int], task: tuple[SpecialistStage, Panel]) -> Fitted | None:

@@ -1,7 +1,6 @@
 """The commands of the fusion head."""
 
 import logging
-from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Option
@@ -12,14 +11,13 @@ from carbonx_graph.cli.display import deliver
 
 logger = logging.getLogger(__name__)
 
-NeededFlows = Annotated[list[Path], options.FLOWS]
-
 
 @options.reads_files
 def train_head(
     files: options.Files,
-    flows: NeededFlows,
     output: options.Folder,
+    flows: options.Flows = None,
+    graph: options.Graph = None,
     model: options.Model = "bundled",
     head: options.Head = None,
     from_scratch: Annotated[
@@ -32,14 +30,13 @@ def train_head(
 ) -> None:
     """Adapt the fusion head to your network and model."""
     reading.update(model=model, head=head, from_scratch=from_scratch, until=until, steps=steps, seed=seed)
-    deliver(lambda: carbonx_graph.train_head(files, output, flows=flows, **reading), None)
+    deliver(lambda: carbonx_graph.train_head(files, output, flows=flows, graph=graph, **reading), None)
     logger.info("Stored the head. Use it with --head %s.", output)
 
 
 @options.forecasts
 def explain(
     files: options.Files,
-    flows: NeededFlows,
     output: options.Output = None,
     horizon: options.Horizon = "24",
     origin: options.Origin = None,
@@ -47,5 +44,5 @@ def explain(
     **chosen: Any,
 ) -> None:
     """Show which neighbours moved each forecast, and draw the network."""
-    chosen.update(flows=flows, origin=origin, plot=plot)
+    chosen.update(origin=origin, plot=plot)
     deliver(lambda: carbonx_graph.explain(files, horizon, **chosen), output)

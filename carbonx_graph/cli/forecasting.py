@@ -24,12 +24,11 @@ def forecast(
     level: options.Level = 95,
     origin: options.Origin = None,
     intervals: options.Intervals = "scaled",
-    flows: options.Flows = None,
     plot: options.Plot = None,
     **chosen: Any,
 ) -> None:
     """Forecast each grid, with calibrated intervals."""
-    chosen.update(level=level, origin=origin, intervals=intervals, flows=flows, plot=plot)
+    chosen.update(level=level, origin=origin, intervals=intervals, plot=plot)
     deliver(lambda: carbonx_graph.forecast(files, horizon, **chosen), output)
 
 
@@ -42,7 +41,6 @@ def backtest(
     start: Annotated[str | None, Option(metavar="TIME", help="First daily origin.")] = None,
     end: Annotated[str | None, Option(metavar="TIME", help="Last daily origin.")] = None,
     intervals: options.Intervals = "scaled",
-    flows: options.Flows = None,
     report: Annotated[Path | None, Option(metavar="FILE", help="Write an HTML page of results.")] = None,
     cluster: options.Cluster = None,
     workers: options.Workers = None,
@@ -56,7 +54,6 @@ def backtest(
         start=start,
         end=end,
         intervals=intervals,
-        flows=flows,
         report=report,
         cluster=cluster,
         workers=workers,
@@ -79,10 +76,9 @@ def window(
         str | None, Option(metavar="TIME", help="Earliest start. Default: now, or after old data.")
     ] = None,
     intervals: options.Intervals = "scaled",
-    flows: options.Flows = None,
     plot: options.Plot = None,
     **chosen: Any,
 ) -> None:
     """Find the cleanest hours to run a job, and the saving."""
-    chosen.update(level=level, origin=origin, intervals=intervals, flows=flows, plot=plot)
+    chosen.update(level=level, origin=origin, intervals=intervals, plot=plot)
     deliver(lambda: carbonx_graph.window(files, duration, within, **chosen), output)

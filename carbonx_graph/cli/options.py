@@ -32,8 +32,16 @@ GENERATION = Option(metavar="FILE", help="A file or folder of generation by sour
 Generation = Annotated[list[Path] | None, GENERATION]
 Intervals = Annotated[str, Option(metavar="METHOD", help="How to calibrate: scaled, paper or mapie.")]
 Plot = Annotated[Path | None, Option(metavar="FILE", help="Draw the result in a PNG, SVG or PDF file.")]
-FLOWS = Option(metavar="FILE", help="A file or folder of cross-border flows (repeatable).")
-Flows = Annotated[list[Path] | None, FLOWS]
+Flows = Annotated[
+    list[Path] | None, Option(metavar="FILE", help="A file or folder of cross-border flows (repeatable).")
+]
+Graph = Annotated[
+    str | None,
+    Option(
+        metavar="METHOD",
+        help="Infer the borders: correlation, dtw, splines, gl3sr, geography:FILE or fusion.",
+    ),
+]
 Head = Annotated[Path | None, Option(metavar="DIR", help="A head from train-head, for the bundled one.")]
 Origin = Annotated[
     str | None, Option(metavar="TIME", help="First hour to forecast, or 'now'. Default: after the data.")
@@ -69,6 +77,8 @@ _FORECASTING = {
     "weather": (Weather, None),
     "weather_delay": (WeatherDelay, "0"),
     "generation": (Generation, None),
+    "flows": (Flows, None),
+    "graph": (Graph, None),
     "head": (Head, None),
 }
 

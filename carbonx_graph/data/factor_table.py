@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from carbonx_graph.data.header import HEAD_ROWS
+from carbonx_graph.data.header import split_at
 from carbonx_graph.data.numbers import is_numeric, parse_numbers
 from carbonx_graph.data.options import ReadOptions
 from carbonx_graph.data.series_columns import find_grid_column, labels
@@ -27,7 +27,9 @@ def read_factors(source: Source, options: ReadOptions) -> dict[tuple[str, str], 
         InputError: The columns are not clear, or a factor is missing, negative or given twice.
     """
     factors: dict[tuple[str, str], float] = {}
-    for table in read_tables(source, options.encoding, _split_header):
+    for table in read_tables(
+        source, options.encoding, partial(split_at, _SOURCE, f"found no table of emission factors. {_LAYOUT}")
+    ):
         if not table.find(_SOURCE):
             raise table.error(f"no column names the sources. {_LAYOUT}")
         source_column, grid_column = table.find(_SOURCE)[0], find_grid_column(table, ())
@@ -46,16 +48,6 @@ def read_factors(source: Source, options: ReadOptions) -> dict[tuple[str, str], 
             if factors.setdefault((words(grid), words(name)), value) != value:
                 raise table.error(f"{name[:60]!r} has two factors. Remove one, or give each a grid.", row)
     return factors
-
-
-def _split_header(raw: Table) -> Table:
-    for number, row in enumerate(raw.cells.iloc[:HEAD_ROWS].fillna("").to_numpy(object)):
-        table = replace(
-            raw, headers=tuple(str(cell).strip() for cell in row), cells=raw.cells.iloc[number + 1 :]
-        )
-        if table.find(_SOURCE) and sum(map(bool, table.headers)) > 1:
-            return table
-    raise raw.error(f"found no table of emission factors. {_LAYOUT}")
 
 
 def _texts(table: Table, column: int) -> list[str]:

@@ -139,3 +139,14 @@ def _turn_upright(raw: Table, number: int, row: list[str]) -> Table | None:
     columns = [times, *body[across].to_numpy(object)]
     cells = pd.DataFrame(dict(enumerate(columns)), index=[column + 1 for column in across])
     return replace(raw, headers=("time", *body[0].map(_text)), cells=cells, title=row[0])
+
+
+def split_at(key: str, complaint: str, raw: Table) -> Table:
+    """Take as the header the first row with a cell that matches `key`, for a table without times."""
+    for number, row in enumerate(raw.cells.iloc[:HEAD_ROWS].fillna("").to_numpy(object)):
+        table = replace(
+            raw, headers=tuple(str(cell).strip() for cell in row), cells=raw.cells.iloc[number + 1 :]
+        )
+        if table.find(key) and sum(map(bool, table.headers)) > 1:
+            return table
+    raise raw.error(complaint)

@@ -96,6 +96,8 @@ def _draw_network(
     axes.margins(0.06)
     axes.set_axis_off()
     caption = f"Mean forecast, and the last day's net flows (widest: {largest:,.0f} MW)"
+    if np.isnan(imports).all():
+        caption = "Mean forecast, and the borders"
     axes.set_title(caption, loc="left", color=INK, fontsize=10)
     scale = axes.figure.colorbar(colours, ax=axes, location="bottom", shrink=0.5, aspect=40, pad=0.01)
     scale.set_label(f"{unit or 'value'}; grey grids have no forecast", color=MUTED, fontsize=9)

@@ -28,13 +28,12 @@ class Network:
     @classmethod
     def of(cls, grids: tuple[str, ...], flows: Flows) -> Network:
         """Keep the borders that touch one of `grids`."""
-        known = set(grids)
-        rows = np.array([row for row, pair in enumerate(flows.borders) if known.intersection(pair)], np.intp)
-        ends = [name for row in rows for name in flows.borders[row]]
-        nodes = (*grids, *sorted(set(ends) - known))
+        flows = flows.of_grids(grids)
+        ends = [name for border in flows.borders for name in border]
+        nodes = (*grids, *sorted(set(ends) - set(grids)))
         numbers = {name: number for number, name in enumerate(nodes)}
         senders = np.array([numbers[name] for name in ends], np.int64)
-        return cls(nodes, senders, senders[np.arange(len(ends)) ^ 1], flows.net().select(rows))
+        return cls(nodes, senders, senders[np.arange(len(ends)) ^ 1], flows.net())
 
     def inflows(self, first: int, end: int) -> Floats:
         """Give MW toward each edge's receiver, negative when it exports; (edge, hour), NaN if unknown."""

@@ -61,7 +61,19 @@ def forecast_at(database: Database, config: Config, span: Span, origin: int | No
             return first_hours(issued, horizon)
     if not span.first < wanted <= span.last + 1 + 7 * DAY_HOURS:
         raise NotStoredError(f"{span.grid!r} cannot be forecast from {spell_hour(wanted)}. {_extent(span)}")
-    return make_forecasts(database, [span], choice, horizon, config.level, wanted)[0]
+    made = make_forecasts(database, _with_neighbours(database, span), choice, horizon, config.level, wanted)
+    for issued in made:
+        if issued.grid == span.grid:
+            return issued
+    raise NotStoredError(f"{span.grid!r} has too few values before {spell_hour(wanted)}. {_extent(span)}")
+
+
+def _with_neighbours(database: Database, span: Span) -> list[Span]:
+    """Add the series of every grid that borders connect to this one, as an update would."""
+    reached = {span.grid}
+    while added := {grid for ends in database.directions(reached) for grid in ends} - reached:
+        reached |= added
+    return [other for other in database.spans() if other.grid in reached and other.factors == span.factors]
 
 
 def first_hours(issued: Issued, horizon: int) -> Issued:

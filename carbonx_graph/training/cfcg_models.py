@@ -17,19 +17,13 @@ from carbonx_graph.graph.cfcg.model import Blueprint, CfcgNetwork
 from carbonx_graph.graph.cfcg.serving import serve
 from carbonx_graph.graph.cfcg.views import CONTEXT_HOURS
 from carbonx_graph.graph.network import Network
-from carbonx_graph.panel import Flows, Forecasts, Integers, Panel, spell_hour
+from carbonx_graph.panel import Flows, Forecasts, Integers, Panel, period_starts, spell_hour
 from carbonx_graph.training.cfcg_fitting import FEWEST_DAYS, can_fit, cut_panel, fit
 from carbonx_graph.training.pretraining import checkpoint_beside
 
 logger = logging.getLogger(__name__)
 
 DEFAULT_STEPS = 1500
-
-
-def quarter_starts(hours: Integers) -> Integers:
-    """Give the latest 1 January, April, July or October, 00:00 UTC, at or before each hour number."""
-    months = hours.astype("M8[h]").astype("M8[M]").astype(np.int64)
-    return (months - months % 3).astype("M8[M]").astype("M8[h]").astype(np.int64)
 
 
 class RecurrentModel(NetworkModel):
@@ -97,7 +91,7 @@ class RecurrentModel(NetworkModel):
         if self._stored is not None:
             return Forecasts(origins, *serve(self._stored, panel, flows, origins, horizon, level))
 
-        quarters = quarter_starts(origins)
+        quarters = period_starts(origins, 3)
         trainable = [quarter for quarter in np.unique(quarters).tolist() if can_fit(panel, quarter)]
         if not trainable:
             raise InputError(

@@ -110,6 +110,14 @@ class _Lessons:
         return (errors * ~targets.isnan() * _LEAD_WEIGHTS * calmness).mean()
 
 
+def validation_start(panel: Panel) -> int:
+    """Hold out the last quarter of the data, up to 120 days. Raises `InputError` under `FEWEST_DAYS` days."""
+    days = panel.values.shape[1] // DAY_HOURS
+    if days < FEWEST_DAYS:
+        raise InputError(f"Training a head takes {FEWEST_DAYS} days of data, not {days}. Give more.")
+    return panel.end - DAY_HOURS * min(days // 4, _LONGEST_VALIDATION_DAYS)
+
+
 def _new_model(start: Head | Architecture, seed: int) -> Model:
     with torch.random.fork_rng(devices=[]):
         torch.manual_seed(seed)
@@ -132,15 +140,8 @@ class HeadTrainer:
 
     @classmethod
     def prepare(cls, panel: Panel, network: Network, adapter: Adapter) -> HeadTrainer:
-        """Replay the adapter. The last quarter of the data, up to 120 days, validates.
-
-        Raises:
-            InputError: There are fewer than `FEWEST_DAYS` days.
-        """
-        days = panel.values.shape[1] // DAY_HOURS
-        if days < FEWEST_DAYS:
-            raise InputError(f"Training a head takes {FEWEST_DAYS} days of data, not {days}. Give more.")
-        split = panel.end - DAY_HOURS * min(days // 4, _LONGEST_VALIDATION_DAYS)
+        """Replay the adapter. Raises `InputError` as `validation_start` does."""
+        split = validation_start(panel)
         stride = max(1, math.ceil(panel.values.shape[1] * len(network.nodes) / _MOST_EXAMPLES))
         while math.gcd(stride, 7 * DAY_HOURS) > 1:  # So that origins fall on every hour of the week.
             stride += 1

@@ -5,6 +5,7 @@ import sqlite3
 import subprocess
 import sys
 from contextlib import closing
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -184,3 +185,18 @@ def test_killing_an_update_at_any_write_loses_nothing_committed_and_readers_go_o
     # The three grids' forecasts arrive together or not at all, and never go again.
     assert forecast_counts == sorted(forecast_counts)
     assert set(forecast_counts) == {3, 6}
+
+
+def test_a_forecast_made_on_request_hears_the_neighbours_as_an_update_does(history):
+    store = Store()
+    store.add(history, factors="lifecycle")
+    for sender, receiver in pairwise(history):
+        store.add(
+            pd.DataFrame({"time": history.index, "from_grid": sender, "to_grid": receiver, "mw": 90.0}),
+            kind="flows",
+        )
+    store.set_model("seasonal-naive")
+    on_request = store.get_ci_forecasts("synthetic-1")
+    update()
+    assert "head" in on_request.attrs["stages"]
+    np.testing.assert_allclose(on_request["forecast"], stored("synthetic-1")[0].forecast, rtol=1e-5)

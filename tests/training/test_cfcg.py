@@ -10,9 +10,9 @@ from carbonx_graph import InputError
 from carbonx_graph.adapters.base import Inputs
 from carbonx_graph.adapters.registry import load_adapter
 from carbonx_graph.data.simulator import simulate
-from carbonx_graph.panel import Flows, Panel, times_of
+from carbonx_graph.panel import Flows, Panel, period_starts, times_of
 from carbonx_graph.training import cfcg_fitting
-from carbonx_graph.training.cfcg_models import Cfcg, Lstm, quarter_starts
+from carbonx_graph.training.cfcg_models import Cfcg, Lstm
 
 APRIL = 475_536
 
@@ -22,7 +22,7 @@ def weights(folder):
 
 
 def test_retraining_dates_are_the_starts_of_calendar_quarters():
-    starts = times_of(quarter_starts(APRIL + np.array([-1, 0, 91 * 24 - 1, 91 * 24, 200 * 24])))
+    starts = times_of(period_starts(APRIL + np.array([-1, 0, 91 * 24 - 1, 91 * 24, 200 * 24]), 3))
     assert starts.strftime("%m-%d %H").tolist() == [
         "01-01 00",
         "04-01 00",

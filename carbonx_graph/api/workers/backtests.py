@@ -14,7 +14,7 @@ from carbonx_graph.adapters.base import Forecaster, Inputs
 from carbonx_graph.adapters.per_grid import PerGrid
 from carbonx_graph.api.assembly import compose
 from carbonx_graph.api.workers.crew import Crew
-from carbonx_graph.api.workers.shares import Share, experts_of, flows_of, plan_shares, weather_of
+from carbonx_graph.api.workers.shares import Share, experts_of, plan_shares
 from carbonx_graph.conformal.calibration import Method
 from carbonx_graph.data.generation import Generation
 from carbonx_graph.eval.experts import WEIGHT_PREFIX
@@ -49,14 +49,16 @@ class _Task(NamedTuple):
 def run_shared(crew: Crew, pipeline: Pipeline, panel: Panel, first_origin: int, days: int) -> Result:
     """Do what `pipeline.run` does, on the workers of `crew`."""
     models = [expert.adapter for expert in experts_of(pipeline)]
-    flows, weather, generation = pipeline.inputs
+    flows, weather, generation, graph = pipeline.inputs
     recipe = _Recipe(
         models, _head_of(pipeline), generation, pipeline.intervals, pipeline.horizon, pipeline.level
     )
 
     def task_of(share: Share) -> _Task:
         part = panel.select(share.rows)
-        inputs = Inputs(flows and flows_of(flows, part.grids), weather and weather_of(weather, part.grids))
+        inputs = Inputs(
+            flows and flows.of_grids(part.grids), weather and weather.of_grids(part.grids), None, graph
+        )
         carried = {model.name: model.files_of(part.grids) for model in models if isinstance(model, PerGrid)}
         return _Task(part, inputs, carried, first_origin + DAY_HOURS * share.days.start, len(share.days))
 
@@ -67,7 +69,7 @@ def run_shared(crew: Crew, pipeline: Pipeline, panel: Panel, first_origin: int, 
 
 
 def _head_of(pipeline: Pipeline) -> Head | None:
-    if pipeline.inputs.flows is None:
+    if not pipeline.inputs.has_borders:
         return None
     # This takes seconds to import, which a worker without flows is spared.
     from carbonx_graph.graph.head.stage import HeadStage

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +11,7 @@ from carbonx_graph.adapters.base import Forecaster, NetworkModel
 from carbonx_graph.eval.experts import Mixture
 from carbonx_graph.graph.network import Network
 from carbonx_graph.online import ml_poly
-from carbonx_graph.panel import _HOUR_BITS, Flows, Integers, Panel, Weather
+from carbonx_graph.panel import Integers, Panel
 from carbonx_graph.pipeline import Pipeline
 
 # Hours held at once by a task: those forecast by every model, replayed origins included, and the history.
@@ -62,28 +61,9 @@ def experts_of(pipeline: Pipeline) -> list[Pipeline]:
     return list(pipeline.adapter.experts.values()) if isinstance(pipeline.adapter, Mixture) else [pipeline]
 
 
-def weather_of(weather: Weather, grids: tuple[str, ...]) -> Weather:
-    """Drop the rows of other grids. The names all stay, as the keys number them."""
-    rows = np.unique(weather.rows_of(grids))
-    bounds = np.searchsorted(
-        weather.keys, np.stack([rows, rows + 1], axis=1).astype(np.int64) << 2 * _HOUR_BITS
-    )
-    kept = np.concatenate([np.arange(*pair) for pair in bounds])
-    # Looking anything up takes one row, even if it is another grid's.
-    kept = kept if len(kept) else np.arange(1)
-    return replace(weather, keys=weather.keys[kept], values=weather.values[kept])
-
-
-def flows_of(flows: Flows, grids: tuple[str, ...]) -> Flows:
-    """Keep the borders that touch one of `grids`."""
-    known = set(grids)
-    rows = [row for row, border in enumerate(flows.borders) if known.intersection(border)]
-    return Flows(tuple(flows.borders[row] for row in rows), flows.start, flows.mw[:, rows])
-
-
 def _inseparable(pipeline: Pipeline, panel: Panel) -> list[list[int]]:
     rows = range(len(panel.grids))
-    if pipeline.adapter.joint:
+    if pipeline.adapter.joint or pipeline.inputs.graph is not None:
         return [list(rows)]
     if pipeline.inputs.flows is None:
         return [[row] for row in rows]

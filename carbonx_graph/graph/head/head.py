@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from pathlib import Path
@@ -19,7 +20,6 @@ from carbonx_graph.panel import Floats, Forecasts, Integers, Panel
 from carbonx_graph.progress import track
 
 FADED_BY_LEAD = 168
-_PACKAGED = Path(__file__).parent / "pretrained"
 _EDGES_AT_ONCE = 768
 
 
@@ -56,9 +56,14 @@ class Head:
     validated_until: int | None = None
 
     @classmethod
-    def load(cls, folder: Path | None = None) -> Head:
-        """Load a stored head, or the packaged one. Raises `InputError` if it is none, or damaged."""
-        place = folder or _PACKAGED
+    def load(cls, folder: str | os.PathLike[str] | None = None, *, inferred: bool = False) -> Head:
+        """Load a stored head, or else the packaged one for flows or for `inferred` graphs.
+
+        Raises:
+            InputError: The folder holds no head, or a damaged one.
+        """
+        packaged = Path(__file__).with_name("pretrained_inferred" if inferred else "pretrained")
+        place = packaged if folder is None else Path(folder).expanduser()
         manifest = storage.read_manifest(place, "head")
         with storage.opening(place), torch.random.fork_rng(devices=[]):
             sizes = manifest["architecture"]

@@ -8,13 +8,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from carbonx_graph.adapters.base import Inputs
 from carbonx_graph.data.text import listing
 from carbonx_graph.graph.head.head import Head
 from carbonx_graph.graph.head.relay import Parts, relay
+from carbonx_graph.graph.inference.periods import inferred_periods
 from carbonx_graph.graph.network import Network
 from carbonx_graph.online import judging, ridge
 from carbonx_graph.online.judging import FEWEST_DAYS, WINDOW_DAYS, Verdict
-from carbonx_graph.panel import DAY_HOURS, Floats, Flows, Forecasts, Mask, Panel, spell_hour
+from carbonx_graph.panel import DAY_HOURS, Floats, Forecasts, Integers, Mask, Panel, spell_hour
 
 logger = logging.getLogger(__name__)
 
@@ -25,26 +27,28 @@ class Weighed(NamedTuple):
     Attributes:
         correction: The log of refined over unrefined, (origin, grid, lead); NaN where the head cannot run.
         strength: The share of it to apply, shaped alike.
+        network: The last origin's.
         parts: What the last origin's correction is made of.
     """
 
     correction: Floats
     strength: Floats
+    network: Network
     parts: Parts
 
 
 @dataclass(frozen=True)
 class HeadStage:
-    """Corrects forecasts from the neighbours', as far as that has helped on the replayed history.
-
-    Attributes:
-        relays: Whether the forecasts bring weather `news` to pass on, which takes a longer replay.
-    """
+    """Corrects forecasts from the neighbours', as far as that has helped on the replayed history."""
 
     head: Head
-    flows: Flows
-    relays: bool = False
+    inputs: Inputs
     name = "head"
+
+    @property
+    def relays(self) -> bool:
+        """Whether the forecasts bring weather `news` to pass on, which takes a longer replay."""
+        return self.inputs.weather is not None
 
     @property
     def shortest_horizon(self) -> int:
@@ -64,31 +68,57 @@ class HeadStage:
     def refine(
         self, panel: Panel, forecasts: Forecasts, actual: Floats, first: int
     ) -> tuple[Forecasts, Mask]:
-        correction, strength, _ = self.weigh(panel, forecasts, actual, first)
+        correction, strength, _, _ = self.weigh(panel, forecasts, actual, first)
         refined = forecasts.since(first).scaled(np.exp(np.nan_to_num(correction) * strength))
         return refined, np.asarray(strength.any(axis=2))
 
     def weigh(self, panel: Panel, forecasts: Forecasts, actual: Floats, first: int) -> Weighed:
         """Work out and judge the corrections from row `first` on, and report."""
-        network = Network.of(panel.grids, self.flows)
         judged = max(0, first - judging.replayed_days(forecasts.horizon))
-        if self.relays and forecasts.news is not None:
-            # The attention was trained on forecasts from history alone.
-            attention = self.head.correct(panel, network, forecasts.without_news())
-            errors = ridge.log_errors(forecasts.point, actual)
-            correction, parts = relay(network, forecasts.news, attention, errors, judged)
-        else:
-            correction = self.head.correct(panel, network, forecasts.since(judged))
-            parts = Parts.without_weather(network, len(panel.grids), forecasts.horizon)
-        labels = network.components()[: len(panel.grids)]
+        correction, network, parts = self._correct(panel, forecasts, judged, actual)
+        labels = np.zeros(len(panel.grids), np.int64)
+        if self.inputs.flows is not None:
+            labels = network.components()[: len(panel.grids)]
+            _report_stale_borders(network, int(forecasts.origins[-1]))
         verdict = judging.judge_days(
             forecasts.point[judged:], correction, actual[judged:], labels, first - judged
         )
         correction = correction[first - judged :]
         ran = ~np.isnan(correction) & forecasts.served[first:, :, None]
-        _report_stale_borders(network, int(forecasts.origins[-1]))
         _report_verdict(panel.grids, verdict, ran[-1, :, 0], forecasts.served[-1])
-        return Weighed(correction, verdict.strength * ran, parts)
+        return Weighed(correction, verdict.strength * ran, network, parts)
+
+    def _correct(
+        self, panel: Panel, forecasts: Forecasts, first: int, actual: Floats
+    ) -> tuple[Floats, Network, Parts]:
+        # The attention was trained on forecasts from history alone.
+        plain = forecasts.without_news().since(first if forecasts.news is None else 0)
+        periods = self._periods(panel, plain.origins)
+        attention = np.concatenate(
+            [self.head.correct(panel, network, plain.during(rows)) for rows, network in periods]
+        )
+        latest = periods[-1][1]
+        if forecasts.news is None:
+            return attention, latest, Parts.without_weather(latest, len(panel.grids), forecasts.horizon)
+        known = forecasts.news, attention, ridge.log_errors(forecasts.point, actual)
+        relayed = [
+            relay(
+                network,
+                known[0][: rows.stop],
+                known[1][: rows.stop],
+                known[2][: rows.stop],
+                max(rows.start, first),
+            )
+            for rows, network in periods
+            if rows.stop > first
+        ]
+        return np.concatenate([correction for correction, _ in relayed]), latest, relayed[-1][1]
+
+    def _periods(self, panel: Panel, origins: Integers) -> list[tuple[slice, Network]]:
+        flows, weather, _, graph = self.inputs
+        if graph is not None:
+            return list(inferred_periods(graph, weather, panel, origins))
+        return [] if flows is None else [(slice(0, len(origins)), Network.of(panel.grids, flows))]
 
 
 def _report_stale_borders(network: Network, origin: int) -> None:
@@ -106,7 +136,7 @@ def _report_verdict(grids: tuple[str, ...], verdict: Verdict, ran: Mask, served:
     strength, gain = verdict.strength[-1, :, 0], verdict.gain[-1, :, 0]
     unjudged, applied = ran & np.isnan(gain), ran & (strength > 0)
     reasons = {
-        "they have no known border in the flows": served & ~ran,
+        "they have no known border": served & ~ran,
         f"judging it takes {FEWEST_DAYS} days of replayed errors": unjudged,
         "it did not clearly help on their replayed history": ran & ~unjudged & ~applied,
     }

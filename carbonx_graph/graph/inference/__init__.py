@@ -1,0 +1,1 @@
+"""Graphs for grids that publish no flows."""
