@@ -1,4 +1,4 @@
-"""The fusion head on traced European intensity, 24 hours ahead: its gain, its parts and its cost."""
+"""The fusion head on traced European intensity: its gain, parts and cost. And on the world, without flows."""
 
 import tempfile
 from functools import cache
@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from accuracy import WORLD
 from cfcg import START
 from common import best_seconds, parse_arguments, print_table
 
@@ -125,6 +126,19 @@ def schemes(data: Path) -> None:
     print_table("Accounting schemes", pd.DataFrame(gains).T)
 
 
+def inferred(data: Path) -> None:
+    series = data / "world/test.parquet"
+    plain, gains = backtest(series, **WORLD), {}
+    first_day = plain["time"] - plain["origin"] < pd.Timedelta(days=1)
+    for method in ("correlation", "dtw"):
+        refined = backtest(series, graph=method, **WORLD)
+        gains[f"{method}, 96 hours"] = compare(plain, refined) | {"coverage": score(refined)["coverage"][0]}
+        gains[f"{method}, the first 24"] = compare(plain[first_day], refined[first_day]) | {
+            "coverage": score(refined[first_day])["coverage"][0]
+        }
+    print_table("Inferred graphs", pd.DataFrame(gains).T)
+
+
 def speed(data: Path) -> None:
     panel, adapter = read_panel(traced(data / "europe")), load_adapter("bundled")
     stage = HeadStage(Head.load(), Inputs(read_flows(data / "europe/flows.parquet")))
@@ -136,7 +150,7 @@ def speed(data: Path) -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (bundled, ablations, schemes, speed)}
+    parts = {part.__name__: part for part in (bundled, ablations, schemes, inferred, speed)}
     arguments = parse_arguments(__doc__, list(parts))
     for part in arguments.only:
         parts[part](arguments.data)

@@ -124,6 +124,15 @@ class Flows:
         rows = [row for row, border in enumerate(self.borders) if known.intersection(border)]
         return Flows(tuple(self.borders[row] for row in rows), self.start, self.mw[:, rows])
 
+    def to_frame(self) -> pd.DataFrame:
+        """Give the known hours as `time, from_grid, to_grid, mw` rows."""
+        ways, borders, hours = np.nonzero(~np.isnan(self.mw))
+        ends = np.array(self.borders, object).reshape(-1, 2)
+        names = {"from_grid": ends[borders, ways], "to_grid": ends[borders, 1 - ways]}
+        return pd.DataFrame(
+            {"time": times_of(hours + self.start), **names, "mw": self.mw[ways, borders, hours]}
+        )
+
     def net(self) -> Panel:
         """Give MW from each border's first grid to its second, negative the other way; a row per border."""
         return Panel(tuple(map(">".join, self.borders)), self.start, self.mw[0] - self.mw[1], "MW")

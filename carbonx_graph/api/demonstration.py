@@ -18,13 +18,16 @@ from carbonx_graph.eval.plots import plot_forecast
 logger = logging.getLogger(__name__)
 
 
-def demo(folder: FilePath = "carbonx-demo", *, seed: int = 0) -> pd.DataFrame:
-    """Forecast three synthetic grids, and write their history, the forecast and a plot in `folder`.
+def demo(folder: FilePath = "carbonx-demo", *, grids: int = 3, seed: int = 0) -> pd.DataFrame:
+    """Forecast up to 100 synthetic grids, and write their history and flows, the forecast and a plot.
 
     Raises:
-        InputError: The folder cannot be written.
+        InputError: The folder cannot be written, or there are too many grids.
     """
-    history = simulate(3, 180, seed=check_count(seed, "--seed", least=0)).intensity.to_frame()
+    if check_count(grids, "grids") > 100:
+        raise InputError(f"grids is {grids}. Give at most 100.")
+    simulation = simulate(grids, 180, seed=check_count(seed, "--seed", least=0))
+    history = simulation.intensity.to_frame()
     place = Path(folder).expanduser()
     try:
         place.mkdir(parents=True, exist_ok=True)
@@ -36,6 +39,7 @@ def demo(folder: FilePath = "carbonx-demo", *, seed: int = 0) -> pd.DataFrame:
     write_table(
         history.round({"value": 1}).rename(columns={"value": "carbon intensity (gCO2eq/kWh)"}), source
     )
+    write_table(simulation.flows().to_frame().round({"mw": 0}), place / "synthetic-flows.csv")
     frame = forecast(source)
     write_table(frame, table)
     title = "Forecast of synthetic grids"

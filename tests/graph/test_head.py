@@ -15,7 +15,6 @@ from carbonx_graph.graph.head.head import Head, fade
 from carbonx_graph.graph.head.model import Architecture, Model
 from carbonx_graph.graph.network import Network
 from carbonx_graph.online.judging import judge
-from carbonx_graph.panel import times_of
 
 NUMBERS = ["forecast", "lower", "upper"]
 
@@ -32,15 +31,7 @@ def series(grids):
 
 @pytest.fixture(scope="module")
 def flows(grids):
-    net = grids.flows()
-    times = times_of(net.start + np.arange(net.mw.shape[2]))
-    return pd.concat(
-        pd.DataFrame(
-            {"time": times, "from_grid": ends[way], "to_grid": ends[1 - way], "mw": net.mw[way, row]}
-        )
-        for row, ends in enumerate(net.borders)
-        for way in (0, 1)
-    ).reset_index(drop=True)
+    return grids.flows().to_frame()
 
 
 @pytest.fixture(scope="module")

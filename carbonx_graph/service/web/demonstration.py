@@ -6,12 +6,11 @@ import logging
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 
 from carbonx_graph.api.arguments import check_count
-from carbonx_graph.data.simulator import Simulation, simulate
+from carbonx_graph.data.simulator import simulate
 from carbonx_graph.errors import InputError
-from carbonx_graph.panel import DAY_HOURS, times_of
+from carbonx_graph.panel import DAY_HOURS
 from carbonx_graph.service.choosing import choose_model
 from carbonx_graph.service.config import Config
 from carbonx_graph.service.database import Database
@@ -50,7 +49,7 @@ def build_demo_store(folder: Path, seed: int = 0) -> Config:
                 back = days * DAY_HOURS - random.integers(DAY_HOURS)
                 values[-back:][: random.integers(2, _LONGEST_GAP_HOURS + 1)] = np.nan
         database.put_series(simulation.intensity.to_frame().round({"value": 1}), "lifecycle")
-        database.put_flows(_flow_rows(simulation))
+        database.put_flows(simulation.flows().to_frame().round({"mw": 0}))
         spans = database.spans()
         model = choose_model(database, config, spans[0].grid)
         for days in _EARLIER_FORECAST_DAYS:
@@ -81,13 +80,3 @@ def _empty_store(path: Path) -> Database:
     database = Database(path)
     database.put_setting(_MARK, "yes")
     return database
-
-
-def _flow_rows(simulation: Simulation) -> pd.DataFrame:
-    flows = simulation.flows()
-    times = times_of(flows.start + np.arange(flows.mw.shape[2]))
-    return pd.concat(
-        pd.DataFrame({"time": times, "from_grid": sender, "to_grid": receiver, "mw": mw.round()})
-        for (first, second), forward, backward in zip(flows.borders, *flows.mw, strict=True)
-        for sender, receiver, mw in ((first, second, forward), (second, first, backward))
-    )
