@@ -18,7 +18,7 @@ from carbonx_graph.eval.plots import plot_forecast
 logger = logging.getLogger(__name__)
 
 
-def demo(folder: FilePath = "carbonx-demo", *, grids: int = 3, seed: int = 0) -> pd.DataFrame:
+def demo(output: FilePath = "carbonx-demo", *, grids: int = 3, seed: int = 0) -> pd.DataFrame:
     """Forecast up to 100 synthetic grids, and write their history and flows, the forecast and a plot.
 
     Raises:
@@ -28,11 +28,11 @@ def demo(folder: FilePath = "carbonx-demo", *, grids: int = 3, seed: int = 0) ->
         raise InputError(f"grids is {grids}. Give at most 100.")
     simulation = simulate(grids, 180, seed=check_count(seed, "--seed", least=0))
     history = simulation.intensity.to_frame()
-    place = Path(folder).expanduser()
+    place = Path(output).expanduser()
     try:
         place.mkdir(parents=True, exist_ok=True)
     except OSError as error:
-        raise InputError(f"{folder}: cannot make this folder ({error.strerror}). Choose another.") from error
+        raise InputError(f"{output}: cannot make this folder ({error.strerror}). Choose another.") from error
     source, table, plot = (
         place / f"synthetic-{name}" for name in ("history.csv", "forecast.csv", "forecast.png")
     )

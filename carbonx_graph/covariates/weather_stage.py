@@ -9,7 +9,6 @@ import numpy as np
 
 from carbonx_graph.covariates.outlook import Outlook
 from carbonx_graph.covariates.weather_features import Design, design, history_hours
-from carbonx_graph.data.text import listing
 from carbonx_graph.online import judging, ridge
 from carbonx_graph.panel import Floats, Forecasts, Integers, Mask, Panel, Weather, spell_hour
 from carbonx_graph.progress import track
@@ -106,7 +105,4 @@ def _report(
             -100 * np.nan_to_num(verdict.gain[-1, applied, 0]).mean(),
             judging.WINDOW_DAYS,
         )
-    for reason, chosen in reasons.items():
-        if chosen.any():
-            names = listing(grids[row] for row in np.flatnonzero(chosen))
-            logger.warning("The weather is off for %s: %s.", names, reason)
+    judging.warn_where_off("weather", grids, reasons)

@@ -2,12 +2,17 @@
 
 from __future__ import annotations
 
+import logging
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 
 from carbonx_graph.conformal.history import days_until_known, known_windows
-from carbonx_graph.panel import DAY_HOURS, Floats, Integers
+from carbonx_graph.data.text import listing
+from carbonx_graph.panel import DAY_HOURS, Floats, Integers, Mask
+
+logger = logging.getLogger(__name__)
 
 WINDOW_DAYS = 90
 FEWEST_DAYS = 7
@@ -88,3 +93,15 @@ def _with_network(own: Floats, networks: Integers) -> Floats:
     shared = members @ np.nan_to_num(own) / np.where(counts, counts, np.nan)
     shared = shared[:, members.argmax(axis=0)]
     return np.where(np.isnan(own), shared, _OWN_SHARE * own + (1 - _OWN_SHARE) * shared)
+
+
+def warn_where_off(stage: str, grids: tuple[str, ...], reasons: Mapping[str, Mask]) -> None:
+    """Name the grids for which a stage is off, by the reason that each mask (grid,) stands for."""
+    for reason, chosen in reasons.items():
+        if chosen.any():
+            logger.warning(
+                "The %s is off for %s: %s.",
+                stage,
+                listing(grids[row] for row in np.flatnonzero(chosen)),
+                reason,
+            )

@@ -173,10 +173,6 @@ class Database(Connections):
         ]
         return _frame(rows, ["grid", "time", "source", "mw"])
 
-    def last_generation(self, grid: str) -> int | None:
-        """Give the last hour number with any generation of a grid."""
-        return self.query("SELECT max(time) / 3600 FROM generation WHERE grid = ?", (grid,))[0][0]
-
     def directions(self, grids: Iterable[str]) -> list[tuple[str, str]]:
         """List the stored pairs of sender and receiver that touch any of `grids`."""
         wanted = set(grids)

@@ -14,8 +14,6 @@ import pandas as pd
 from carbonx_graph.adapters.base import Adapter, NetworkModel
 from carbonx_graph.adapters.published.choice import is_folder
 from carbonx_graph.api.arguments import Duration, FilePath, Reading, Time, parse_hours, parse_minutes
-from carbonx_graph.api.finetuning import finetune
-from carbonx_graph.api.specialising import lasting_name
 from carbonx_graph.data.series import ReadOptions, Source
 from carbonx_graph.errors import InputError
 from carbonx_graph.service import queries
@@ -128,6 +126,8 @@ class Store:
         return True
 
     def _tuned(self, choice: Choice) -> Choice:
+        from carbonx_graph.api.finetuning import finetune
+
         spans = [find_series(self._database, grid) for grid in self.get_supported_grids()]
         if not spans:
             raise InputError("The store has no values to fine-tune on. Add some first.")
@@ -138,5 +138,7 @@ class Store:
 
 
 def _direct_choice(model: FilePath) -> Choice:
+    from carbonx_graph.api.specialising import lasting_name
+
     lasting = lasting_name(model)
     return Choice(Path(lasting).name if is_folder(lasting) else os.fspath(model), lasting)

@@ -16,7 +16,12 @@ from carbonx_graph.panel import DAY_HOURS, Panel
 from carbonx_graph.training.corpus import Corpus, invent_grids
 from carbonx_graph.training.imputation_data import add_detail, hide_patches
 from carbonx_graph.training.loop import Schedule, train
-from carbonx_graph.training.pretraining import checkpoint_beside, fingerprint, simulated_corpus
+from carbonx_graph.training.pretraining import (
+    checkpoint_beside,
+    fingerprint,
+    simulated_corpus,
+    store_pretrained,
+)
 
 _STEP_MINUTES, _STEP_CHANCES = (60, 30, 15, 5), (0.7, 0.1, 0.12, 0.08)
 _WINDOWS = {60: 32, 30: 12, 15: 8, 5: 4}
@@ -46,10 +51,6 @@ def pretrain_imputer(panel: Panel, folder: Path, *, steps: int, seed: int) -> No
         with half_precision():
             return network.loss(windows, hidden, step_minutes)
 
-    corpus = fingerprint(panel)
     schedule = Schedule(steps, learning_rate=2e-3, weight_decay=0.05, seed=seed, muon=True)
-    train(network, batch_loss, schedule, checkpoint=checkpoint, identity=corpus)
-    model = BundledImputer(network)
-    model.trained_until = panel.end
-    model.save(folder, {"corpus": corpus, "grids": len(panel.grids), "steps": steps, "seed": seed})
-    checkpoint.unlink()
+    train(network, batch_loss, schedule, checkpoint=checkpoint, identity=fingerprint(panel))
+    store_pretrained(BundledImputer(network), panel, folder, schedule)

@@ -12,6 +12,7 @@ from torch import Tensor
 from carbonx_graph import storage
 from carbonx_graph.adapters.base import MAX_HORIZON
 from carbonx_graph.adapters.bundled.adapter import Bundled
+from carbonx_graph.adapters.bundled.imputer_adapter import BundledImputer
 from carbonx_graph.adapters.bundled.loss import forecast_loss
 from carbonx_graph.adapters.bundled.network import Architecture, Network
 from carbonx_graph.data.simulator import simulate
@@ -45,6 +46,21 @@ def simulated_corpus(steps: int, seed: int) -> Panel:
     ).intensity
 
 
+def store_pretrained(model: Bundled | BundledImputer, panel: Panel, folder: Path, schedule: Schedule) -> None:
+    """Store a model with a record of its corpus and its run, and remove the run's checkpoint."""
+    model.trained_until = panel.end
+    model.save(
+        folder,
+        {
+            "corpus": fingerprint(panel),
+            "grids": len(panel.grids),
+            "steps": schedule.steps,
+            "seed": schedule.seed,
+        },
+    )
+    checkpoint_beside(folder).unlink()
+
+
 def pretrain(panel: Panel, folder: Path, *, steps: int, seed: int) -> None:
     """Train a new network and store it in `folder`, resuming from `FOLDER.checkpoint` if that exists."""
     checkpoint = checkpoint_beside(folder)
@@ -63,10 +79,6 @@ def pretrain(panel: Panel, folder: Path, *, steps: int, seed: int) -> None:
         windows[:, :past][random_gaps(random, len(windows), past)] = np.nan
         return forecast_loss(network, windows, origins, random)
 
-    corpus = fingerprint(panel)
     schedule = Schedule(steps, learning_rate=2.5e-3, weight_decay=0.15, seed=seed, muon=True)
-    train(network, batch_loss, schedule, checkpoint=checkpoint, identity=corpus)
-    model = Bundled(network)
-    model.trained_until = panel.end
-    model.save(folder, {"corpus": corpus, "grids": len(panel.grids), "steps": steps, "seed": seed})
-    checkpoint.unlink()
+    train(network, batch_loss, schedule, checkpoint=checkpoint, identity=fingerprint(panel))
+    store_pretrained(Bundled(network), panel, folder, schedule)

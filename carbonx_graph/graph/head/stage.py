@@ -150,7 +150,4 @@ def _report_verdict(grids: tuple[str, ...], verdict: Verdict, ran: Mask, served:
             -100 * gain[applied].mean(),
             WINDOW_DAYS,
         )
-    for reason, chosen in reasons.items():
-        if chosen.any():
-            names = listing(grids[row] for row in np.flatnonzero(chosen))
-            logger.warning("The head is off for %s: %s.", names, reason)
+    judging.warn_where_off("head", grids, reasons)
