@@ -1,4 +1,4 @@
-"""Train the fusion head, and explain what it does."""
+"""Train the fusion head, and explain what it or a regression does."""
 
 from __future__ import annotations
 
@@ -27,6 +27,7 @@ from carbonx_graph.api.inputs import Sources, read_borders, read_until
 from carbonx_graph.api.job import Job, Setup
 from carbonx_graph.data.series import ReadOptions, Source, find_grid
 from carbonx_graph.errors import InputError
+from carbonx_graph.eval.effect_plots import plot_effects
 from carbonx_graph.eval.network_plots import plot_explanation
 from carbonx_graph.graph.head.attribution import attribute
 from carbonx_graph.graph.head.head import Head
@@ -37,6 +38,7 @@ from carbonx_graph.graph.inference.periods import inferred_network
 from carbonx_graph.graph.network import Network
 from carbonx_graph.panel import DAY_HOURS, Floats, spell_hour, times_of
 from carbonx_graph.training.head_training import HeadTrainer, validation_start
+from carbonx_graph.training.regression_models import Regression
 
 logger = logging.getLogger(__name__)
 
@@ -136,11 +138,13 @@ def explain(
         `contribution_percent` that over `unrefined`. A grid's rows add up to `forecast` − `unrefined`.
         `import_mw` is the mean net import from the neighbour in the last day.
 
+        With no head in the pipeline, "gcn", "sage" and "gat" give each `neighbour` its `importance`, 0 to 1,
+        and its `edge_weight`. "gam", and a network without edges, give the `effect` of each `input` `at` its
+        values, in the unit of the series.
+
     Raises:
         InputError: As `forecast`.
     """
-    if flows is None and graph is None:
-        raise InputError("There are no neighbours to explain. Add --flows FILE or --graph METHOD.")
     check_plot(plot)
     wanted, hours = ReadOptions(**reading).grids, parse_hours(horizon, "--horizon")
     sources = Sources(flows, weather, weather_delay, generation, graph)
@@ -149,6 +153,15 @@ def explain(
     wanted = tuple(find_grid(job.name, panel.grids, name) for name in wanted)
     stage = job.pipeline.stages[-1] if job.pipeline.stages else None
     if not isinstance(stage, HeadStage):
+        if isinstance(job.pipeline.adapter, Regression):
+            return _explain_regression(job, job.pipeline.adapter, hour, wanted, plot)
+        if not job.pipeline.inputs.has_borders:
+            raise InputError(
+                "There are no neighbours to explain. Add --flows FILE or --graph METHOD, or give one --model "
+                "of gam, gcn, sage and gat."
+            )
+        if graph is not None:
+            raise InputError(f"--model {job.attrs['model']} has no head to explain. Give one --model.")
         raise InputError(f"--model {job.attrs['model']} reads the flows itself, with no head to explain.")
     before = replace(job.pipeline, stages=job.pipeline.stages[:-1], horizon=job.pipeline.working_horizon)
     forecasts, actual, _ = before.refined(panel, hour, 1, stage.replayed_days(before.horizon))
@@ -167,6 +180,33 @@ def explain(
     if plot is not None:
         plot_explanation(frame, wanted, plot, unit=panel.unit)
     return frame[frame["grid"].isin(wanted)].reset_index(drop=True) if wanted else frame
+
+
+def _explain_regression(
+    job: Job, model: Regression, origin: int, wanted: tuple[str, ...], plot: FilePath | None
+) -> pd.DataFrame:
+    from carbonx_graph.training.regression_explanation import effect_table, neighbour_table
+
+    panel, inputs, horizon = job.panel, job.pipeline.inputs, job.pipeline.horizon
+    fitted = model.fit(panel, inputs, origin)
+    points = fitted.serve(panel, inputs.weather, np.array([origin]), 1, job.pipeline.level)[0, 0, :, 0]
+    served = set(np.array(panel.grids)[~np.isnan(points)].tolist())
+    job.check_served(served)
+    if not (shown := served.intersection(wanted or served)):
+        raise InputError(f"--grid {wanted[0]} has no forecast to explain. Give more history or another grid.")
+    neighbours = neighbour_table(fitted, panel, inputs.weather, origin, horizon)
+    if neighbours is not None and neighbours.empty:
+        logger.warning("The graph has no edges, so only the effects of the inputs are shown.")
+        neighbours = None
+    frame = effect_table(fitted) if neighbours is None else neighbours
+    if plot is not None:
+        effects = frame if neighbours is None else effect_table(fitted)
+        title = f"{model.family}, forecast from {spell_hour(origin)}"
+        plot_effects(effects, neighbours, wanted, plot, title=title, unit=panel.unit)
+    frame = frame[frame["grid"].isin(shown)].reset_index(drop=True)
+    frame.insert(1, "origin", times_of(np.full(len(frame), origin)))
+    frame.attrs = {"model": job.attrs["model"], "unit": panel.unit if neighbours is None else None}
+    return frame
 
 
 def _contributions(

@@ -43,6 +43,6 @@ def explain(
     plot: options.Plot = None,
     **chosen: Any,
 ) -> None:
-    """Show which neighbours moved each forecast, and draw the network."""
+    """Show which neighbours or inputs moved each forecast, and draw them."""
     chosen.update(origin=origin, plot=plot)
     deliver(lambda: carbonx_graph.explain(files, horizon, **chosen), output)

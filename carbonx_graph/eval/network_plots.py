@@ -30,9 +30,7 @@ def plot_explanation(
         InputError: There are over `MAX_NODES` grids to draw, or the file cannot be written.
     """
     picked = rows[rows["grid"].isin(chosen)] if chosen else rows
-    drawn = rows if rows["neighbour"].nunique() <= MAX_NODES else picked
-    if drawn["neighbour"].nunique() > MAX_NODES:
-        raise InputError(f"--plot draws at most {MAX_NODES} grids. Pick some with --grid.")
+    drawn = drawable(rows, chosen)
     size = 6.5 + drawn["neighbour"].nunique() / 14
     figure = new_figure(size + 5.5, size)
     network, bars = figure.subplots(1, 2, width_ratios=[size + 1, 3.5])
@@ -42,7 +40,20 @@ def plot_explanation(
     save_figure(figure, path)
 
 
-def _layout(size: int, senders: Integers, receivers: Integers) -> Floats:
+def drawable(rows: pd.DataFrame, chosen: Sequence[str]) -> pd.DataFrame:
+    """Keep all rows of `grid, neighbour` if they fit a plot, or else those of the `chosen` grids.
+
+    Raises:
+        InputError: Even those have over `MAX_NODES` grids.
+    """
+    if chosen and rows["neighbour"].nunique() > MAX_NODES:
+        rows = rows[rows["grid"].isin(chosen)]
+    if rows["neighbour"].nunique() > MAX_NODES:
+        raise InputError(f"--plot draws at most {MAX_NODES} grids. Pick some with --grid.")
+    return rows
+
+
+def place_nodes(size: int, senders: Integers, receivers: Integers) -> Floats:
     """Place nodes (node, 2) so that distances follow hops in the graph, by stress majorisation."""
     from scipy.sparse import coo_array
     from scipy.sparse.csgraph import shortest_path
@@ -74,7 +85,7 @@ def _draw_network(
     names = pd.Index(sorted(set(rows["neighbour"])))
     borders = rows[rows["grid"] != rows["neighbour"]]
     senders, receivers = names.get_indexer(borders["neighbour"]), names.get_indexer(borders["grid"])
-    places, imports = _layout(len(names), senders, receivers), borders["import_mw"].to_numpy()
+    places, imports = place_nodes(len(names), senders, receivers), borders["import_mw"].to_numpy()
     largest = max(np.nanmax(np.abs(imports), initial=0), 1)
     flows = {
         (a, b) if (mw >= 0 if mw == mw else a < b) else (b, a): abs(mw)
