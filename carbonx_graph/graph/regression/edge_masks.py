@@ -1,4 +1,4 @@
-"""Which edges a graph network's forecast rests on, by GNNExplainer (Ying and others, 2019)."""
+"""Which edges a graph network's forecast rests on, by GNNExplainer."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""Accumulated local effects (Apley and Zhu, 2020): how a forecast follows one input, the rest held still."""
+"""Accumulated local effects: how a forecast follows one input, the rest held still."""
 
 from __future__ import annotations
 
