@@ -8,7 +8,7 @@ demo: $(VENV)/.product
 	$(BIN)/carbonx demo
 
 test: $(VENV)/.development
-	$(BIN)/pytest -q
+	OMP_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile
 
 lint: $(VENV)/.development
 	$(BIN)/ruff check .
