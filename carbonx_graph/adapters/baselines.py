@@ -1,4 +1,4 @@
-"""Baselines that repeat a daily profile."""
+"""Baselines that repeat a daily or weekly profile."""
 
 from __future__ import annotations
 
@@ -48,6 +48,22 @@ class SeasonalNaive(_DailyProfile):
         newest_first = days[:, ::-1]
         latest = np.argmax(~np.isnan(newest_first), axis=1, keepdims=True)
         return np.take_along_axis(newest_first, latest, axis=1)[:, 0]
+
+
+class WeeklyNaive(SeasonalNaive):
+    """The latest observed value at each hour of the week; the latest day's where there is none."""
+
+    name = "weekly-naive"
+    description = "Repeats the latest week."
+
+    def predict(
+        self, history: Floats, origins: Integers, horizon: int, probabilities: Sequence[float]
+    ) -> Prediction:
+        daily = super().predict(history, origins, horizon, probabilities)
+        week = self._profile(history.reshape(len(history), -1, 7 * DAY_HOURS))
+        point = week[:, np.arange(horizon) % week.shape[1]]
+        point = np.where(np.isnan(point), daily.point, point)
+        return Prediction(point, daily.quantiles + (point - daily.point)[..., None])
 
 
 class Ewma(_DailyProfile):

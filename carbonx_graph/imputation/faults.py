@@ -1,16 +1,19 @@
-"""Find readings that a feed made up: false zeros, spikes and stuck runs."""
+"""Find readings that a feed made up: false zeros, spikes, stuck runs and monthly outliers."""
 
 from __future__ import annotations
+
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from carbonx_graph.adapters.gaps import run_lengths, runs
-from carbonx_graph.panel import Floats, Integers, Mask
+from carbonx_graph.panel import Floats, Integers, Mask, Panel, period_starts
 
 FAULTS = ("", "false zero", "spike", "stuck")
 _FEWEST_READINGS = 24
 _STUCK_MINUTES = 6 * 60
+_OUTLIER_DEVIATIONS = 4.5
 
 
 def find_faults(values: Floats, step_minutes: int) -> Integers:
@@ -24,6 +27,18 @@ def find_faults(values: Floats, step_minutes: int) -> Integers:
         faults[seen] = found
         faults[_stuck(values, step_minutes) & (faults == 0)] = FAULTS.index("stuck")
     return faults
+
+
+def without_outliers(panel: Panel) -> Panel:
+    """Blank values over 4.5 standard deviations from the mean of their grid and month, in UTC.
+
+    A month is judged as a whole, so cut the panel to its training hours first.
+    """
+    hours = pd.DataFrame(panel.values.T)
+    months = hours.groupby(period_starts(np.arange(panel.start, panel.end), 1))
+    deviation, spread = (hours - months.transform("mean")).abs(), months.transform("std")
+    outlying = (deviation > _OUTLIER_DEVIATIONS * spread) & (spread > 0)
+    return replace(panel, values=np.where(outlying.to_numpy().T, np.nan, panel.values))
 
 
 def _false_zeros(readings: Floats) -> Mask:

@@ -3,7 +3,7 @@ from statistics import NormalDist
 import numpy as np
 import pytest
 
-from carbonx_graph.adapters.baselines import Ewma, SeasonalNaive
+from carbonx_graph.adapters.baselines import Ewma, SeasonalNaive, WeeklyNaive
 from carbonx_graph.adapters.quantiles import interpolation_weights
 
 ORIGIN = np.array([0])
@@ -14,6 +14,13 @@ def test_seasonal_naive_takes_the_latest_observed_value_of_each_hour():
     history[24 + 3] = np.nan
     point = SeasonalNaive().predict(history[None], ORIGIN, 28, (0.5,)).point[0]
     assert point[[0, 3, 23, 24, 27]].tolist() == [100, 3, 123, 100, 3]
+
+
+def test_weekly_naive_repeats_the_latest_observed_hour_of_the_week():
+    history = np.arange(336.0)
+    history[168 + 3] = np.nan
+    point = WeeklyNaive().predict(history[None], ORIGIN, 170, (0.5,)).point[0]
+    assert point[[0, 3, 167, 169]].tolist() == [168, 3, 335, 169]
 
 
 def test_ewma_halves_the_weight_of_each_older_day():

@@ -77,6 +77,12 @@ def test_the_nearest_day_lends_its_hour_and_the_earlier_wins_a_tie():
     assert load_imputer("nearest-day").fill(values, 60)[0, [27, 51, 53]].tolist() == [3, 75, 29]
 
 
+def test_the_blend_moves_from_the_line_to_the_weeks_around():
+    values = np.repeat([10.0, 100.0, 30.0], 168)[None]
+    filled = load_imputer("blend").fill(with_gaps(values, np.s_[200:203]), 60)
+    np.testing.assert_allclose(filled[0, 200:203], 20 + 80 * np.exp([-0.3, -0.6, -0.3]))
+
+
 def test_the_bundled_imputer_beats_a_line_on_simulated_grids(synthetic):
     hidden = (np.random.default_rng(0).random(180) < 0.3).repeat(8)
     gappy = with_gaps(synthetic.values, hidden)
