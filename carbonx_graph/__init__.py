@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from carbonx_graph.api.accounting import account
     from carbonx_graph.api.borders import explain, train_head
     from carbonx_graph.api.catalogue import models
+    from carbonx_graph.api.clustering import cluster
     from carbonx_graph.api.demonstration import demo
     from carbonx_graph.api.files import convert
     from carbonx_graph.api.finetuning import finetune
@@ -28,6 +29,7 @@ __all__ = [
     "Store",
     "account",
     "backtest",
+    "cluster",
     "convert",
     "demo",
     "explain",
@@ -51,6 +53,7 @@ _HOMES = {
     "update": "service.updates",
     "account": "api.accounting",
     "backtest": "api.forecasting",
+    "cluster": "api.clustering",
     "convert": "api.files",
     "demo": "api.demonstration",
     "explain": "api.borders",

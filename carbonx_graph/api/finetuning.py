@@ -11,12 +11,15 @@ from typing import Literal, Unpack, cast
 import pandas as pd
 
 from carbonx_graph.adapters.base import Forecaster, Trainable, Tunable, TunableImputer
+from carbonx_graph.adapters.mlp import Mlp
 from carbonx_graph.adapters.registry import Model, load_adapter, load_imputer
 from carbonx_graph.api.arguments import Duration, FilePath, Reading, Time, check_count, describe, parse_hour
 from carbonx_graph.api.inputs import Sources, read_inputs, read_until
 from carbonx_graph.api.per_grid import Tuning, finetune_each
+from carbonx_graph.api.transfer import Plan, new_mlp, train_for_target
 from carbonx_graph.api.tuning_results import record_outcome
 from carbonx_graph.api.workers.connection import open_crew
+from carbonx_graph.data.clocks import LocalTime
 from carbonx_graph.data.series import ReadOptions, Source, read_regular
 from carbonx_graph.errors import InputError
 from carbonx_graph.panel import spell_hour
@@ -37,8 +40,12 @@ def finetune(
     weather_delay: Duration = 0,
     generation: Source | None = None,
     until: Time | None = None,
-    steps: int = 500,
+    steps: int | None = None,
     seed: int = 0,
+    target: str | None = None,
+    transfer: str | None = None,
+    trials: int = 0,
+    local_time: LocalTime | None = None,
     per_grid: bool = False,
     cluster: str | None = None,
     workers: int | None = None,
@@ -53,11 +60,16 @@ def finetune(
         model: A model that `models()` lists as fine-tuning, or a stored one. An instance is changed in place.
         task: What to get better at.
         mode: Train only the output layers, or all weights. By default "head" to forecast, which
-            overfits less, and "full" to impute.
+            overfits less, and "full" to impute or for an MLP.
         weather: As for `forecast`. The model then stays as it is, and each grid's networks correct it.
         generation: MW by source, for those networks to read too.
         until: Use only the data before this time.
-        steps: The most training steps.
+        steps: The most training steps: 500, or 2,000 for a new MLP (`model` "mlp" or "mlp:MEMBERS").
+        target: The one grid to train for, on its own hours cleared of outliers.
+        transfer: First learn from "all" other grids, or from the target's "cluster" among 4 ("cluster:N").
+            The target then takes a quarter as many `steps`.
+        trials: How many settings to try for a new MLP.
+        local_time: As for `cluster`.
         per_grid: Train a copy of the model for each grid. One with too little data is named and skipped.
         cluster: As for `backtest`, to share out the grids of `per_grid` or of `weather`.
         workers: Likewise.
@@ -65,7 +77,8 @@ def finetune(
     Returns:
         One row: the `metric`, the validation error `before` and `after`, `gain_percent`, whether the
         weights `improved`, `validation_start` and the `steps` taken. With `per_grid` or weather, a row for
-        each `grid`. With weather, `before` is the weather stage that needs no training.
+        each `grid`. With weather, `before` is the weather stage that needs no training. With `transfer`,
+        also the count of `sources` and the error `after_sources`.
 
     Raises:
         InputError: The data is too short or unusable, the model cannot be tuned for the task, `output`
@@ -83,6 +96,16 @@ def finetune(
             "--cluster and --workers share out grids, but one model of all grids trains in one process. "
             "Add --per-grid, or remove them."
         )
+    settings, trials = new_mlp(model), check_count(trials, "--trials", least=0)
+    targeted = bool(settings or trials) or any(given is not None for given in (target, transfer, local_time))
+    if targeted and (per_grid or with_weather or task != "forecast"):
+        raise InputError(
+            "--model mlp, --target, --transfer, --trials and --local-time train one forecaster on history. "
+            "Remove --per-grid, --weather, --generation and --task."
+        )
+    default_mode = mode is None
+    if steps is None:
+        steps = 2000 if settings else 500
     if mode is None:
         mode = "head" if task == "forecast" else "full"
     if mode not in ("head", "full"):
@@ -101,6 +124,16 @@ def finetune(
         with open_crew(cluster, workers) as crew:
             panel = read_until(data, options, until)
             return finetune_each(crew, Tuning(_tunable(model), mode, steps, seed), panel, folder)
+    if task == "forecast":
+        start = settings or _tunable(model)
+        if settings or isinstance(start, Mlp):
+            mode, targeted = "full" if default_mode else mode, True
+        elif targeted and target is None and transfer is None and not trials:
+            raise InputError("--local-time places a target and its sources. Add --target, or remove it.")
+        if targeted:
+            plan = Plan(target, transfer, steps, mode, trials, seed, local_time)
+            return train_for_target(start, read_until(data, options, until), folder, plan)
+        model = cast(Forecaster, start)
     prepare = _forecasting if task == "forecast" else _imputation
     tunable, job, digest = prepare(data, options, until, model)
     tuned = cast(Forecaster, tunable)

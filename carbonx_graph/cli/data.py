@@ -10,6 +10,13 @@ from carbonx_graph.cli import options
 from carbonx_graph.cli.display import deliver
 from carbonx_graph.errors import InputError
 
+LocalTime = Annotated[
+    list[str] | None,
+    Option(
+        metavar="[GRID=]ZONE", help="Where a grid lies (repeatable). Default: by its name's country code."
+    ),
+]
+
 
 @options.reads_files
 def impute(
@@ -68,6 +75,26 @@ def account(
     choices = {"scheme": scheme, "factors": factors, "by_origin": by_origin, **reading}
     assumed = dict(map(_parse_assumption, assume or ()))
     deliver(lambda: carbonx_graph.account(generation, flows or None, assume=assumed, **choices), output)
+
+
+@options.reads_files
+def cluster(
+    files: options.Files,
+    output: options.Output = None,
+    clusters: Annotated[int | None, Option(metavar="N", help="How many groups to make. Default: 4.")] = None,
+    local_time: LocalTime = None,
+    plot: options.Plot = None,
+    **reading: Any,
+) -> None:
+    """Group grids by their daily, weekly and yearly profiles."""
+    reading.update(clusters=clusters, local_time=parse_local_time(local_time), plot=plot)
+    deliver(lambda: carbonx_graph.cluster(files, **reading), output)
+
+
+def parse_local_time(texts: list[str] | None) -> dict[str, str] | None:
+    """Turn each `GRID=ZONE` or `ZONE` into zones by grid, where "*" stands for the rest."""
+    pairs = (text.rpartition("=") for text in texts or ())
+    return {grid.strip() or "*": zone for grid, _, zone in pairs} or None
 
 
 def _parse_assumption(text: str) -> tuple[str, float]:

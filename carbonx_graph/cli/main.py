@@ -23,6 +23,7 @@ for command in (
     data.account,
     data.impute,
     data.convert,
+    data.cluster,
     borders.explain,
     borders.train_head,
     models.models,

@@ -7,6 +7,7 @@ from typer import Option
 
 import carbonx_graph
 from carbonx_graph.cli import options
+from carbonx_graph.cli.data import LocalTime, parse_local_time
 from carbonx_graph.cli.display import deliver
 
 logger = logging.getLogger(__name__)
@@ -31,8 +32,15 @@ def finetune(
     weather_delay: options.WeatherDelay = "0",
     generation: options.Generation = None,
     until: options.Until = None,
-    steps: Annotated[int, Option(help="The most training steps.")] = 500,
+    steps: Annotated[int | None, Option(help="The most training steps: 500, or 2,000 for a new MLP.")] = None,
     seed: options.Seed = 0,
+    target: Annotated[str | None, Option(metavar="GRID", help="Train for this one grid.")] = None,
+    transfer: Annotated[
+        str | None,
+        Option(metavar="all|cluster[:N]", help="First learn from all other grids, or the target's cluster."),
+    ] = None,
+    trials: Annotated[int, Option(metavar="N", help="Settings to try for a new MLP.")] = 0,
+    local_time: LocalTime = None,
     per_grid: Annotated[bool, Option("--per-grid", help="Train a model for each grid.")] = False,
     cluster: options.Cluster = None,
     workers: options.Workers = None,
@@ -41,6 +49,7 @@ def finetune(
     """Train a pretrained model further on your grids."""
     reading.update(model=model, task=task, mode=mode, until=until, steps=steps, seed=seed)
     reading.update(weather=weather, weather_delay=weather_delay, generation=generation)
+    reading.update(target=target, transfer=transfer, trials=trials, local_time=parse_local_time(local_time))
     reading.update(per_grid=per_grid, cluster=cluster, workers=workers)
     deliver(lambda: carbonx_graph.finetune(files, output, **reading), None)
     logger.info("Stored the model. Use it with --model %s.", output)

@@ -61,12 +61,6 @@ def forecasting_task(model: Tunable, panel: Panel) -> Task:
         validation_start(panel.start, panel.end),
     )
     corpus = Corpus(panel.before(split), adapter.context_hours, horizon)
-    scored = min(horizon, 96)
-    # A model with small batches is a slow one.
-    count = max(2, int(np.clip(4 * adapter.batch_size, *_VALIDATION_FORECASTS)) // len(panel.grids))
-    origins = np.unique(np.linspace(split, panel.end - scored, count).astype(int))
-    actual = panel.windows(origins, scored)
-    actual = np.where(actual > 0, actual, np.nan)
 
     def batch_loss(random: np.random.Generator) -> Tensor:
         windows, starts = corpus.draw(random, model.tuning_batch)
@@ -75,6 +69,19 @@ def forecasting_task(model: Tunable, panel: Panel) -> Task:
             np.nan
         )
         return model.forecast_loss(windows, starts, random)
+
+    return Task("forecast", "MAPE", split, panel.end, batch_loss, forecast_validation(model, panel, split))
+
+
+def forecast_validation(model: Tunable, panel: Panel, split: int) -> Callable[[], float]:
+    """Give a function that finds the model's current MAPE from origins spread over the hours from `split`."""
+    adapter = cast(Adapter, model)
+    scored = min(model.tuning_horizon, 96)
+    # A model with small batches is a slow one.
+    count = max(2, int(np.clip(4 * adapter.batch_size, *_VALIDATION_FORECASTS)) // len(panel.grids))
+    origins = np.unique(np.linspace(split, panel.end - scored, count).astype(int))
+    actual = panel.windows(origins, scored)
+    actual = np.where(actual > 0, actual, np.nan)
 
     def validate() -> float:
         errors = np.abs(replay(adapter, panel, origins, scored, 95).point / actual - 1)
@@ -85,7 +92,7 @@ def forecasting_task(model: Tunable, panel: Panel) -> Task:
             )
         return 100 * float(np.mean(np.nansum(errors, axis=(0, 2))[counts > 0] / counts[counts > 0]))
 
-    return Task("forecast", "MAPE", split, panel.end, batch_loss, validate)
+    return validate
 
 
 def imputation_task(model: TunableImputer, series: Sequence[Regular]) -> Task:

@@ -73,6 +73,7 @@ def train(
     validate: Callable[[], float] | None = None,
     checkpoint: Path | None = None,
     identity: str = "",
+    keep_initial: bool = True,
 ) -> Outcome:
     """Train the parameters of `network` that require gradients, and leave it in evaluation mode.
 
@@ -81,6 +82,7 @@ def train(
         validate: Returns the error on held-out data. The best weights are kept, even the initial ones.
         checkpoint: A file to save progress in and to resume from. The caller removes it when done.
         identity: Describes the data and settings, so that another run's checkpoint is refused.
+        keep_initial: If False, the initial weights are not validated, and count as infinitely wrong.
 
     Raises:
         InputError: The checkpoint is damaged or belongs to another run, or the loss is not finite.
@@ -90,7 +92,7 @@ def train(
         run.restore(checkpoint)
         logger.info("Resuming from step %d of %d.", run.outcome.steps, schedule.steps)
     elif validate:
-        run.check(validate)
+        run.check(validate if keep_initial else lambda: math.inf)
 
     with torch.random.fork_rng(devices=[]):
         for step in track(range(run.outcome.steps, schedule.steps), "Training"):

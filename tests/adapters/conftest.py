@@ -8,6 +8,9 @@ import pytest
 import torch
 from safetensors.torch import save_file
 
+from carbonx_graph import finetune
+from carbonx_graph.data.simulator import simulate
+
 DECILES = [0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9]
 SIZES = {"d_model": 16, "d_kv": 8, "d_ff": 32, "num_layers": 1, "num_heads": 2}
 T5 = SIZES | {"num_decoder_layers": 1, "decoder_start_token_id": 0, "vocab_size": 64}
@@ -181,6 +184,11 @@ class Checkpoints:
 
     def model(self, name):
         """Give what `--model` takes: the tiny checkpoint, or the name if no hub is needed."""
+        if name == "mlp":
+            if not (self.root / name).exists():
+                series = simulate(3, 60, seed=2).intensity.to_frame()
+                finetune(series, self.root / name, model="mlp:2", steps=60, local_time="UTC")
+            return str(self.root / name)
         return f"{BUILDERS[name][0]}:{self.folder(name)}" if name in BUILDERS else name
 
 
