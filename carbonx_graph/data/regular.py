@@ -44,6 +44,8 @@ def to_regular(readings: Readings) -> list[Regular]:
     Raises:
         InputError: No grid is usable, times lie off their step, or the result would be too large.
     """
+    if np.isnan(readings.value).all():
+        raise InputError(f"{readings.source}: every value is missing. Give some that were observed.")
     found, skipped, cells = [], [], 0
     edges = np.searchsorted(readings.series, np.arange(len(readings.names) + 1))
     for grid, first, end in zip(readings.names, edges[:-1], edges[1:], strict=True):

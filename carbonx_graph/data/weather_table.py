@@ -54,6 +54,8 @@ def read_runs(table: Table, options: ReadOptions) -> pd.DataFrame:
 
     table, stamps = keep_dated_rows(table, sheet.times.stamp, order)
     values = parse_numbers(table, columns, options.decimal or sheet.publisher.decimal)
+    # Weather archives mark a gap with a huge number, such as netCDF's 9.97e36.
+    values[np.abs(values) >= 1e18] = np.nan
     group, texts = group_rows(table, keys)
     if table.guessed_encoding:
         check_spelling(table, [text for key in texts for text in key])

@@ -62,6 +62,7 @@ def find_series(database: Database, grid: str, factors: str | None = None) -> Sp
     """
     if factors not in (None, *FACTORS):
         raise InputError(f"The factors {factors!r} are not known. Use lifecycle or direct.")
+    grid = str(grid)
     spans = database.spans(grid)
     if not spans:
         every = database.spans()

@@ -59,6 +59,7 @@ def test_finer_steps_are_averaged_and_long_holes_stay_open():
         CLEAN.replace("2024-01-13T00:00Z", "45304")
         .replace("2024-01-13T03:00Z", "45304.125")
         .replace("2024-01-13T06:00Z", "45304.25"),
+        CLEAN.replace("DE,20,", "DE,20,9.97e36"),
         CLEAN.replace(",", ";").replace("9.5", "9,5"),
         "Forecast runs\n\n" + CLEAN.replace("2024-01-13T", "13.01.2024 ").replace("Z", "") + "\n\n",
         "\n".join([CLEAN.splitlines()[0], *CLEAN.splitlines()[:0:-1], CLEAN.splitlines()[1]]),

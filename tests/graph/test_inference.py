@@ -96,6 +96,7 @@ def test_a_backtest_row_is_the_live_forecast_after_a_new_quarter(chain, with_wea
 
 def test_a_lone_grid_passes_through(chain):
     assert set(forecast(chain["a0"], graph="fusion", model="ewma")["stages"]) == {"ewma+conformal"}
+    assert explain(chain["a0"], graph="dtw", model="ewma")["contribution"].tolist() == [0]
 
 
 def test_places_come_from_a_file_however_it_is_saved(chain, tmp_path, carbonx):

@@ -170,6 +170,7 @@ def test_the_fine_tuned_mode_trains_on_the_store(store, db, monkeypatch):
     ("method", "arguments", "message"),
     [
         ("get_ci_historical", ("elsewhere", "2024-01-13"), "The store holds 'synthetic-1'"),
+        ("get_ci_historical", (None, "2024-01-13"), "no grid"),
         ("get_ci_historical", ("synthetic-1", "2020-01-13"), "run from 2024-01-01"),
         ("get_ci_historical", ("synthetic-1", "13/01/2024"), "write the time like"),
         ("get_ci_forecasts", ("synthetic-1", "2030-01-01"), "cannot be forecast"),

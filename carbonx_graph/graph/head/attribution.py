@@ -55,7 +55,7 @@ def attribute(
             turns = np.empty(len(order), int)
             turns[order] = np.arange(len(order)) - np.searchsorted(receivers[order], receivers[order])
             before = alone
-            for turn in range(turns.max() + 1):
+            for turn in range(turns.max(initial=-1) + 1):
                 after = move(torch.from_numpy(turns <= turn))
                 by_edge[turns == turn] += (after - before)[receivers[turns == turn]] / _ORDERS
                 before = after
