@@ -89,7 +89,7 @@ class Job:
             level = self.pipeline.level
             logger.warning(
                 "%s: %s of %s hours are not calibrated, and carry the model's own quantiles. "
-                "A %g%% interval needs at least %d days of history%s.",
+                "A %g%% interval needs the errors of %d days of forecasts%s.",
                 listing(frame["grid"][~frame["calibrated"]].unique()),
                 f"{(~frame['calibrated']).sum():,}",
                 f"{len(frame):,}",

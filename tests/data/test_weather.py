@@ -68,6 +68,7 @@ def test_finer_steps_are_averaged_and_long_holes_stay_open():
         "other headers",
         "run",
         "spreadsheet days",
+        "fill value",
         "semicolons",
         "title and day first",
         "reversed with a repeat",

@@ -140,6 +140,8 @@ def test_bad_options_name_the_remedy(series, options, message):
 def test_daily_values_are_refused_and_an_imputer_does_not_forecast(series):
     with pytest.raises(InputError, match="hourly or finer"):
         impute(series.resample("D").mean())
+    with pytest.raises(InputError, match="every value is missing"):
+        impute(series * np.nan)
     with pytest.raises(InputError, match="does not forecast"):
         forecast(series, model="linear")
 
