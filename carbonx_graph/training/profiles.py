@@ -45,8 +45,8 @@ def profiles(panel: Panel, zones: Mapping[str, str]) -> pd.DataFrame:
         )
     table = table[usable].dropna(axis=1, how="all")
     if table.isna().any(axis=None):
-        short = listing(table.index[table.isna().any(axis=1)])
-        logger.warning("Yearly profiles leave out the months that are missing from %s.", short)
+        months = ", ".join(str(month) for _, month in table.columns[table.isna().any()])
+        logger.warning("Yearly profiles leave out the months that not every grid has: %s.", months)
     table = table.dropna(axis=1)
     return (table / table.T.groupby(level=0).transform("mean").T).fillna(1)
 
