@@ -71,6 +71,12 @@ class Panel:
         """Keep the grids at these row numbers."""
         return replace(self, grids=tuple(self.grids[row] for row in rows), values=self.values[rows])
 
+    def own_hours(self, row: int) -> Panel:
+        """Keep one grid, from its first value to its last."""
+        seen = np.flatnonzero(~np.isnan(self.values[row]))
+        first, end = (int(seen[0]), int(seen[-1]) + 1) if len(seen) else (0, 0)
+        return Panel((self.grids[row],), self.start + first, self.values[row, None, first:end], self.unit)
+
     def before(self, end: int) -> Panel:
         """Keep the hours before the hour number `end`."""
         return replace(self, values=self.values[:, : max(0, end - self.start)])

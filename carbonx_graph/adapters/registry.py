@@ -44,6 +44,15 @@ BUILT_IN = {
     "cfcg": BuiltIn("training.cfcg_models:Cfcg", "Graph attention and LSTMs, trained on your --flows."),
     "dacf": BuiltIn("training.dacf:Dacf", "A network for each source, trained on your --generation."),
     "ewma": BuiltIn("adapters.baselines:Ewma", "Weighted mean of past days, such as ewma:0.5."),
+    "gam": BuiltIn("training.regression_models:Gam", "Splines of the calendar and the weather."),
+    "gat": BuiltIn("training.regression_models:Gat", "Graph attention over an inferred --graph."),
+    "gcn": BuiltIn("training.regression_models:Gcn", "Graph convolutions over an inferred --graph."),
+    "sage": BuiltIn("training.regression_models:Sage", "GraphSAGE over an inferred --graph."),
+    "mlp": BuiltIn(
+        "adapters.mlp:Mlp", "An ensemble of perceptrons, which finetune trains.", "forecast finetune"
+    ),
+    "weekly-naive": BuiltIn("adapters.baselines:WeeklyNaive", "Repeats the latest week."),
+    "blend": BuiltIn("adapters.interpolation:Blend", "A line near a gap's edges, history within.", "impute"),
     "lstm": BuiltIn("training.cfcg_models:Lstm", "CFCG without the graph, trained on your history."),
     "seasonal-naive": BuiltIn("adapters.baselines:SeasonalNaive", "Repeats the latest day."),
     "linear": BuiltIn("adapters.interpolation:Linear", "A straight line across each gap.", "impute"),

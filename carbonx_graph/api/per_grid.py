@@ -11,7 +11,6 @@ import tempfile
 from pathlib import Path
 from typing import Any, Literal, NamedTuple, cast
 
-import numpy as np
 import pandas as pd
 
 from carbonx_graph import storage
@@ -55,7 +54,8 @@ def finetune_each(crew: Crew, tuning: Tuning, panel: Panel, folder: Path) -> pd.
     due = [row for row, grid in enumerate(panel.grids) if not parts[grid].exists()]
     if len(due) < len(parts):
         logger.info("Resuming with %d of %d grids done.", len(parts) - len(due), len(parts))
-    tasks = (_own_hours(panel, row) for row in due)
+    # Cut to its own values, each grid validates on its own latest quarter.
+    tasks = (panel.own_hours(row) for row in due)
     skipped: dict[str, list[str]] = {}
     for position, outcome in crew.map(_tune, (tuning, run), tasks, len(due), "Training each grid"):
         grid = panel.grids[due[position]]
@@ -120,13 +120,6 @@ def _begin(checkpoint: Path, tuning: Tuning, panel: Panel) -> str:
             draft.unlink()
     storage.write_files(storage.part_folder(checkpoint, BASE_PART), _stored(tuning.base, {"run": run}))
     return run
-
-
-def _own_hours(panel: Panel, row: int) -> Panel:
-    """Cut a grid to the span of its own values, so that its own latest quarter validates."""
-    seen = np.flatnonzero(~np.isnan(panel.values[row]))
-    first, end = (int(seen[0]), int(seen[-1]) + 1) if len(seen) else (0, 0)
-    return Panel((panel.grids[row],), panel.start + first, panel.values[row, None, first:end], panel.unit)
 
 
 def _tune(shared: tuple[Tuning, str], panel: Panel) -> storage.Files | str:

@@ -181,7 +181,4 @@ def _select(panel: Panel, grids: list[str]) -> Panel:
 def _own_hours(panel: Panel, grid: str) -> Panel:
     if grid not in panel.grids:
         raise InputError(f"--target {grid}: no such grid. Use one of {listing(panel.grids)}.")
-    own = _select(panel, [grid])
-    seen = np.flatnonzero(~np.isnan(own.values[0]))
-    first, end = (int(seen[0]), int(seen[-1]) + 1) if len(seen) else (0, 0)
-    return replace(own, start=own.start + first, values=own.values[:, first:end])
+    return panel.own_hours(panel.grids.index(grid))
