@@ -62,8 +62,8 @@ def load(data: Path, model: str) -> None:
     )
     split = pd.Timestamp("2017-01-01", tz="UTC")
     hours = series[series["time"] < split].groupby("grid").size()
-    # Every third country, in alphabetical order, of those with half the training year.
-    targets = sorted(hours.index[hours >= 183 * 24])[::3]
+    # A country takes part if it has half the training year.
+    targets = sorted(hours.index[hours >= 183 * 24])
     series = series[series["grid"].isin(targets)]
     errors = {name: mape(backtest(series, 24, model=name, **period)) for name in ("weekly-naive", model)}
     seconds = {}

@@ -45,9 +45,16 @@ def _request(config: Config, grid: GridConfig, source: str, last: int | None, ov
     start = end - config.history_days * DAY_HOURS
     if last is not None:
         start = max(start, min(last, end - 1) - overlap)
-    period = EPOCH + start * HOUR, EPOCH + end * HOUR
-    place = grid.latitude, grid.longitude, config.urls.get(source)
-    return Request(grid.name, grid.zone or grid.name, *period, grid.factors or FACTORS[0], *place)
+    return Request(
+        grid.name,
+        grid.zone or grid.name,
+        EPOCH + start * HOUR,
+        EPOCH + end * HOUR,
+        grid.factors or FACTORS[0],
+        grid.latitude,
+        grid.longitude,
+        config.urls.get(source),
+    )
 
 
 def store_fetched(database: Database, config: Config, grid: GridConfig, fetched: Fetched) -> None:

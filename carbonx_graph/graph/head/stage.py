@@ -76,7 +76,7 @@ class HeadStage:
         """Work out and judge the corrections from row `first` on, and report."""
         judged = max(0, first - judging.replayed_days(forecasts.horizon))
         correction, network, parts = self._correct(panel, forecasts, judged, actual)
-        labels = np.zeros(len(panel.grids), np.int64)
+        labels: Integers = np.zeros(len(panel.grids), np.int64)
         if self.inputs.flows is not None:
             labels = network.components()[: len(panel.grids)]
             _report_stale_borders(network, int(forecasts.origins[-1]))

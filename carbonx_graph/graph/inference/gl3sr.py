@@ -24,7 +24,8 @@ def gl3sr(signals: Floats) -> Floats:
     # A Laplacian's first eigenvector is constant, so only the others are learned.
     others = null_space(np.ones((1, nodes)))
     covariance = others.T @ signals @ signals.T @ others
-    rotation, frequencies = np.linalg.eigh(covariance)[1], np.ones(nodes - 1)
+    rotation = np.linalg.eigh(covariance)[1]
+    frequencies: Floats = np.ones(nodes - 1)
     for _ in range(_ROUNDS):
         norms = np.sqrt(np.einsum("ik,ij,jk->k", rotation, covariance, rotation).clip(min=1e-18))
         kept = np.maximum(1 - _SPARSITY / (2 * norms), 0) / (1 + _SMOOTHNESS * frequencies)

@@ -58,7 +58,8 @@ def splines(panel: Panel, weather: Weather | None) -> Floats:
         and not np.isnan(temperature := weather_of(panel, weather)[..., named[0]]).all()
     ):
         causes = temperature
-    span = np.linspace(*np.nanquantile(causes, [0.02, 0.98]), 50)[:, None] + np.linspace(0, 1e-9, 50)[:, None]
+    low, high = np.nanquantile(causes, [0.02, 0.98])
+    span = np.linspace(low, high + 1e-9, 50)[:, None]
     basis = SplineTransformer(_SPLINE_KNOTS).fit(span)
     bends = np.diff(np.eye(basis.n_features_out_), 2, axis=0)
     effects = np.zeros((len(panel.grids), len(span)))
