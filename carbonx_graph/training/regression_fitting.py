@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from carbonx_graph.adapters.base import MAX_HORIZON, MIN_OBSERVED_HOURS
+from carbonx_graph.errors import InputError
 from carbonx_graph.graph.regression.features import CONTEXT_HOURS, Features, FeatureTable
 from carbonx_graph.panel import DAY_HOURS, Floats, Integers, Mask, Panel, Weather
 
@@ -31,6 +32,10 @@ def training_data(panel: Panel, end: int) -> Panel:
     recent = Panel(panel.grids, first, panel.between(first, end), panel.unit)
     counts = np.count_nonzero(~np.isnan(recent.values), axis=1)
     return recent.select(np.flatnonzero(counts >= FEWEST_DAYS * DAY_HOURS))
+
+
+class NothingLearnedError(InputError):
+    """Training left a network no better than it began."""
 
 
 class Examples(NamedTuple):

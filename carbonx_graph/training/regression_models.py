@@ -24,7 +24,14 @@ from carbonx_graph.panel import (
     period_starts,
     spell_hour,
 )
-from carbonx_graph.training.regression_fitting import FEWEST_DAYS, Correction, Examples, Fitted, training_data
+from carbonx_graph.training.regression_fitting import (
+    FEWEST_DAYS,
+    Correction,
+    Examples,
+    Fitted,
+    NothingLearnedError,
+    training_data,
+)
 
 logger = logging.getLogger(__name__)
 
@@ -76,9 +83,20 @@ class Regression(NetworkModel):
         results = np.full((3, len(origins), len(panel.grids), horizon), np.nan, np.float32)
         # The latest comes first, so that a call that must fail does so before any training.
         for quarter in np.unique(quarters)[::-1].tolist():
-            if quarter == quarters[-1] or training_data(panel, quarter).grids:
-                rows = quarters == quarter
-                fitted = self.fit(panel, inputs, int(origins[rows][-1]), report=quarter == quarters[-1])
+            rows, is_latest = quarters == quarter, quarter == quarters[-1]
+            if not (is_latest or training_data(panel, quarter).grids):
+                continue
+            try:
+                fitted = self.fit(panel, inputs, int(origins[rows][-1]), report=is_latest)
+            except NothingLearnedError:
+                if is_latest:
+                    raise
+                logger.warning(
+                    "--model %s learned nothing before %s, so it skips that quarter.",
+                    self.name,
+                    spell_hour(quarter),
+                )
+            else:
                 results[:, rows] = fitted.serve(panel, inputs.weather, origins[rows], horizon, level)
         return Forecasts(origins, *results)
 

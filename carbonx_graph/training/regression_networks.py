@@ -9,11 +9,10 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from carbonx_graph.errors import InputError
 from carbonx_graph.graph.regression.networks import encode, predict
 from carbonx_graph.panel import Floats
 from carbonx_graph.training.loop import Schedule, train
-from carbonx_graph.training.regression_fitting import Examples
+from carbonx_graph.training.regression_fitting import Examples, NothingLearnedError
 
 _LEARNING_RATE, _WEIGHT_DECAY = 1e-2, 0.1
 _NODES_PER_STEP, _FEWEST_PAIRS, _MOST_PAIRS = 768, 8, 128
@@ -57,7 +56,7 @@ def train_network(
 
     schedule = Schedule(steps, _LEARNING_RATE, _WEIGHT_DECAY, seed, check_every=max(1, steps // _CHECKS))
     if not train(network, batch_loss, schedule, validate=validate).improved:
-        raise InputError(
+        raise NothingLearnedError(
             "The network learned nothing that holds on held-out days. Give more steps or history."
         )
     return TrainedNetwork(network)

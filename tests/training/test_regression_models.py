@@ -13,6 +13,8 @@ from carbonx_graph.data.weather import read_weather
 from carbonx_graph.graph.inference.methods import Inference
 from carbonx_graph.graph.regression.effects import local_effects
 from carbonx_graph.panel import Panel, Weather, hour_of
+from carbonx_graph.training.regression_fitting import NothingLearnedError
+from carbonx_graph.training.regression_models import Gam
 
 TIMES = pd.date_range("2024-02-20", "2024-07-10", freq="h", tz="UTC", inclusive="left")
 APRIL, JULY = (hour_of(pd.Timestamp(day, tz="UTC")) for day in ("2024-04-01", "2024-07-01"))
@@ -171,3 +173,18 @@ def test_the_explainer_finds_the_neighbour_that_informs_a_grid(valley, carbonx, 
 def test_a_network_without_edges_is_explained_by_its_effects(caplog):
     assert "effect" in explain(HEATED, model="gcn:graph=identity,steps=20")
     assert "no edges" in caplog.text
+
+
+def test_an_earlier_quarter_that_teaches_nothing_is_skipped(monkeypatch, caplog):
+    learn = Gam.learn
+
+    def learn_only_from_april(self, examples, training, inputs):
+        if training.end <= APRIL:
+            raise NothingLearnedError("nothing")
+        return learn(self, examples, training, inputs)
+
+    monkeypatch.setattr(Gam, "learn", learn_only_from_april)
+    assert np.isnan(replay("gam", origins=(JULY - 24, JULY))[1, :, 0, 0]).tolist() == [True, False]
+    assert "skips that quarter" in caplog.text
+    with pytest.raises(InputError, match="nothing"):
+        replay("gam")
