@@ -57,8 +57,9 @@ def test_an_update_that_crashes_is_reported_and_tried_again(start, config, event
 
 
 def test_an_update_that_hangs_is_killed(eventually):
+    others = set(multiprocessing.active_children())
     updater = Updater(600, 600, patience=0.2, work=time.sleep)
     updater.start()
     assert "was stopped" in eventually(lambda: updater.error)
-    assert not multiprocessing.active_children()
+    assert set(multiprocessing.active_children()) <= others
     updater.stop()
