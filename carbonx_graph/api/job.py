@@ -21,6 +21,8 @@ from carbonx_graph.panel import DAY_HOURS, Integers, hour_of, spell_hour
 
 logger = logging.getLogger(__name__)
 
+_STALE_HOURS = 6
+
 
 class Setup(NamedTuple):
     """The options that shape a pipeline, as `forecast` describes them."""
@@ -85,6 +87,7 @@ class Job:
                 "better than they are. Start after that.",
                 spell_hour(seen_until),
             )
+        self._report_stale(frame.groupby("grid", observed=True)["origin"].max())
         if not frame["calibrated"].all():
             level = self.pipeline.level
             logger.warning(
@@ -99,6 +102,23 @@ class Job:
             )
         frame.attrs = self.attrs
         return frame
+
+    def _report_stale(self, last_origins: pd.Series) -> None:
+        stale = []
+        for time, grids in last_origins.groupby(last_origins).groups.items():
+            recent = self.panel.between(hour_of(time) - _STALE_HOURS, hour_of(time))
+            stale += [
+                self.panel.grids[row]
+                for row in np.flatnonzero(np.isnan(recent).all(axis=1))
+                if self.panel.grids[row] in grids
+            ]
+        if stale:
+            logger.warning(
+                "%s: no values in the %d hours before the origin. The intervals were calibrated on fresher "
+                "data, so they are too narrow at first.",
+                listing(sorted(stale)),
+                _STALE_HOURS,
+            )
 
     def check_served(self, served: set[str]) -> None:
         """Name the grids that got no forecast, and raise `InputError` if that is all of them."""

@@ -43,6 +43,10 @@ def specialise(
     if inputs.weather is None:
         raise InputError("--generation is trained on together with the weather. Add --weather FILE.")
     specialist = Specialist.over(lasting_name(model), inputs.weather.variables, main_fuels(inputs, panel))
+    if inputs.generation is not None and not specialist.fuels:
+        raise InputError(
+            "--generation has no power in the hours of the series. Give the same period in both."
+        )
     stage, split = specialist.stage(inputs, panel.grids), validation_start(panel.start, panel.end)
     tasks = ((_stage_of(stage, grid), panel.select(np.array([row]))) for row, grid in enumerate(panel.grids))
     shared = specialist.base, split, steps, seed
@@ -54,6 +58,10 @@ def specialise(
         raise InputError(f"No grid has {need}. Give more of both.")
     if len(fitted) < len(fits):
         logger.warning("Skipped %s: training needs %s.", listing(sorted(fits.keys() - fitted.keys())), need)
+    for grid, fit in fitted.items():
+        if fit.after > fit.before:
+            specialist.fuels.pop(grid, None)
+            fitted[grid] = fit._replace(response=None, after=fit.before)
     specialist.responses = {grid: fit.response for grid, fit in fitted.items() if fit.response is not None}
     if unhelped := sorted(fitted.keys() - specialist.responses.keys()):
         logger.warning(

@@ -12,7 +12,7 @@ from carbonx_graph.covariates.outlook import Outlook
 from carbonx_graph.covariates.response import Response, response_inputs
 from carbonx_graph.covariates.weather_features import Design, history_hours
 from carbonx_graph.covariates.weather_stage import WeatherStage
-from carbonx_graph.panel import Floats, Integers, Panel
+from carbonx_graph.panel import Floats, Integers, Panel, Weather
 
 # The regression follows a grid as it changes, and the networks learn curves. They err differently.
 NETWORK_SHARE = 0.5
@@ -36,6 +36,10 @@ class SpecialistStage(WeatherStage):
             features = np.concatenate([features, added], axis=2)
             penalties = np.append(penalties, np.full(added.shape[2], mix_features.PENALTY_DAYS))
         return outlook, Design(features, penalties, covered)
+
+    def weather_of(self, name: str) -> Weather:
+        """Keep every variable that the model was trained on, as its networks take them by position."""
+        return self.weather
 
     def improve(
         self, name: str, fitted: Floats, features: Floats, outlook: Outlook, origins: Integers, point: Floats

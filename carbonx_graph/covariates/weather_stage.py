@@ -62,9 +62,17 @@ class WeatherStage:
     def describe(self, panel: Panel, grid: int, origins: Integers, point: Floats) -> tuple[Outlook, Design]:
         """Give the weather of the grid in this row, and the features of its forecasts (origin, lead)."""
         row = int(self.weather.rows_of(panel.grids[grid : grid + 1])[0])
-        outlook = Outlook.of(self.weather, row, origins, point.shape[1])
+        outlook = Outlook.of(self.weather_of(panel.grids[grid]), row, origins, point.shape[1])
         history = panel.select(np.array([grid])).between(*history_hours(origins))[0]
         return outlook, design(outlook, history.astype(np.float32), origins, point)
+
+    def weather_of(self, name: str) -> Weather:
+        """Leave out the variables that only other grids have, which would change this grid's features."""
+        own = self.weather.of_grids((name,))
+        kept = np.flatnonzero(~np.isnan(own.values).all(axis=0))
+        return replace(
+            own, variables=tuple(own.variables[column] for column in kept), values=own.values[:, kept]
+        )
 
     def improve(
         self, name: str, fitted: Floats, features: Floats, outlook: Outlook, origins: Integers, point: Floats
@@ -93,7 +101,8 @@ def _report(
     unjudged, applied = np.isnan(verdict.gain[-1, :, 0]), known & verdict.strength[-1].any(axis=1)
     reasons = {
         f"no run known by {spell_hour(origin)} covers the hours after it": served & ~known,
-        f"judging it takes {judging.FEWEST_DAYS} days of earlier runs and errors": known & unjudged,
+        f"judging it takes {judging.FEWEST_DAYS} days of earlier runs, with errors to learn from": known
+        & unjudged,
         "it did not clearly help on their replayed history": known & ~unjudged & ~applied,
     }
     if applied.any():

@@ -18,6 +18,7 @@ logger = logging.getLogger(__name__)
 MINUTE_US = 60_000_000
 # The share of the spacings from which a step counts as one of a series' own.
 _COMMON_SHARE = 0.05
+_MOST_STRAYS = 3
 
 
 @dataclass(frozen=True)
@@ -58,6 +59,13 @@ def to_regular(readings: Readings) -> list[Regular]:
             skipped.append(grid)
             continue
         phase = int(np.bincount(minutes % max(step, 1)).argmax())
+        if step and 0 < (stray := (minutes - phase) % step != 0).sum() <= _MOST_STRAYS:
+            stray &= np.isin(phase + np.rint((minutes - phase) / step) * step, minutes)
+            if stray.any():
+                logger.warning(
+                    "%s: left out %d readings of %r off its step.", readings.source, stray.sum(), grid
+                )
+                minutes, values = minutes[~stray], values[~stray]
         places = np.rint((minutes - phase) / max(step, 1)).astype(np.int64)
         if not step or not np.diff(places).all():
             raise InputError(
@@ -89,5 +97,7 @@ def _step(minutes: Integers, durations: Integers) -> int:
     # A spacing that does not divide the usual one is jitter; spacings of 2 and 3 hours mean hourly with gaps.
     divisor = int(np.gcd.reduce(common))
     step = divisor if divisor >= 5 else usual
-    finer = (spacings >= 5) & (step % np.maximum(spacings, 1) == 0) & (spacings < step)
+    finer = (
+        (spacings >= 5) & (step % np.maximum(spacings, 1) == 0) & (spacings < step) & (counts > _MOST_STRAYS)
+    )
     return int(spacings[finer].min()) if finer.any() else step

@@ -11,7 +11,7 @@ import pandas as pd
 
 from carbonx_graph.data.hourly import to_panel
 from carbonx_graph.data.options import ReadOptions
-from carbonx_graph.data.readings import Readings, drop_duplicates, infer_durations, join, to_frame
+from carbonx_graph.data.readings import HOUR_US, Readings, drop_duplicates, infer_durations, join, to_frame
 from carbonx_graph.data.regular import Regular, to_regular
 from carbonx_graph.data.series_table import read_readings
 from carbonx_graph.data.tables import Source, read_tables
@@ -50,10 +50,18 @@ def read_panel(source: Source, options: ReadOptions = _DEFAULTS) -> Panel:
     return read_labelled_panel(source, options)[0]
 
 
-def read_labelled_panel(source: Source, options: ReadOptions) -> tuple[Panel, frozenset[str]]:
-    """Do as `read_panel`, and give which of "lifecycle" and "direct" the source says that it holds."""
-    readings = _read(source, options)
-    return to_panel(drop_duplicates(readings, keep_other_steps=True)), readings.factors
+def read_labelled_panel(source: Source, options: ReadOptions) -> tuple[Panel, frozenset[str], list[str]]:
+    """Do as `read_panel`, and tell more about the source.
+
+    Returns:
+        Also which of "lifecycle" and "direct" it says that it holds, and the grids that start within an hour.
+    """
+    readings = drop_duplicates(_read(source, options), keep_other_steps=True)
+    firsts = np.flatnonzero(np.diff(readings.series, prepend=-1))
+    late = [
+        readings.names[series] for series in readings.series[firsts[readings.time[firsts] % HOUR_US != 0]]
+    ]
+    return to_panel(readings), readings.factors, late
 
 
 def read_regular(source: Source, options: ReadOptions = _DEFAULTS) -> tuple[list[Regular], str | None]:

@@ -70,6 +70,7 @@ def read_weather(source: Source, options: ReadOptions = _DEFAULTS, delay_minutes
             .mean()
             .to_numpy()
         )
+    values = _bridged(runs[firsts], hours[firsts], values)
     places, steps, values = _every_hour(name, runs[firsts], hours[firsts], values)
     places = firsts[places]
     known = -((-issued[places] - delay_minutes * HOUR_US // 60) // HOUR_US) if dated else None
@@ -121,6 +122,21 @@ def _merge_repeats(name: str, rows: pd.DataFrame, keys: list[str]) -> pd.DataFra
             variables,
         )
     return groups.last().reset_index()[rows.columns]
+
+
+def _bridged(runs: Integers, hours: Integers, values: Floats) -> Floats:
+    """Join each variable's values within a run, as it may have a coarser step than the others."""
+    values = values.copy()
+    for column in values.T:
+        known, gaps = np.flatnonzero(~np.isnan(column)), np.flatnonzero(np.isnan(column))
+        after = np.searchsorted(known, gaps)
+        inner = (after > 0) & (after < len(known))
+        gaps, left, right = gaps[inner], known[after[inner] - 1], known[after[inner]]
+        near = (runs[left] == runs[right]) & (hours[right] - hours[left] <= _LONGEST_STEP_HOURS)
+        gaps, left, right = gaps[near], left[near], right[near]
+        share = (hours[gaps] - hours[left]) / (hours[right] - hours[left])
+        column[gaps] = column[left] + share * (column[right] - column[left])
+    return values
 
 
 def _every_hour(

@@ -12,7 +12,7 @@ from carbonx_graph.data.series import ReadOptions, Source, read_labelled_panel
 from carbonx_graph.data.units import POWER
 from carbonx_graph.data.weather import read_weather_rows
 from carbonx_graph.errors import InputError
-from carbonx_graph.panel import HOUR, times_of
+from carbonx_graph.panel import HOUR, hour_of, times_of
 from carbonx_graph.service.database import FACTORS, Database
 
 KINDS = ("series", "generation", "flows", "weather")
@@ -34,7 +34,7 @@ def import_data(
             f"--factors {factors}: a series is lifecycle or direct, and other kinds are neither."
         )
     if kind == "series":
-        return database.put_series(*_series(data, factors, options))
+        return database.put_series(*_series(database, data, factors, options))
     if kind == "generation":
         return database.put_generation(_generation(data, options))
     if kind == "flows":
@@ -42,8 +42,10 @@ def import_data(
     return database.put_weather(_weather(data, options))
 
 
-def _series(data: Source, factors: str | None, options: ReadOptions) -> tuple[pd.DataFrame, str]:
-    panel, stated = read_labelled_panel(data, options)
+def _series(
+    database: Database, data: Source, factors: str | None, options: ReadOptions
+) -> tuple[pd.DataFrame, str]:
+    panel, stated, starting_late = read_labelled_panel(data, options)
     name = describe(data)
     if panel.unit == POWER:
         raise InputError(
@@ -64,7 +66,14 @@ def _series(data: Source, factors: str | None, options: ReadOptions) -> tuple[pd
     rows = panel.to_frame()
     if (rows["value"] < 0).any():
         raise InputError(f"{name}: an intensity is negative. Correct it or leave it empty.")
-    return rows, factors or min(stated)
+    factors = factors or min(stated)
+    # Part of an hour must not replace the mean of all of it.
+    for row, first in rows[rows["grid"].isin(starting_late)].drop_duplicates("grid").iterrows():
+        if not database.series(
+            first["grid"], factors, hour_of(first["time"]), hour_of(first["time"]) + 1
+        ).empty:
+            rows = rows.drop(row)
+    return rows, factors
 
 
 def _generation(data: Source, options: ReadOptions) -> pd.DataFrame:

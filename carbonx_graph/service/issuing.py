@@ -18,6 +18,7 @@ from carbonx_graph.service.choosing import Choice, NotStoredError
 from carbonx_graph.service.database import Database, Issued, Span
 
 INTERVALS = "scaled"
+OLDEST_DATA_HOURS = 7 * DAY_HOURS
 # Enough for every stage's replay, one behind the other.
 _LONGEST_HISTORY_DAYS = 1400
 _FILLED_DAYS, _LONGEST_FILLED_GAP_HOURS, _UNSETTLED_HOURS = 60, 168, 24
@@ -33,7 +34,7 @@ def make_forecasts(
 ) -> list[Issued]:
     """Forecast series of one kind of factors together: from `origin`, or else after their last values.
 
-    A grid with too little history is left out. Nothing is stored.
+    A grid with too little history, or none in the last week, is left out. Nothing is stored.
 
     Raises:
         InputError: The model cannot be loaded or lacks an input, or no grid can be forecast.
@@ -79,6 +80,7 @@ def make_forecasts(
             *(own[column].to_numpy("f4") for column in ("forecast", "lower", "upper", "calibrated")),
         )
         for grid, own in rows.groupby("grid", observed=True)
+        if hour_of(own["origin"].iloc[0]) <= spans[grids.index(grid)].last + 1 + OLDEST_DATA_HOURS
     ]
 
 

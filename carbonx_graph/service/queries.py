@@ -15,8 +15,8 @@ from carbonx_graph.panel import DAY_HOURS, Floats, spell_hour, times_of
 from carbonx_graph.pipeline import widen
 from carbonx_graph.service.choosing import NotStoredError, choose_model
 from carbonx_graph.service.config import Config
-from carbonx_graph.service.database import Database, Issued, Span
-from carbonx_graph.service.issuing import make_forecasts
+from carbonx_graph.service.database import LATEST, Database, Issued, Span
+from carbonx_graph.service.issuing import OLDEST_DATA_HOURS, make_forecasts
 
 # An hour's forecast may be issued again after a revision, or by another model.
 _MOST_REISSUES = 50
@@ -56,10 +56,13 @@ def forecast_at(database: Database, config: Config, span: Span, origin: int | No
         InputError: There is too little history before the origin, or the model fails.
     """
     choice, wanted = choose_model(database, config, span.grid), span.last + 1 if origin is None else origin
-    for issued in database.forecasts(span.grid, span.factors, wanted, wanted + 1, limit=_MOST_REISSUES):
-        if issued.model == choice.name and len(issued.forecast) >= horizon:
+    # A grid that lags its neighbours is forecast from their later origin.
+    end = LATEST if origin is None else wanted + 1
+    for issued in database.forecasts(span.grid, span.factors, wanted, end, limit=_MOST_REISSUES):
+        is_outdated = origin is None and issued.issued < span.updated
+        if issued.model == choice.name and not is_outdated and len(issued.forecast) >= horizon:
             return first_hours(issued, horizon)
-    if not span.first < wanted <= span.last + 1 + 7 * DAY_HOURS:
+    if not span.first < wanted <= span.last + 1 + OLDEST_DATA_HOURS:
         raise NotStoredError(f"{span.grid!r} cannot be forecast from {spell_hour(wanted)}. {_extent(span)}")
     made = make_forecasts(database, _with_neighbours(database, span), choice, horizon, config.level, wanted)
     for issued in made:

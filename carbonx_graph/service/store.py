@@ -20,7 +20,7 @@ from carbonx_graph.service import queries
 from carbonx_graph.service.choosing import Choice, find_series, set_model
 from carbonx_graph.service.config import load_config
 from carbonx_graph.service.database import Database
-from carbonx_graph.service.importing import import_data
+from carbonx_graph.service.importing import KINDS, import_data
 
 
 class Store:
@@ -120,6 +120,11 @@ class Store:
         model = choice.load()
         if not isinstance(model, Adapter | NetworkModel):
             raise InputError(f"{name} does not forecast. `carbonx models` lists those that do.")
+        for kind in model.needs:
+            if kind in KINDS and not self._database.query(f"SELECT 1 FROM {kind} LIMIT 1"):
+                raise InputError(
+                    f"{name} needs the {kind}. Add it first, with `carbonx import --kind {kind}`."
+                )
         if mode == "FT" and model.trained_until is None:
             choice = self._tuned(choice)
         set_model(self._database, choice)

@@ -22,6 +22,7 @@ from carbonx_graph.service.issuing import fill_recent_gaps, make_forecasts
 logger = logging.getLogger(__name__)
 
 _FETCHES_AT_ONCE = 4
+_NOTHING = "There is nothing to update. List grids in carbonx.toml, or run `carbonx import` first."
 
 
 def update(config: FilePath | None = None, *, db: FilePath | None = None) -> pd.DataFrame:
@@ -39,11 +40,11 @@ def update(config: FilePath | None = None, *, db: FilePath | None = None) -> pd.
     """
     settings = load_config(config, db)
     if not settings.grids and not settings.db.exists():
-        raise InputError(
-            "There is nothing to update. List grids in carbonx.toml, or run `carbonx import` first."
-        )
+        raise InputError(_NOTHING)
     database = Database(settings.db)
     try:
+        if not settings.grids and not database.spans():
+            raise InputError(_NOTHING)
         return Update(database, settings).run()
     finally:
         database.close()

@@ -21,7 +21,7 @@ from carbonx_graph.covariates.specialist_stage import SpecialistStage
 from carbonx_graph.data.fuels import FUELS
 from carbonx_graph.data.text import listing
 from carbonx_graph.errors import InputError
-from carbonx_graph.panel import Forecasts, Integers, Panel, Weather
+from carbonx_graph.panel import DAY_HOURS, Forecasts, Integers, Panel, Weather, spell_hour
 from carbonx_graph.pipeline import Pipeline
 
 logger = logging.getLogger(__name__)
@@ -45,7 +45,8 @@ class Specialist(NetworkModel):
     name = "specialist"
 
     def __post_init__(self) -> None:
-        self.reads = self.needs = ("weather", "generation") if self.fuels else ("weather",)
+        self.reads = ("weather", "generation")
+        self.needs = self.reads if self.fuels else ("weather",)
         self.context_hours = self.base.context_hours
 
     @classmethod
@@ -115,6 +116,16 @@ class Specialist(NetworkModel):
                 self.name,
                 listing(untrained),
             )
-        stages = (self.stage(inputs, panel.grids),)
-        pipeline = Pipeline(self.base, find_method("scaled"), horizon, level, inputs, stages)
+        stage, last = self.stage(inputs, panel.grids), int(origins[-1])
+        if stale := [
+            grid for grid, mix in stage.mixes.items() if np.isnan(mix.between(last - DAY_HOURS, last)).all()
+        ]:
+            logger.warning(
+                "No generation of %s in the day before %s, so it adds nothing.",
+                listing(stale),
+                spell_hour(last),
+            )
+        if inputs.generation is not None and not self.fuels:
+            logger.warning("--model %s does not use the generation. Remove --generation.", self.name)
+        pipeline = Pipeline(self.base, find_method("scaled"), horizon, level, inputs, (stage,))
         return pipeline.refined(panel, int(origins[0]), len(origins), 0)[0].first_hours(horizon)

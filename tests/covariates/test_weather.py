@@ -212,3 +212,19 @@ def test_the_commands_take_weather(carbonx, tmp_path):
     assert (code, "gain_percent" in out) == (0, True)
     code, out, _ = carbonx("forecast", *inputs, "--model", tmp_path / "own")
     assert (code, out.count("own+weather")) == (0, 96)
+
+
+def test_another_grids_variables_change_nothing():
+    others = runs("calm", **{f"a{seed}": gusts(seed) for seed in range(6)})
+    alone, beside = (
+        forecast(SERIES["windy"], weather=given, model="ewma") for given in (WEATHER, [WEATHER, others])
+    )
+    pd.testing.assert_frame_equal(beside, alone)
+
+
+def test_generation_that_misses_the_series_is_named(stepped, trained, tmp_path, caplog):
+    series, generation = stepped
+    forecast(series, weather=WEATHER, generation=generation[:-30], model=trained[0])
+    assert "No generation of 'windy'" in caplog.text
+    with pytest.raises(InputError, match="same period"):
+        finetune(series[2000:], tmp_path / "own", weather=WEATHER, generation=generation[:100])

@@ -111,3 +111,9 @@ def test_files_of_different_variables_are_joined(file):
 def test_what_cannot_be_read_in_one_way_names_the_cause(file, text, message):
     with pytest.raises(InputError, match=message):
         read_weather(file(text), ReadOptions())
+
+
+def test_a_variable_with_a_coarser_step_is_joined_too():
+    times = pd.date_range("2024-01-13", periods=5, freq="h", tz="UTC")
+    weather = read_weather(pd.DataFrame({"sun": 0.0, "wind": [1, NAN, NAN, 4, NAN]}, times))
+    np.testing.assert_allclose(known(weather, 0, range(5))[:, WIND], [1, 2, 3, 4, NAN])

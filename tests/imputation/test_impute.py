@@ -157,3 +157,9 @@ def test_the_command_writes_rows_and_a_picture(carbonx, series, tmp_path):
 def test_britains_false_zeros_are_found(shared_data):
     rows = impute(shared_data / "subhourly/britain_30min.parquet", clean=True, model="linear")
     assert (rows["fault"] == "false zero").sum() == 5
+
+
+def test_one_stray_reading_does_not_set_the_step(series, caplog):
+    stray = pd.Series([1.0], [series.index[9] + pd.Timedelta(minutes=5)], name=series.name)
+    assert impute(pd.concat([series, stray]))["value"].tolist() == series.tolist()
+    assert "left out 1 readings" in caplog.text

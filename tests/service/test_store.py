@@ -183,3 +183,25 @@ def test_the_fine_tuned_mode_trains_on_the_store(store, db, monkeypatch):
 def test_what_cannot_be_served_names_the_cause(store, method, arguments, message):
     with pytest.raises(InputError, match=message):
         getattr(store, method)(*arguments)
+
+
+def test_part_of_an_hour_does_not_replace_its_mean(db):
+    times = pd.date_range(TIMES[0], periods=8, freq="15min")
+    quarters, store = pd.Series([100.0, 100, 100, 500, 100, 100, 100, 100], times, name="DE"), Store()
+    assert [store.add(part, factors="direct") for part in (quarters, quarters[3:])] == [2, 0]
+    assert values(store) == [200, 100]
+
+
+def test_the_latest_forecast_follows_a_revision(store, history, db):
+    update()
+    before = store.get_ci_forecasts("synthetic-1")["forecast"]
+    Database(db).query("UPDATE forecasts SET issued = issued - 60")
+    store.add(2 * history, factors="lifecycle")
+    np.testing.assert_allclose(store.get_ci_forecasts("synthetic-1")["forecast"], 2 * before, rtol=1e-4)
+
+
+def test_an_empty_store_has_nothing_to_update_or_to_feed_a_model(db):
+    with pytest.raises(InputError, match="--kind generation"):
+        Store().set_model("dacf")
+    with pytest.raises(InputError, match="nothing to update"):
+        update()

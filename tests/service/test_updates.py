@@ -200,3 +200,16 @@ def test_a_forecast_made_on_request_hears_the_neighbours_as_an_update_does(histo
     update()
     assert "head" in on_request.attrs["stages"]
     np.testing.assert_allclose(on_request["forecast"], stored("synthetic-1")[0].forecast, rtol=1e-5)
+
+
+def test_a_lagging_neighbour_shares_the_origin_and_a_dead_one_fails(history):
+    store, ragged = Store(), history.copy()
+    ragged.iloc[-6:, 1] = ragged.iloc[-200:, 2] = np.nan
+    store.add(ragged, factors="lifecycle")
+    for sender, receiver in pairwise(history):
+        store.add(
+            pd.DataFrame({"time": history.index, "from_grid": sender, "to_grid": receiver, "mw": 90.0}),
+            kind="flows",
+        )
+    assert update().query("not ok")["grid"].tolist() == ["synthetic-3"]
+    assert store.get_ci_forecasts("synthetic-2")["origin"][0] > history.index[-1]
