@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from carbonx_graph import storage
-from carbonx_graph.adapters.base import Forecaster
+from carbonx_graph.adapters.base import Adapter, Forecaster, NetworkModel
 from carbonx_graph.adapters.published.choice import is_folder
 from carbonx_graph.adapters.registry import load_adapter
 from carbonx_graph.data.text import listing
@@ -42,11 +42,24 @@ def _load(choice: Choice, _version: int) -> Forecaster:
 
 def choose_model(database: Database, config: Config, grid: str) -> Choice:
     """Give the grid's own model from the settings, else the one last set in the store, else the default."""
-    own = next((entry.model for entry in config.grids if entry.name == grid), None)
+    own = entry.model if (entry := config.grid(grid)) else None
     if own is None and (stored := database.setting("model")) is not None:
         return Choice(**json.loads(stored))
     name = own or config.model
     return Choice(name, config.models[name])
+
+
+def load_usable(database: Database, choice: Choice) -> Forecaster:
+    """Load a model. Raises `InputError` if it does not forecast, or needs data that the store lacks."""
+    model = choice.load()
+    if not isinstance(model, Adapter | NetworkModel):
+        raise InputError(f"The model {choice.name!r} does not forecast. Choose another.")
+    for kind in model.needs:
+        if kind in ("generation", "flows", "weather") and not database.query(f"SELECT 1 FROM {kind} LIMIT 1"):
+            raise InputError(
+                f"The model {choice.name!r} needs the {kind}, and the store has none. Import it first."
+            )
+    return model
 
 
 def set_model(database: Database, choice: Choice) -> None:

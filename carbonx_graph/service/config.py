@@ -15,7 +15,7 @@ from carbonx_graph.errors import InputError
 from carbonx_graph.service.database import FACTORS
 
 DEFAULT_CONFIG, DEFAULT_DB = "carbonx.toml", "carbonx.db"
-# Each source of intensity, and the factors that it can give. The last two give generation to account for.
+# Each source of intensity, and the factors that it can give.
 SOURCES = {"electricity-maps": FACTORS, "neso": ("direct",), "entsoe": FACTORS, "eia": FACTORS}
 _MOST_BYTES = 2**20
 
@@ -51,6 +51,11 @@ class Config:
     urls: Mapping[str, str] = field(default_factory=dict)
     grids: tuple[GridConfig, ...] = ()
 
+    def grid(self, name: str) -> GridConfig | None:
+        """Find the table of a stored grid exactly, or else whatever its case, as updates do."""
+        alike = [grid for grid in self.grids if grid.name.casefold() == name.casefold()]
+        return next((grid for grid in alike if grid.name == name), alike[0] if alike else None)
+
 
 _KINDS: dict[str, type | tuple[type, ...]] = {
     **dict.fromkeys(("db", "model", "source", "zone", "factors"), str),
@@ -72,7 +77,8 @@ def load_config(path: FilePath | None = None, db: FilePath | None = None) -> Con
         values = _read(file) if path is not None or file.exists() else {}
         config = _build(values, file.absolute().parent, db)
     except InputError as error:
-        raise InputError(f"{file}: {error}") from error
+        # The checks that the command line shares name a key as a flag.
+        raise InputError(f"{file}: {str(error).removeprefix('--')}") from error
     return config
 
 

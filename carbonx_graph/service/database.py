@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from carbonx_graph.panel import EPOCH, Floats, Integers, times_of
+from carbonx_graph.panel import EPOCH, Floats, Integers, Mask, times_of
 from carbonx_graph.service.connection import Connections
 
 FACTORS = ("lifecycle", "direct")
@@ -53,8 +53,18 @@ class Issued(NamedTuple):
     upper: Floats
     calibrated: Floats
 
+    @property
+    def end(self) -> int:
+        """The number of the hour after its last."""
+        return self.origin + len(self.forecast)
 
-_ARRAYS = 4
+    def between(self, first: int, end: int) -> Issued:
+        """Keep the hours from the number `first`, which becomes the origin, up to `end`."""
+        leads = slice(first - self.origin, end - self.origin)
+        return self._replace(origin=first, **{name: getattr(self, name)[leads] for name in ARRAYS})
+
+
+ARRAYS = ("forecast", "lower", "upper", "calibrated")
 
 
 def _seconds(times: pd.Series) -> Integers:
@@ -66,6 +76,10 @@ def _records(frame: pd.DataFrame, columns: Sequence[str]) -> Iterator[tuple[Any,
         *(_seconds(frame[name]).tolist() if name == "time" else frame[name].tolist() for name in columns),
         strict=True,
     )
+
+
+def _with_part(rows: pd.DataFrame) -> pd.DataFrame:
+    return rows if "part" in rows else rows.assign(part=False)
 
 
 def _frame(rows: list[Any], columns: Sequence[str]) -> pd.DataFrame:
@@ -82,17 +96,20 @@ def _unpack(blob: bytes) -> Floats:
 
 
 class Database(Connections):
-    """Each `put_` is a transaction, in which a value replaces an earlier one and a missing value does not."""
+    """Each `put_` is a transaction, in which a value replaces an earlier one and a missing value does not.
+
+    Nor does the mean of only some of an hour. Rows mark those in an optional column, `part`.
+    """
 
     def put_series(self, rows: pd.DataFrame, factors: str) -> int:
         """Store `time, grid, value` in gCO2eq/kWh, and count the values that were new or revised."""
         changed = 0
         with self.transaction() as connection:
-            for grid, own in rows.dropna(subset="value").groupby("grid", observed=True):
+            for grid, own in _with_part(rows).dropna(subset="value").groupby("grid", observed=True):
                 count = connection.executemany(
-                    "INSERT INTO observations VALUES (?, ?, ?, ?) "
-                    "ON CONFLICT DO UPDATE SET value = excluded.value WHERE value != excluded.value",
-                    ((grid, factors, *row) for row in _records(own, ["time", "value"])),
+                    "INSERT INTO observations VALUES (?, ?, ?, ?) ON CONFLICT DO UPDATE "
+                    "SET value = excluded.value WHERE value != excluded.value AND NOT ?",
+                    ((grid, factors, *row) for row in _records(own, ["time", "value", "part"])),
                 ).rowcount
                 if count:
                     changed, seconds = changed + count, _seconds(own["time"])
@@ -161,9 +178,10 @@ class Database(Connections):
     def _put_power(self, table: str, rows: pd.DataFrame, columns: list[str]) -> int:
         sql = (
             f"INSERT INTO {table} VALUES (?, ?, ?, ?) "
-            "ON CONFLICT DO UPDATE SET mw = excluded.mw WHERE mw != excluded.mw"
+            "ON CONFLICT DO UPDATE SET mw = excluded.mw WHERE mw != excluded.mw AND NOT ?"
         )
-        return self._connection().executemany(sql, _records(rows.dropna(subset="mw"), columns)).rowcount
+        records = _records(_with_part(rows).dropna(subset="mw"), [*columns, "part"])
+        return self._connection().executemany(sql, records).rowcount
 
     def generation(self, grids: Iterable[str], start: int = EARLIEST, end: int = LATEST) -> pd.DataFrame:
         """Give `grid, time, source, mw`."""
@@ -185,21 +203,24 @@ class Database(Connections):
         rows = [row for ends in self.directions(grids) for row in self.query(sql, (*ends, *period))]
         return _frame(rows, ["from_grid", "to_grid", "time", "mw"])
 
-    def put_weather(self, rows: pd.DataFrame) -> int:
-        """Store `issued, time, grid` and a column for each variable; count the values new or revised."""
+    def put_weather(self, rows: pd.DataFrame, part: Mask | None = None) -> int:
+        """Store `issued, time, grid` and a column for each variable; count the values new or revised.
+
+        `part`, shaped (row,), stands apart here because a variable may have any name.
+        """
+        part = np.zeros(len(rows), bool) if part is None else part
         changed, variables = 0, [name for name in rows if name not in ("issued", "time", "grid")]
         hours, values = _seconds(rows["time"]) // HOUR_SECONDS, rows[variables].to_numpy(np.float32)
         runs = rows.groupby([rows["grid"], _seconds(rows["issued"])], observed=True).indices
         with self.transaction():
             for (grid, issued), places in runs.items():
-                for name, column in zip(variables, values[places].T, strict=True):
-                    if (known := ~np.isnan(column)).any():
-                        changed += self._put_run(
-                            (grid, int(issued), name), hours[places][known], column[known]
-                        )
+                for name, column in zip(variables, values.T, strict=True):
+                    if len(known := places[~np.isnan(column[places])]):
+                        key = grid, int(issued), name
+                        changed += self._put_run(key, hours[known], column[known], part[known])
         return changed
 
-    def _put_run(self, key: tuple[str, int, str], hours: Integers, values: Floats) -> int:
+    def _put_run(self, key: tuple[str, int, str], hours: Integers, values: Floats, part: Mask) -> int:
         stored = self.query(
             "SELECT start / 3600, hours FROM weather WHERE (grid, issued, variable) = (?, ?, ?)", key
         )
@@ -207,7 +228,9 @@ class Database(Connections):
         start = min(old_start, int(hours.min()))
         merged = np.full(max(old_start + len(old), hours.max() + 1) - start, np.nan, np.float32)
         merged[old_start - start :][: len(old)] = old
-        if changed := int((merged[hours - start] != values).sum()):
+        held = merged[hours - start]
+        values = np.where(part & ~np.isnan(held), held, values)
+        if changed := int((held != values).sum()):
             merged[hours - start] = values
             self.query(
                 "INSERT OR REPLACE INTO weather VALUES (?, ?, ?, ?, ?)",
@@ -251,8 +274,8 @@ class Database(Connections):
                 row = (
                     *new[:2],
                     new.origin * HOUR_SECONDS,
-                    *new[3:-_ARRAYS],
-                    *map(_pack, (new.forecast, new.lower, new.upper, new.calibrated)),
+                    *new[3 : -len(ARRAYS)],
+                    *(_pack(getattr(new, name)) for name in ARRAYS),
                 )
                 latest = connection.execute(
                     "SELECT * FROM forecasts WHERE (grid, factors, origin) = (?, ?, ?) "
@@ -271,10 +294,9 @@ class Database(Connections):
             "ORDER BY origin DESC, id DESC LIMIT ?",
             (grid, factors, start * HOUR_SECONDS, end * HOUR_SECONDS, limit),
         )
+        blobs = -len(ARRAYS)
         return [
-            Issued._make(
-                (grid, factors, row[3] // HOUR_SECONDS, *row[4:-_ARRAYS], *map(_unpack, row[-_ARRAYS:]))
-            )
+            Issued._make((grid, factors, row[3] // HOUR_SECONDS, *row[4:blobs], *map(_unpack, row[blobs:])))
             for row in rows
         ]
 

@@ -11,14 +11,13 @@ import pandas as pd
 
 from carbonx_graph.api.accounting import account
 from carbonx_graph.api.arguments import Time, next_hour, parse_hour
-from carbonx_graph.data.series import ReadOptions
 from carbonx_graph.errors import InputError
 from carbonx_graph.panel import DAY_HOURS, EPOCH, HOUR, spell_hour
 from carbonx_graph.service.config import SOURCES, Config
 from carbonx_graph.service.database import FACTORS, Database
 from carbonx_graph.service.fetchers.base import Fetched, Request
 from carbonx_graph.service.fetchers.registry import fetch_from, find_fetcher
-from carbonx_graph.service.importing import KINDS, import_data
+from carbonx_graph.service.importing import import_fetched
 
 logger = logging.getLogger(__name__)
 
@@ -118,8 +117,9 @@ def carry_out(source: str, request: Request, kind: str | None, db: Path | None =
     else:
         # Opened first, so that a store that cannot be used costs no calls.
         with closing(Database(db.expanduser())) as database:
-            _store(database, fetched := _gather(source, request, accounted=True))
-    rows: pd.DataFrame = getattr(fetched, kind)
+            count = import_fetched(database, fetched := _gather(source, request, accounted=True))
+        logger.info("Stored %s new or revised values.", f"{count:,}")
+    rows: pd.DataFrame = getattr(fetched, kind).drop(columns="part", errors="ignore")
     if rows.empty:
         logger.warning("%s has no %s of %r then. Check the zone and the period.", source, kind, request.zone)
     if kind == "series":
@@ -137,16 +137,9 @@ def _gather(source: str, request: Request, *, accounted: bool) -> Fetched:
     else:
         # Flows would add nothing: without the neighbours' generation, imports take the grid's own mix.
         logger.info("This is the intensity of production. `carbonx update` traces imports among its grids.")
-        series = account(fetched.generation, scheme="production", factors=request.factors)
+        generation = fetched.generation[["time", "grid", "source", "mw"]]
+        series = account(generation, scheme="production", factors=request.factors)
         series = series[["time", "grid", "value"]].dropna(ignore_index=True).assign(grid=request.grid)
+        if "part" in fetched.generation:
+            series["part"] = series["time"].isin(fetched.generation.query("part")["time"])
     return fetched._replace(series=series, factors=request.factors)
-
-
-def _store(database: Database, fetched: Fetched) -> None:
-    with database.transaction():
-        count = sum(
-            import_data(database, rows, kind, fetched.factors if kind == "series" else None, ReadOptions())
-            for kind in KINDS
-            if (rows := getattr(fetched, kind)) is not None and not rows.empty
-        )
-    logger.info("Stored %s new or revised values.", f"{count:,}")

@@ -9,13 +9,12 @@ import pandas as pd
 
 from carbonx_graph.api.accounting import account
 from carbonx_graph.api.arguments import next_hour
-from carbonx_graph.data.series import ReadOptions
 from carbonx_graph.data.text import listing
 from carbonx_graph.panel import DAY_HOURS, EPOCH, HOUR
 from carbonx_graph.service.config import Config, GridConfig
 from carbonx_graph.service.database import FACTORS, HOUR_SECONDS, Database
 from carbonx_graph.service.fetchers.base import Fetched, FetchError, Request
-from carbonx_graph.service.importing import KINDS, import_data
+from carbonx_graph.service.importing import KINDS, import_fetched
 
 logger = logging.getLogger(__name__)
 
@@ -66,15 +65,9 @@ def store_fetched(database: Database, config: Config, grid: GridConfig, fetched:
     if fetched.flows is not None:
         names = {other.zone: other.name for other in config.grids if other.zone not in (None, grid.name)}
         fetched = fetched._replace(flows=fetched.flows.replace({"from_grid": names, "to_grid": names}))
-    parts = {kind: rows for kind in KINDS if (rows := getattr(fetched, kind)) is not None}
-    parts = {
-        kind: rows for kind, rows in parts.items() if rows.select_dtypes("number").notna().any(axis=None)
-    }
-    if not parts:
+    if all(rows is None or rows.empty for rows in (getattr(fetched, kind) for kind in KINDS)):
         raise FetchError(f"The source has no recent values of {grid.zone or grid.name!r}. Check the zone.")
-    with database.transaction():
-        for kind, rows in parts.items():
-            import_data(database, rows, kind, fetched.factors if kind == "series" else None, ReadOptions())
+    import_fetched(database, fetched)
 
 
 def account_stored(database: Database, grids: list[str], factors: str, start: int) -> None:

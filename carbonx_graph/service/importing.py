@@ -2,18 +2,21 @@
 
 from __future__ import annotations
 
-import numpy as np
 import pandas as pd
 
 from carbonx_graph.api.arguments import describe
-from carbonx_graph.data.flows import read_flow_rows
-from carbonx_graph.data.generation import read_generation
-from carbonx_graph.data.series import ReadOptions, Source, read_labelled_panel
+from carbonx_graph.data.flows import _read as read_flow_readings
+from carbonx_graph.data.generation import _read as read_generation_readings
+from carbonx_graph.data.readings import drop_duplicates
+from carbonx_graph.data.series import ReadOptions, Source, find_grid
+from carbonx_graph.data.series import _read as read_series_readings
 from carbonx_graph.data.units import POWER
 from carbonx_graph.data.weather import read_weather_rows
 from carbonx_graph.errors import InputError
-from carbonx_graph.panel import HOUR, hour_of, times_of
+from carbonx_graph.panel import DAY_HOURS, HOUR
+from carbonx_graph.service.averaging import hourly_means, hourly_weather
 from carbonx_graph.service.database import FACTORS, Database
+from carbonx_graph.service.fetchers.base import Fetched
 
 KINDS = ("series", "generation", "flows", "weather")
 LONGEST_RUN_DAYS = 100
@@ -33,21 +36,49 @@ def import_data(
         raise InputError(
             f"--factors {factors}: a series is lifecycle or direct, and other kinds are neither."
         )
+    if kind == "weather":
+        return database.put_weather(*hourly_weather(_weather(data, options)))
     if kind == "series":
-        return database.put_series(*_series(database, data, factors, options))
+        return database.put_series(*_series(data, factors, options))
     if kind == "generation":
         return database.put_generation(_generation(data, options))
-    if kind == "flows":
-        return database.put_flows(_hourly(read_flow_rows(data, options), ["from_grid", "to_grid"]))
-    return database.put_weather(_weather(data, options))
+    return database.put_flows(_flows(data, options))
 
 
-def _series(
-    database: Database, data: Source, factors: str | None, options: ReadOptions
-) -> tuple[pd.DataFrame, str]:
-    panel, stated, starting_late = read_labelled_panel(data, options)
+def import_fetched(database: Database, fetched: Fetched) -> int:
+    """Store every kind of one answer or none, and count the values that were new or revised."""
+    count, options = 0, ReadOptions()
+    with database.transaction():
+        if (rows := fetched.series) is not None and not rows.empty:
+            means, factors = _series(_unmarked(rows), fetched.factors, options)
+            count += database.put_series(_marked_as(rows, means), factors)
+        if (rows := fetched.generation) is not None and not rows.empty:
+            count += database.put_generation(_marked_as(rows, _generation(_unmarked(rows), options)))
+        if (rows := fetched.flows) is not None and not rows.empty:
+            count += database.put_flows(_marked_as(rows, _flows(_unmarked(rows), options)))
+        if (rows := fetched.weather) is not None and not rows.empty:
+            count += import_data(database, rows, "weather", None, options)
+    return count
+
+
+def _unmarked(rows: pd.DataFrame) -> pd.DataFrame:
+    return rows.drop(columns="part", errors="ignore")
+
+
+def _marked_as(fetched: pd.DataFrame, means: pd.DataFrame) -> pd.DataFrame:
+    """Carry over the marks of a fetcher that took the hourly means itself."""
+    if "part" not in fetched:
+        return means
+    keys = list(means.columns.difference(["value", "mw", "part"]))
+    marked = pd.MultiIndex.from_frame(fetched.loc[fetched["part"], keys])
+    return means.assign(part=pd.MultiIndex.from_frame(means[keys]).isin(marked))
+
+
+def _series(data: Source, factors: str | None, options: ReadOptions) -> tuple[pd.DataFrame, str]:
+    readings = drop_duplicates(read_series_readings(data, options), keep_other_steps=True)
+    rows, stated = hourly_means(readings, ("grid",), "value"), readings.factors
     name = describe(data)
-    if panel.unit == POWER:
+    if readings.unit == POWER:
         raise InputError(
             f"{name}: this is load, and the store holds carbon intensity. Choose that with --column."
         )
@@ -63,25 +94,29 @@ def _series(
         raise InputError(
             f"{name}: the values read are {min(stated)}, not {factors}. Choose others with --column."
         )
-    rows = panel.to_frame()
     if (rows["value"] < 0).any():
         raise InputError(f"{name}: an intensity is negative. Correct it or leave it empty.")
-    factors = factors or min(stated)
-    # Part of an hour must not replace the mean of all of it.
-    for row, first in rows[rows["grid"].isin(starting_late)].drop_duplicates("grid").iterrows():
-        if not database.series(
-            first["grid"], factors, hour_of(first["time"]), hour_of(first["time"]) + 1
-        ).empty:
-            rows = rows.drop(row)
-    return rows, factors
+    return rows, factors or min(stated)
 
 
 def _generation(data: Source, options: ReadOptions) -> pd.DataFrame:
-    generation = read_generation(data, options)
-    series, hours = np.nonzero(~np.isnan(generation.mw))
-    rows = pd.DataFrame(generation.series, columns=["grid", "source"]).take(series)
-    rows = rows.assign(time=times_of(hours + generation.start), mw=generation.mw[series, hours])
-    return rows[rows["grid"].isin(options.grids)] if set(options.grids) & set(generation.grids) else rows
+    readings = drop_duplicates(read_generation_readings(data, options), keep_other_steps=True)
+    rows = hourly_means(readings, ("grid", "source"), "mw")
+    if grids := _chosen(readings.source, rows["grid"], options):
+        return rows[rows["grid"].isin(grids)]
+    return rows
+
+
+def _flows(data: Source, options: ReadOptions) -> pd.DataFrame:
+    readings = read_flow_readings(data, options, hourly=True)
+    rows = hourly_means(readings, ("from_grid", "to_grid"), "mw")
+    if grids := _chosen(readings.source, pd.concat([rows["from_grid"], rows["to_grid"]]), options):
+        return rows[rows["from_grid"].isin(grids) | rows["to_grid"].isin(grids)]
+    return rows
+
+
+def _chosen(source: str, present: pd.Series, options: ReadOptions) -> list[str]:
+    return [find_grid(source, sorted(present.unique()), name) for name in options.grids]
 
 
 def _weather(data: Source, options: ReadOptions) -> pd.DataFrame:
@@ -90,11 +125,6 @@ def _weather(data: Source, options: ReadOptions) -> pd.DataFrame:
         raise InputError(f"{name}: the store keeps weather by its issue time. Add a column named issued.")
     if (rows["grid"] == "").any():
         raise InputError(f"{name}: the weather names no grid. Give its name with --grid.")
-    if (rows["time"] - rows["issued"]).abs().max() > LONGEST_RUN_DAYS * 24 * HOUR:
+    if (rows["time"] - rows["issued"]).abs().max() > LONGEST_RUN_DAYS * DAY_HOURS * HOUR:
         raise InputError(f"{name}: a time is over {LONGEST_RUN_DAYS} days from its issue time. Correct it.")
-    return _hourly(rows, ["issued", "grid"])
-
-
-def _hourly(rows: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
-    rows = rows.assign(time=rows["time"].dt.floor("h"))
-    return rows.groupby([*keys, "time"], observed=True, as_index=False).mean()
+    return rows

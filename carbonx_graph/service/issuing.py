@@ -15,7 +15,7 @@ from carbonx_graph.api.imputation import impute
 from carbonx_graph.conformal.calibration import find_method
 from carbonx_graph.panel import DAY_HOURS, hour_of, spell_hour
 from carbonx_graph.service.choosing import Choice, NotStoredError
-from carbonx_graph.service.database import Database, Issued, Span
+from carbonx_graph.service.database import ARRAYS, Database, Issued, Span
 
 INTERVALS = "scaled"
 OLDEST_DATA_HOURS = 7 * DAY_HOURS
@@ -63,25 +63,18 @@ def make_forecasts(
             f"The store has no values of {grids[0]!r} in the months before {spell_hour(end)}."
         )
     at = None if origin is None else spell_hour(origin)
-    rows, now = (
-        forecast(history, horizon, level=level, model=model, origin=at, intervals=INTERVALS, **inputs),
-        int(time.time()),
-    )
-    return [
-        Issued(
-            grid,
-            factors,
-            hour_of(own["origin"].iloc[0]),
-            now,
-            choice.name,
-            own["stages"].iloc[0],
-            level,
-            INTERVALS,
-            *(own[column].to_numpy("f4") for column in ("forecast", "lower", "upper", "calibrated")),
-        )
-        for grid, own in rows.groupby("grid", observed=True)
-        if hour_of(own["origin"].iloc[0]) <= spans[grids.index(grid)].last + 1 + OLDEST_DATA_HOURS
+    rows = forecast(history, horizon, level=level, model=model, origin=at, intervals=INTERVALS, **inputs)
+    made = [
+        as_issued(own, str(grid), factors, choice, level) for grid, own in rows.groupby("grid", observed=True)
     ]
+    return [one for one in made if one.origin <= spans[grids.index(one.grid)].last + 1 + OLDEST_DATA_HOURS]
+
+
+def as_issued(rows: pd.DataFrame, grid: str, factors: str, choice: Choice, level: float) -> Issued:
+    """Take one grid's rows of `forecast` as issued at this moment."""
+    origin, stages = hour_of(rows["origin"].iloc[0]), rows["stages"].iloc[0]
+    arrays = (rows[column].to_numpy("f4") for column in ARRAYS)
+    return Issued(grid, factors, origin, int(time.time()), choice.name, stages, level, INTERVALS, *arrays)
 
 
 def fill_recent_gaps(database: Database, span: Span, level: float) -> None:

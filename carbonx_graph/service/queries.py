@@ -38,13 +38,22 @@ def hour_at(date: Time) -> int:
     return hour
 
 
-def day_of_history(database: Database, span: Span, start: int) -> pd.DataFrame:
-    """Give `time, value, imputed` for the known hours of a day. Raises `NotStoredError` if none are."""
-    rows = database.history(span.grid, span.factors, start, start + DAY_HOURS)
+def known_hours(
+    database: Database, span: Span, start: int, end: int, *, imputed: bool = True
+) -> list[tuple[int, float, int, float | None, float | None]]:
+    """Give the rows of `Database.history`, `imputed` ones or not. Raises `NotStoredError` if none exist."""
+    rows = [row for row in database.history(span.grid, span.factors, start, end) if imputed or not row[2]]
     if not rows:
         raise NotStoredError(
-            f"{span.grid!r} has no values in the day from {spell_hour(start)}. {_extent(span)}"
+            f"{span.grid!r} has no {'' if imputed else 'observed '}values from {spell_hour(start)} to "
+            f"{spell_hour(end)}. {_extent(span)}"
         )
+    return rows
+
+
+def day_of_history(database: Database, span: Span, start: int) -> pd.DataFrame:
+    """Give `time, value, imputed` for the known hours of a day. Raises `NotStoredError` if none are."""
+    rows = known_hours(database, span, start, start + DAY_HOURS)
     hours, values, filled, _, _ = map(np.array, zip(*rows, strict=True))
     return pd.DataFrame({"time": times_of(hours), "value": values, "imputed": filled.astype(bool)})
 
@@ -61,7 +70,7 @@ def forecast_at(database: Database, config: Config, span: Span, origin: int | No
     for issued in database.forecasts(span.grid, span.factors, wanted, end, limit=_MOST_REISSUES):
         is_outdated = origin is None and issued.issued < span.updated
         if issued.model == choice.name and not is_outdated and len(issued.forecast) >= horizon:
-            return first_hours(issued, horizon)
+            return issued.between(issued.origin, issued.origin + horizon)
     if not span.first < wanted <= span.last + 1 + OLDEST_DATA_HOURS:
         raise NotStoredError(f"{span.grid!r} cannot be forecast from {spell_hour(wanted)}. {_extent(span)}")
     made = make_forecasts(database, _with_neighbours(database, span), choice, horizon, config.level, wanted)
@@ -77,11 +86,6 @@ def _with_neighbours(database: Database, span: Span) -> list[Span]:
     while added := {grid for ends in database.directions(reached) for grid in ends} - reached:
         reached |= added
     return [other for other in database.spans() if other.grid in reached and other.factors == span.factors]
-
-
-def first_hours(issued: Issued, horizon: int) -> Issued:
-    """Drop the leads from `horizon` on."""
-    return Issued._make(part[:horizon] if isinstance(part, np.ndarray) else part for part in issued)
 
 
 def as_frame(issued: Issued) -> pd.DataFrame:
@@ -103,13 +107,21 @@ def as_frame(issued: Issued) -> pd.DataFrame:
     return frame
 
 
-def accuracy_at(database: Database, config: Config, span: Span, origin: int, horizon: int) -> float:
-    """Give the MAPE of `forecast_at`. Raises `NotStoredError` while its hours have not been observed."""
-    if origin + horizon <= span.last + 1:
-        record = record_of(database, [forecast_at(database, config, span, origin, horizon)])
-        if record is not None:
-            return record.mape
-    raise NotStoredError(
+def check_observed(span: Span, origin: int, horizon: int) -> None:
+    """Raise `NotStoredError` unless a series has reached the last of `horizon` hours from `origin`."""
+    if origin + horizon > span.last + 1:
+        raise _unobserved(span, origin, horizon)
+
+
+def accuracy_of(database: Database, span: Span, issued: Issued) -> Record:
+    """Score one forecast. Raises `NotStoredError` if none of its hours has a positive observed value."""
+    if (record := record_of(database, [issued])) is None:
+        raise _unobserved(span, issued.origin, len(issued.forecast))
+    return record
+
+
+def _unobserved(span: Span, origin: int, horizon: int) -> NotStoredError:
+    return NotStoredError(
         f"The {horizon} hours from {spell_hour(origin)} have not been observed. {_extent(span)}"
     )
 
@@ -155,4 +167,4 @@ def fill_masked(series: Sequence[float | None], mask: Sequence[int] | None, step
 
 
 def _extent(span: Span) -> str:
-    return f"Its values run from {spell_hour(span.first)} to {spell_hour(span.last)}."
+    return f"Its values run from {spell_hour(span.first)} to {spell_hour(span.last + 1)}."

@@ -11,16 +11,15 @@ from typing import Literal, Self, Unpack
 import numpy as np
 import pandas as pd
 
-from carbonx_graph.adapters.base import Adapter, NetworkModel
 from carbonx_graph.adapters.published.choice import is_folder
 from carbonx_graph.api.arguments import Duration, FilePath, Reading, Time, parse_hours, parse_minutes
 from carbonx_graph.data.series import ReadOptions, Source
 from carbonx_graph.errors import InputError
 from carbonx_graph.service import queries
-from carbonx_graph.service.choosing import Choice, find_series, set_model
+from carbonx_graph.service.choosing import Choice, find_series, load_usable, set_model
 from carbonx_graph.service.config import load_config
 from carbonx_graph.service.database import Database
-from carbonx_graph.service.importing import KINDS, import_data
+from carbonx_graph.service.importing import import_data
 
 
 class Store:
@@ -74,11 +73,11 @@ class Store:
         *,
         factors: str | None = None,
     ) -> pd.DataFrame:
-        """Give `origin, time, forecast` from `date`, or else after the last value; with `PI`, the intervals.
+        """Give `grid, origin, time, forecast`, in gCO2eq/kWh, from `date` or else after the last value.
 
-        It is the forecast that the current model issued then, if there is one. Otherwise it is made now, from
-        the values before its origin, and not stored. `attrs` has the `model`, the `level`, and when it was
-        `issued`.
+        `PI` adds `lower, upper, calibrated`. It is the forecast that the current model issued then, if there
+        is one. Otherwise it is made now, from the values before its origin, and not stored. `attrs` has the
+        `model`, `stages`, `level` and `factors`, and when it was `issued`.
         """
         span, hours = find_series(self._database, grid, factors), parse_hours(horizon, "horizon")
         origin = None if date is None else queries.hour_at(date)
@@ -90,7 +89,10 @@ class Store:
     ) -> float:
         """Give the MAPE, in percent, of that forecast. It is an error until its last hour is observed."""
         span, hours = find_series(self._database, grid, factors), parse_hours(horizon, "horizon")
-        return queries.accuracy_at(self._database, self._config, span, queries.hour_at(date), hours)
+        origin = queries.hour_at(date)
+        queries.check_observed(span, origin, hours)
+        issued = queries.forecast_at(self._database, self._config, span, origin, hours)
+        return queries.accuracy_of(self._database, span, issued).mape
 
     def get_missing_ci_data(
         self, series: Sequence[float], mask: Sequence[int] | None = None, *, step: Duration = "1h"
@@ -117,14 +119,7 @@ class Store:
             if name in self._config.models
             else _direct_choice(model_name)
         )
-        model = choice.load()
-        if not isinstance(model, Adapter | NetworkModel):
-            raise InputError(f"{name} does not forecast. `carbonx models` lists those that do.")
-        for kind in model.needs:
-            if kind in KINDS and not self._database.query(f"SELECT 1 FROM {kind} LIMIT 1"):
-                raise InputError(
-                    f"{name} needs the {kind}. Add it first, with `carbonx import --kind {kind}`."
-                )
+        model = load_usable(self._database, choice)
         if mode == "FT" and model.trained_until is None:
             choice = self._tuned(choice)
         set_model(self._database, choice)
@@ -143,7 +138,7 @@ class Store:
 
 
 def _direct_choice(model: FilePath) -> Choice:
-    from carbonx_graph.api.specialising import lasting_name
+    from carbonx_graph.adapters.registry import lasting_name
 
     lasting = lasting_name(model)
     return Choice(Path(lasting).name if is_folder(lasting) else os.fspath(model), lasting)

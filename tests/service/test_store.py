@@ -185,11 +185,12 @@ def test_what_cannot_be_served_names_the_cause(store, method, arguments, message
         getattr(store, method)(*arguments)
 
 
-def test_part_of_an_hour_does_not_replace_its_mean(db):
-    times = pd.date_range(TIMES[0], periods=8, freq="15min")
-    quarters, store = pd.Series([100.0, 100, 100, 500, 100, 100, 100, 100], times, name="DE"), Store()
-    assert [store.add(part, factors="direct") for part in (quarters, quarters[3:])] == [2, 0]
-    assert values(store) == [200, 100]
+def test_a_grid_chosen_for_an_import_is_found_whatever_its_case_or_refused(db):
+    rows = pd.DataFrame({"time": TIMES.repeat(2), "grid": ["DE", "FR"] * 4, "source": "wind", "mw": 5.0})
+    with pytest.raises(InputError, match="no grid 'ES'"):
+        Store().add(rows, kind="generation", grid="ES")
+    assert Store().add(rows, kind="generation", grid="de") == 4
+    assert set(Database(db).generation(["DE", "FR"])["grid"]) == {"DE"}
 
 
 def test_the_latest_forecast_follows_a_revision(store, history, db):
@@ -201,7 +202,7 @@ def test_the_latest_forecast_follows_a_revision(store, history, db):
 
 
 def test_an_empty_store_has_nothing_to_update_or_to_feed_a_model(db):
-    with pytest.raises(InputError, match="--kind generation"):
+    with pytest.raises(InputError, match="needs the generation"):
         Store().set_model("dacf")
     with pytest.raises(InputError, match="nothing to update"):
         update()

@@ -95,12 +95,20 @@ def test_each_grid_gets_its_model_and_a_broken_one_fails_alone(history, folder, 
     assert (first.model, second.model, second.level, len(second.forecast)) == ("bundled", "quick", 80, 48)
 
 
+def test_a_grid_keeps_its_own_model_when_the_settings_spell_it_in_another_case(history, folder):
+    (folder / "carbonx.toml").write_text('[grids.SYNTHETIC-1]\nmodel = "ewma"')
+    Store().add(history, factors="lifecycle")
+    update()
+    assert stored("synthetic-1")[0].model == "ewma"
+
+
 @pytest.mark.parametrize(
     ("text", "message"),
     [
         ("horizon = ", "not TOML"),
         ("horizon = 9999", "1 to 504"),
         ('api_key = "secret"', "keys go in the environment"),
+        ("level = 200", "(?<!-)level 200: give a percentage"),
         ('level = "95"', "wrong type"),
         ('[grids.DE]\nsource = "nowhere"', "Use one of electricity-maps"),
         ('[grids.GB]\nsource = "neso"\nfactors = "lifecycle"', "Use direct"),

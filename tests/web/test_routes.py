@@ -2,12 +2,14 @@ import threading
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import carbonx_graph
 from carbonx_graph.adapters.registry import load_adapter
+from carbonx_graph.eval.windows import cleanest_windows
 from carbonx_graph.service import queries
-from carbonx_graph.service.web import backend, schemas
+from carbonx_graph.service.web import backend, errors, schemas
 
 ORIGIN = "2024-02-29T22:00:00Z"
 
@@ -74,6 +76,17 @@ def test_windows_are_complete_and_in_the_future(client, set_clock):
     assert client.get("/v1/window?grid=north&duration=2").json()["forecast"] == 160
 
 
+@pytest.mark.parametrize(("duration", "within"), [(1, 1), (1, 48), (3, 24), (7, 90), (24, 24)])
+def test_a_window_equals_that_of_python(client, duration, within):
+    hours = pd.DataFrame(client.get("/v1/forecast?grid=unforecast").json()["hours"])
+    ahead = hours.assign(time=pd.to_datetime(hours["time"]))[3:]
+    frame = ahead.assign(grid="unforecast", origin=ahead["time"].iloc[0])
+    [expected] = cleanest_windows(frame, duration=duration, within=within).to_dict("records")
+    expected |= {edge: f"{expected[edge]:%Y-%m-%dT%H:%M:%SZ}" for edge in ("start", "end")}
+    window = client.get(f"/v1/window?grid=unforecast&duration={duration}&within={within}").json()
+    assert {name: window[name] for name in expected} == pytest.approx(expected, abs=1e-4)
+
+
 def test_the_cleanest_grid_depends_on_the_job(client, markup):
     def cleanest(duration):
         return client.get(
@@ -131,9 +144,52 @@ def test_no_request_starts_training_or_shows_a_path(start, config):
     assert (reply.json()["model"], "my store" in reply.text) == ("tuned", False)
     missing = client.put("/v1/model", json={"model": "gone"})
     assert missing.status_code == 400
-    assert "--model lost: no such" in missing.text
+    assert "The model lost: no such" in missing.text
     client.put("/v1/model", json={"model": "lstm"})
     assert "only an update can run it" in client.get("/v1/forecast?grid=unforecast").text
+
+
+def test_a_model_is_not_set_while_the_store_lacks_what_it_needs(start):
+    client = start(models={"bundled": "bundled", "dacf": "dacf"})
+    reply = client.put("/v1/model", json={"model": "dacf"})
+    assert (reply.status_code, "needs the generation" in reply.text) == (400, True)
+    assert client.get("/v1/forecast?grid=north").json()["model"] == "bundled"
+
+
+def test_a_route_without_parameters_refuses_them(client):
+    replies = [
+        client.get("/v1/grids?factors=direct"),
+        client.get("/v1/models?grid=north"),
+        client.post("/v1/impute?step=5", json={"values": [1]}),
+        client.post("/v1/forecast?horizon=5", json={"history": [{"time": "2024-01-01", "value": 1}]}),
+        client.put("/v1/model?grid=north", json={"model": "quick"}),
+    ]
+    assert {(reply.status_code, "takes no query" in reply.text) for reply in replies} == {(400, True)}
+
+
+def test_errors_and_failed_steps_name_no_flag(client, database):
+    empty = [{"time": f"2024-01-01T0{hour}:00", "value": None} for hour in range(3)]
+    refused = client.post("/v1/forecast", json={"history": empty}).json()["error"]
+    assert refused == "The history: every value is missing. Correct the data."
+    database.put_statuses([("north", "forecast", "--model cfcg needs the flows. Add --flows FILE.")])
+    [failure] = client.get("/health").json()["failures"]
+    assert failure["error"] == "The model cfcg needs the flows. Choose another model."
+
+
+@pytest.mark.parametrize(
+    ("message", "expected"),
+    [
+        ("--horizon 900: too long. Lower --horizon.", "horizon 900: too long. Lower horizon."),
+        ("No border in --flows. Add --flows FILE. Or wait.", "No border in flows. Or wait."),
+        ("The grid's name is '--a. --b'. Lower --level.", "The grid's name is '--a. --b'. Lower level."),
+    ],
+)
+def test_flags_become_parameters_but_quoted_names_stay(config, message, expected):
+    assert errors.for_clients(message, config) == expected
+
+
+def test_an_unknown_grid_is_quoted_as_it_was_asked_for(client):
+    assert "'/eu/--north'" in client.get("/v1/forecast", params={"grid": "/eu/--north"}).json()["error"]
 
 
 def test_stored_forecasts_are_served_while_computations_fill_the_queue(client, monkeypatch, eventually):

@@ -64,6 +64,8 @@ class Request:
 class Fetched(NamedTuple):
     """Tidy rows, hourly or finer, as `convert` gives them; None for a kind that it lacks.
 
+    A fetcher that takes hourly means itself adds a column, `part`: True where it had only some of the hour.
+
     Attributes:
         factors: Those of `series`.
     """

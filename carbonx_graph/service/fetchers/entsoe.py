@@ -60,7 +60,7 @@ def fetch(client: Client, request: Request) -> Fetched:
     queries = library.EntsoeRawClient("in the client", session=_Session(client), retry_count=1)
     periods = windows(request, _DAYS_PER_CALL)
     generation = _hourly([_intervals(queries.query_generation(zone, *period)) for period in periods])
-    generation = tidy(generation.assign(grid=request.grid)[["time", "grid", "source", "mw"]], request)
+    generation = tidy(generation.assign(grid=request.grid)[["time", "grid", "source", "part", "mw"]], request)
     if not request.with_flows:
         return Fetched(factors=request.factors, generation=generation)
 
@@ -72,7 +72,7 @@ def fetch(client: Client, request: Request) -> Fetched:
                 _intervals(queries.query_crossborder_flows(sender, receiver, *period)) for period in periods
             ]
             directions.append(_hourly(parts).assign(from_grid=names[sender], to_grid=names[receiver]))
-    flows = pd.concat(directions, ignore_index=True)[["time", "from_grid", "to_grid", "mw"]]
+    flows = pd.concat(directions, ignore_index=True)[["time", "from_grid", "to_grid", "part", "mw"]]
     return Fetched(factors=request.factors, generation=generation, flows=tidy(flows, request))
 
 
@@ -115,7 +115,7 @@ def _intervals(text: str) -> pd.DataFrame | None:
 
 
 def _hourly(parts: list[pd.DataFrame | None]) -> pd.DataFrame:
-    """Give `source, time, mw` as means weighted by duration. Where intervals overlap, the finer counts."""
+    """Give `source, time, part, mw`: means weighted by duration. Of overlapping steps, the finer counts."""
     rows = pd.concat([pd.DataFrame(columns=list(_TYPES)).astype(_TYPES), *parts], ignore_index=True).dropna()
     rows = rows.assign(minutes=(rows["end"] - rows["start"]) // _MINUTE)
     rows = rows.sort_values("minutes", ascending=False, kind="stable")
@@ -124,4 +124,5 @@ def _hourly(parts: list[pd.DataFrame | None]) -> pd.DataFrame:
     offsets = pd.to_timedelta(slots.groupby(level=0).cumcount().to_numpy() * step, unit="min")
     slots = slots.assign(time=slots["start"] + offsets).drop_duplicates(["source", "time"], keep="last")
     slots = slots.assign(time=slots["time"].dt.floor("h").astype(TIME_TYPE))
-    return slots.groupby(["source", "time"], as_index=False)["mw"].mean()
+    hours = slots.groupby(["source", "time"], as_index=False).agg(mw=("mw", "mean"), slots=("mw", "size"))
+    return hours.assign(part=hours.pop("slots") * step < 60)

@@ -85,7 +85,7 @@ class Backend:
             InputError: It cannot be made.
         """
         present = clock.hour_holding(clock.now())
-        if (issued := self._stored(span, None, horizon)) is not None and end_of(issued) > present:
+        if (issued := self._stored(span, None, horizon)) is not None and issued.end > present:
             return issued
         end = span.last + 1 + (horizon or self.config.horizon)
         if end <= present:
@@ -119,18 +119,13 @@ class Backend:
         origins = () if origin is None else (origin, origin + 1)
         for issued in self.database.forecasts(span.grid, span.factors, *origins):
             if issued.model == model and len(issued.forecast) >= (horizon or 0):
-                return issued if horizon is None else queries.first_hours(issued, horizon)
+                return issued if horizon is None else issued.between(issued.origin, issued.origin + horizon)
         return None
 
 
 def backend_of(request: Request) -> Backend:
     """Give the backend of the app that took a request."""
     return request.app.state.backend
-
-
-def end_of(issued: Issued) -> int:
-    """Number the hour after a forecast's last."""
-    return issued.origin + len(issued.forecast)
 
 
 def load_ready(choice: Choice) -> Forecaster:
@@ -145,21 +140,3 @@ def load_ready(choice: Choice) -> Forecaster:
                 "run it. Ask for a forecast that an update issued, or choose another model."
             )
     return model
-
-
-def extent(span: Span) -> str:
-    """Say when a series has values, for a message."""
-    return f"Its values run from {clock.hour_stamp(span.first)} to {clock.hour_stamp(span.last + 1)}."
-
-
-def known_hours(
-    database: Database, span: Span, start: int, end: int, *, imputed: bool = True
-) -> list[tuple[int, float, int, float | None, float | None]]:
-    """Give the rows of `Database.history`, `imputed` ones or not. Raises `NotStoredError` if none exist."""
-    rows = [row for row in database.history(span.grid, span.factors, start, end) if imputed or not row[2]]
-    if not rows:
-        raise NotStoredError(
-            f"{span.grid!r} has no {'' if imputed else 'observed '}values from {clock.hour_stamp(start)} to "
-            f"{clock.hour_stamp(end)}. {extent(span)}"
-        )
-    return rows

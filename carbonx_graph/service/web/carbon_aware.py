@@ -13,9 +13,10 @@ from carbonx_graph.errors import InputError
 from carbonx_graph.eval.windows import TIE_TOLERANCE
 from carbonx_graph.pipeline import widen
 from carbonx_graph.service.choosing import NotStoredError
+from carbonx_graph.service.config import GridConfig
 from carbonx_graph.service.database import HOUR_SECONDS, Issued
 from carbonx_graph.service.web import clock
-from carbonx_graph.service.web.backend import backend_of, end_of
+from carbonx_graph.service.web.backend import backend_of
 from carbonx_graph.service.web.limits import MAX_REPLY_HOURS
 from carbonx_graph.service.web.schemas import Name, Names, Strict, Time
 
@@ -97,11 +98,10 @@ _EMISSIONS: dict[str, Any] = {
 def locations(request: Request) -> dict[str, Location]:
     """The stored grids."""
     backend = backend_of(request)
-    places = {grid.name: (grid.latitude, grid.longitude) for grid in backend.config.grids}
+    tables = {grid: backend.config.grid(grid) or GridConfig(grid) for grid, *_ in backend.database.spans()}
     return {
-        grid: Location(name=grid, latitude=latitude, longitude=longitude)
-        for grid, *_ in backend.database.spans()
-        for latitude, longitude in [places.get(grid, (None, None))]
+        grid: Location(name=grid, latitude=table.latitude, longitude=table.longitude)
+        for grid, table in tables.items()
     }
 
 
@@ -213,7 +213,7 @@ def _bounds(issued: Issued, query: OutlookQuery, now: float) -> tuple[float, flo
     """Give the seconds asked for, which the forecast must cover."""
     # A client that asks from "now" is not at fault when the present hour has been observed already.
     earliest = min(issued.origin * HOUR_SECONDS, now - HOUR_SECONDS)
-    latest = end_of(issued) * HOUR_SECONDS
+    latest = issued.end * HOUR_SECONDS
     start = clock.read_moment(query.dataStartAt, "dataStartAt") if query.dataStartAt else earliest
     end = clock.read_moment(query.dataEndAt, "dataEndAt") if query.dataEndAt else latest
     if not earliest <= start < end <= latest:

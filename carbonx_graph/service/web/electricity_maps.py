@@ -10,8 +10,9 @@ from carbonx_graph.panel import DAY_HOURS
 from carbonx_graph.pipeline import widen
 from carbonx_graph.service.choosing import NotStoredError, find_series
 from carbonx_graph.service.database import Span
+from carbonx_graph.service.queries import known_hours
 from carbonx_graph.service.web import clock
-from carbonx_graph.service.web.backend import backend_of, end_of, known_hours
+from carbonx_graph.service.web.backend import backend_of
 from carbonx_graph.service.web.schemas import Factors, Hours, Name, Time
 
 _SUFFIX = ".000Z"
@@ -160,7 +161,7 @@ async def forecast(request: Request, query: Annotated[HorizonQuery, Query()]) ->
     """The next `horizonHours` forecast hours from the present one, or as many as are left."""
     issued = await backend_of(request).current_forecast(_find(request, query))
     first = max(issued.origin, clock.hour_holding(clock.now()))
-    end = min(first + query.horizonHours, end_of(issued))
+    end = min(first + query.horizonHours, issued.end)
     if end <= first:
         raise NotStoredError(f"The forecast of {issued.grid!r} has just run out. Update the store.")
     values = widen(issued.forecast[first - issued.origin : end - issued.origin]).tolist()

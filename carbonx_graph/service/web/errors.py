@@ -1,4 +1,4 @@
-"""Refusals: their status, the shape that each family of routes gives them, and text without paths."""
+"""Refusals: their status, their shape in each family of routes, and text without paths or flags."""
 
 from __future__ import annotations
 
@@ -24,6 +24,10 @@ logger = logging.getLogger(__name__)
 
 # The folders of an absolute path. Those of a URL follow a host, so they do not match.
 _FOLDERS = re.compile(r"""(?<![\w/\\.<-])(?:~|[A-Za-z]:)?[/\\](?:[^\s/\\'"<>]+[/\\])+""")
+# Quoted text is the user's own, such as a grid's name, or else a whole command. Either stays as it is.
+_QUOTED = re.compile(r"""(?<!\w)(?:'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*"|`[^`]*`)""")
+_FLAG = re.compile(r"(?<![\w-])--([a-z][a-z-]*)")
+_PARAMETERS = {"duration", "end", "factors", "horizon", "level", "origin", "start", "step", "within"}
 _MOST_PROBLEMS = 3
 
 
@@ -31,7 +35,32 @@ class BusyError(InputError):
     """Too many computations are waiting."""
 
 
-def without_paths(text: str, config: Config) -> str:
+def for_clients(text: str, config: Config) -> str:
+    """Reword a message of the library, which is written for the command line on the server's machine."""
+    return _without_flags(_without_paths(text, config))
+
+
+def _without_flags(text: str) -> str:
+    """Name flags as parameters, and leave out advice to use a flag that no request has."""
+    text = re.sub(r"^(?:The data|the DataFrame):", "The history:", text)
+    text, is_about_model = re.subn(r"^--model\b", "The model", text)
+    # Quoted text is blanked in a copy of the same length, in which flags and sentences are looked for.
+    plain = _QUOTED.sub(lambda quoted: "_" * len(quoted[0]), text)
+    kept: list[str] = []
+    sentences = list(re.finditer(r"\S.*?(?:\.(?=\s)|$)", plain, re.DOTALL))
+    for sentence in sentences:
+        flags = list(_FLAG.finditer(sentence[0]))
+        if not kept or all(flag[1] in _PARAMETERS for flag in flags):
+            words = text[sentence.start() : sentence.end()]
+            for flag in reversed(flags):
+                words = words[: flag.start()] + words[flag.start(1) :]
+            kept.append(words)
+    if len(kept) == 1 < len(sentences):
+        kept.append("Choose another model." if is_about_model else "Correct the data.")
+    return " ".join(kept)
+
+
+def _without_paths(text: str, config: Config) -> str:
     """Reduce each absolute path in a message to its last part."""
     # A path with spaces has no visible end, so the known ones go first.
     known = [config.db.absolute(), *map(Path, config.models.values())]
@@ -70,8 +99,10 @@ def handle_errors(app: FastAPI, config: Config) -> None:
             return refusal(path, 503, "The store cannot be used. The server's log says why.")
         if isinstance(error, BusyError):
             return refusal(path, 429, str(error), {"Retry-After": "2"})
-        status = 404 if isinstance(error, NotStoredError) else 400
-        return refusal(path, status, without_paths(str(error), config))
+        if isinstance(error, NotStoredError):
+            # These name no path or flag, and a grid's name may look like one.
+            return refusal(path, 404, str(error))
+        return refusal(path, 400, for_clients(str(error), config))
 
     @app.exception_handler(RequestValidationError)
     async def malformed(request: Request, error: RequestValidationError) -> JSONResponse:

@@ -8,8 +8,8 @@ from pydantic import BaseModel, Field
 from carbonx_graph.panel import DAY_HOURS
 from carbonx_graph.service.database import HOUR_SECONDS, Span
 from carbonx_graph.service.web import clock
-from carbonx_graph.service.web.backend import Backend, backend_of, end_of
-from carbonx_graph.service.web.errors import without_paths
+from carbonx_graph.service.web.backend import Backend, backend_of
+from carbonx_graph.service.web.errors import for_clients
 from carbonx_graph.service.web.schemas import Error
 from carbonx_graph.service.web.updater import Updater
 
@@ -42,7 +42,7 @@ class Freshness(BaseModel):
 
 class Health(BaseModel):
     status: Literal["ok", "degraded"]
-    updates: Updates | None = Field(description="Null without --update-every.")
+    updates: Updates | None = Field(description="Null if the server runs no updates.")
     failures: list[Failure]
     forecasts: list[Freshness]
 
@@ -62,7 +62,7 @@ def assess(backend: Backend, updater: Updater | None) -> Health:
         Failure(
             grid=grid,
             step=step,
-            error=without_paths(error, backend.config),
+            error=for_clients(error, backend.config),
             checked=clock.stamp(checked),
             succeeded=None if succeeded is None else clock.stamp(succeeded),
         )
@@ -86,9 +86,9 @@ def _updated_series(backend: Backend) -> list[Span]:
     spans = backend.database.spans()
     if not backend.config.grids:
         return spans
-    wanted, found = {grid.name.casefold(): grid.factors for grid in backend.config.grids}, dict[str, Span]()
+    found: dict[str, Span] = {}
     for span in spans:
-        if wanted.get(span.grid.casefold(), "") in (None, span.factors):
+        if (grid := backend.config.grid(span.grid)) and grid.factors in (None, span.factors):
             found.setdefault(span.grid, span)
     return list(found.values())
 
@@ -97,7 +97,7 @@ def _freshness(backend: Backend, span: Span) -> Freshness:
     latest = backend.database.forecasts(span.grid, span.factors)
     if not latest:
         return Freshness(grid=span.grid, factors=span.factors, state="missing")
-    age, end = clock.age(latest[0].issued), end_of(latest[0])
+    age, end = clock.age(latest[0].issued), latest[0].end
     return Freshness(
         grid=span.grid,
         factors=span.factors,

@@ -1,6 +1,5 @@
 """The routes under /v1. The operations of the CarbonX paper keep its names as their ids."""
 
-import time
 from typing import Annotated
 
 import numpy as np
@@ -8,28 +7,36 @@ import pandas as pd
 from fastapi import APIRouter, Query, Request, Response
 from starlette.concurrency import run_in_threadpool
 
-from carbonx_graph.adapters.base import Adapter, NetworkModel
 from carbonx_graph.api.forecasting import forecast
 from carbonx_graph.errors import InputError
-from carbonx_graph.panel import DAY_HOURS, hour_of
+from carbonx_graph.panel import DAY_HOURS
 from carbonx_graph.service import choosing, queries
-from carbonx_graph.service.choosing import Choice, NotStoredError, find_series
+from carbonx_graph.service.choosing import Choice, find_series
 from carbonx_graph.service.database import HOUR_SECONDS, Issued
-from carbonx_graph.service.issuing import INTERVALS
+from carbonx_graph.service.issuing import INTERVALS, as_issued
 from carbonx_graph.service.web import clock, schemas
-from carbonx_graph.service.web.backend import backend_of, extent, known_hours, load_ready
+from carbonx_graph.service.web.backend import backend_of, load_ready
 from carbonx_graph.service.web.errors import public_name
 from carbonx_graph.service.web.limits import MAX_POSTED_SPAN_HOURS
-from carbonx_graph.service.web.replies import forecast_reply, ranked_windows
+from carbonx_graph.service.web.replies import forecast_reply
+from carbonx_graph.service.web.windows import cleanest_window, ranked_windows
 
 router = APIRouter(
     prefix="/v1", tags=["carbonx"], responses={"4XX": {"model": schemas.Error, "description": "Refused"}}
 )
 
 
+def _refuse_query(request: Request) -> None:
+    """Routes with a query model refuse what it lacks. This does so for those without one."""
+    if request.scope["query_string"] and (names := list(request.query_params)):
+        place = "Leave it out" if request.method == "GET" else "Its parameters go in the JSON body"
+        raise InputError(f"This route takes no query, and got {names[0][:80]!a}. {place}.")
+
+
 @router.get("/models")
 async def get_models(request: Request) -> schemas.Models:
     """The models that a request may choose."""
+    _refuse_query(request)
     return schemas.Models(models=list(backend_of(request).models))
 
 
@@ -47,6 +54,7 @@ async def get_ci_forecasts(request: Request, query: Annotated[schemas.ForecastQu
 @router.post("/forecast", response_model=schemas.Forecast)
 async def forecast_from_history(request: Request, body: schemas.PostedHistory) -> Response:
     """Forecast the hours after a posted series. Nothing is stored."""
+    _refuse_query(request)
     backend = backend_of(request)
     choice = backend.configured(body.model or public_name(backend.config.model))
     seconds = np.array([clock.read_moment(reading.time, "time") for reading in body.history])
@@ -59,14 +67,13 @@ async def forecast_from_history(request: Request, body: schemas.PostedHistory) -
 
 def _issue(history: pd.DataFrame, body: schemas.PostedHistory, choice: Choice) -> Issued:
     rows = forecast(history, body.horizon, level=body.level, model=load_ready(choice), intervals=INTERVALS)
-    origin, stages = hour_of(rows["origin"].iloc[0]), rows["stages"].iloc[0]
-    arrays = (rows[column].to_numpy("f4") for column in ("forecast", "lower", "upper", "calibrated"))
-    return Issued("", "", origin, int(time.time()), choice.name, stages, body.level, INTERVALS, *arrays)
+    return as_issued(rows, "", "", choice, body.level)
 
 
 @router.get("/grids")
 def get_supported_grids(request: Request) -> schemas.Grids:
     """Each stored series, with the start of its first hour and the end of its last."""
+    _refuse_query(request)
     return schemas.Grids(
         grids=[
             schemas.Series(
@@ -89,7 +96,7 @@ def get_ci_historical(request: Request, query: Annotated[schemas.HistoryQuery, Q
     clock.check_range(start * HOUR_SECONDS, end * HOUR_SECONDS)
     hours = [
         schemas.PastHour(time=clock.hour_stamp(hour), value=value, imputed=filled > 0, lower=low, upper=high)
-        for hour, value, filled, low, high in known_hours(database, span, start, end)
+        for hour, value, filled, low, high in queries.known_hours(database, span, start, end)
     ]
     return schemas.History(grid=span.grid, factors=span.factors, hours=hours)
 
@@ -102,27 +109,25 @@ async def get_forecast_accuracy(
     backend = backend_of(request)
     span = find_series(backend.database, query.grid, query.factors)
     origin = clock.read_hour(query.origin, "origin")
-    if origin + query.horizon <= span.last + 1:
-        issued = await backend.forecast_from(span, origin, query.horizon)
-        if (record := queries.record_of(backend.database, [issued])) is not None:
-            return schemas.Accuracy(
-                grid=span.grid,
-                factors=span.factors,
-                model=public_name(issued.model),
-                origin=clock.hour_stamp(origin),
-                horizon=query.horizon,
-                mape=record.mape,
-                coverage=record.coverage,
-                scored_hours=record.hours,
-            )
-    raise NotStoredError(
-        f"The {query.horizon} hours from {clock.hour_stamp(origin)} have not been observed. {extent(span)}"
+    queries.check_observed(span, origin, query.horizon)
+    issued = await backend.forecast_from(span, origin, query.horizon)
+    record = queries.accuracy_of(backend.database, span, issued)
+    return schemas.Accuracy(
+        grid=span.grid,
+        factors=span.factors,
+        model=public_name(issued.model),
+        origin=clock.hour_stamp(origin),
+        horizon=query.horizon,
+        mape=record.mape,
+        coverage=record.coverage,
+        scored_hours=record.hours,
     )
 
 
 @router.post("/impute")
 async def get_missing_ci_data(request: Request, body: schemas.Gaps) -> schemas.Filled:
     """Fill evenly spaced values where they are null or the mask is 0. The rest is unchanged."""
+    _refuse_query(request)
     filled = await backend_of(request).compute(lambda: queries.fill_masked(body.values, body.mask, body.step))
     return schemas.Filled(values=filled.tolist())
 
@@ -130,13 +135,12 @@ async def get_missing_ci_data(request: Request, body: schemas.Gaps) -> schemas.F
 @router.put("/model")
 async def set_model(request: Request, body: schemas.ModelChoice) -> schemas.ModelChoice:
     """Choose the model of later forecasts and updates, for every grid without its own. Nothing is trained."""
+    _refuse_query(request)
     backend = backend_of(request)
     choice = backend.configured(body.model)
 
     def choose() -> None:
-        model = choice.load()
-        if not isinstance(model, Adapter | NetworkModel):
-            raise InputError(f"The model {body.model!r} does not forecast. Choose another.")
+        model = choosing.load_usable(backend.database, choice)
         if body.mode == "FT" and model.trained_until is None:
             raise InputError(
                 f"The model {body.model!r} is not fine-tuned, and a request never starts training. "
@@ -155,7 +159,7 @@ async def get_cleanest_window(
     """The cleanest run of `duration` hours among the next `within` whole hours."""
     backend = backend_of(request)
     issued = await backend.current_forecast(find_series(backend.database, query.grid, query.factors))
-    return (await run_in_threadpool(ranked_windows, [issued], query.duration, query.within))[0]
+    return cleanest_window(issued, query.duration, query.within)
 
 
 @router.get("/cleanest-grid")
