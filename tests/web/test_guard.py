@@ -5,7 +5,7 @@ import pytest
 
 from carbonx_graph.service.config import Config
 from carbonx_graph.service.web import guard
-from carbonx_graph.service.web.errors import without_paths
+from carbonx_graph.service.web.errors import for_clients
 from carbonx_graph.service.web.limits import MAX_BODY_BYTES, MAX_GRIDS, MAX_POINTS
 
 JSON = {"Content-Type": "application/json"}
@@ -81,10 +81,10 @@ def test_what_passes_a_limit_or_is_misspelt_is_refused(client):
     ("text", "shown"),
     [
         ("/srv/models/tuned: damaged", "tuned: damaged"),
-        ("--model chronos:/srv/big failed", "--model chronos:big failed"),
+        ("--model chronos:/srv/big failed", "The model chronos:big failed"),
         (r"cannot read 'C:\models\big'", "cannot read 'big'"),
         ("https://service.example/v3/past gave 500 g/kWh", "https://service.example/v3/past gave 500 g/kWh"),
     ],
 )
 def test_messages_lose_their_folders(text, shown):
-    assert without_paths(text, Config()) == shown
+    assert for_clients(text, Config()) == shown
