@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from carbonx_graph.data.series_columns import labels
+from carbonx_graph.data.name_columns import labels
 from carbonx_graph.data.table import Table
 
 logger = logging.getLogger(__name__)

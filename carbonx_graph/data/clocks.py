@@ -10,6 +10,7 @@ from functools import cache
 from importlib.util import find_spec
 from pathlib import Path
 
+from carbonx_graph.data.readings import HOUR_US
 from carbonx_graph.data.text import listing
 from carbonx_graph.data.zones import parse_zone
 from carbonx_graph.errors import InputError
@@ -58,7 +59,7 @@ def zones_of(grids: Sequence[str], stated: LocalTime | None) -> dict[str, str]:
 
 def local_hours(hours: Integers, zone: str) -> Integers:
     """Give what the clocks of `zone` show at these hour numbers, as hour numbers, rounded down."""
-    return times_of(hours).tz_convert(parse_zone(zone)).tz_localize(None).asi8 // 3_600_000_000
+    return times_of(hours).tz_convert(parse_zone(zone)).tz_localize(None).asi8 // HOUR_US
 
 
 def country_of(zone: str) -> str | None:

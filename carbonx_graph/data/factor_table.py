@@ -7,24 +7,25 @@ from functools import partial
 import numpy as np
 
 from carbonx_graph.data.header import split_at
+from carbonx_graph.data.name_columns import check_spelling, find_grid_column, labels
 from carbonx_graph.data.numbers import is_numeric, parse_numbers
 from carbonx_graph.data.options import ReadOptions
-from carbonx_graph.data.series_columns import find_grid_column, labels
-from carbonx_graph.data.series_table import check_spelling
 from carbonx_graph.data.table import Table
 from carbonx_graph.data.tables import Source, read_tables
 from carbonx_graph.data.text import words
-from carbonx_graph.data.units import INTENSITY, find_unit, has_unknown_rate
+from carbonx_graph.data.units import INTENSITY, UNIT_KEY, find_unit, has_unknown_rate
 
 _SOURCE = "(energy )?source|fuel( ?type)?|production ?type|technology"
 _LAYOUT = "Give the columns source and factor, and grid if wanted."
+_NO_UNIT = "gives no unit of intensity. Use g/kWh, kg/MWh or lb/MWh."
 
 
 def read_factors(source: Source, options: ReadOptions) -> dict[tuple[str, str], float]:
     """Give gCO2eq/kWh by the `words` of a grid (`""` for every grid) and of a source.
 
     Raises:
-        InputError: The columns are not clear, or a factor is missing, negative or given twice.
+        InputError: The columns are not clear, or a factor is missing, negative, given twice or in an
+            unknown unit.
     """
     factors: dict[tuple[str, str], float] = {}
     for table in read_tables(
@@ -35,8 +36,7 @@ def read_factors(source: Source, options: ReadOptions) -> dict[tuple[str, str], 
         source_column, grid_column = table.find(_SOURCE)[0], find_grid_column(table, ())
         sources = _texts(table, source_column)
         grids = [""] * len(sources) if grid_column is None else _texts(table, grid_column)
-        if table.guessed_encoding:
-            check_spelling(table, [*grids, *sources])
+        check_spelling(table, [*grids, *sources])
         values = _values(table, {source_column, grid_column}, options.decimal)
         for row, (grid, name, value) in enumerate(zip(grids, sources, values, strict=True)):
             if name.startswith("#") or (not name and np.isnan(value)):
@@ -59,11 +59,29 @@ def _values(table: Table, taken: set[int | None], decimal: str | None) -> list[f
     free = [column for column in table.cells if column not in taken and table.sample(column)]
     numeric = [column for column in free if is_numeric(table, column)]
     stated = [column for column in table.find("(emission )?factor.*|value.*") if column in free]
+    stated = [column for column in stated if column not in table.find(UNIT_KEY)]
     columns = stated or numeric
     if len(columns) != 1 or any(not table.headers[column] for column in numeric if column > columns[0]):
         raise table.error(f"it is not clear which column holds the factors. {_LAYOUT}")
-    header = table.headers[columns[0]]
+    return list(parse_numbers(table, columns, decimal)[0] * _scales(table, table.headers[columns[0]]))
+
+
+def _scales(table: Table, header: str) -> list[float]:
+    """Give what turns each row into gCO2eq/kWh, by the header, or else a column of units, or the title."""
     unit = find_unit(header)
     if has_unknown_rate(header) or (unit and unit.standard != INTENSITY):
-        raise table.error(f"{header!r} gives no unit of intensity. Use g/kWh, kg/MWh or lb/MWh.")
-    return list(parse_numbers(table, columns, decimal)[0] * (unit.factor if unit else 1))
+        raise table.error(f"{header!r} {_NO_UNIT}")
+    if unit:
+        return [unit.factor]
+    around = find_unit(table.title)
+    if has_unknown_rate(table.title):
+        raise table.error(f"the title {table.title[:60]!r} {_NO_UNIT}")
+    usual = around.factor if around and around.standard == INTENSITY else 1.0
+    scales = []
+    for column in table.find(UNIT_KEY)[:1]:
+        for row, text in enumerate(_texts(table, column)):
+            unit = find_unit(text)
+            if text and not (unit and unit.standard == INTENSITY):
+                raise table.error(f"{text[:60]!r} {_NO_UNIT}", row)
+            scales.append(unit.factor if unit else usual)
+    return scales or [usual]

@@ -55,6 +55,9 @@ def read_directions(table: Table, options: ReadOptions) -> Readings:
 
 def _arrow_columns(sheet: Sheet) -> dict[int, tuple[str, str]]:
     """Find the columns headed like `FR > ES`."""
+    for header in sheet.table.headers:
+        if re.search("<[-=]*>|↔", header):
+            raise sheet.table.error(f"{header!r} does not say which way power runs. Head it like 'FR > ES'.")
     split = {column: _ARROW.split(without_unit(sheet.table.headers[column])) for column in sheet.free}
     return {
         column: (short_code(ends[0]), short_code(ends[1])) for column, ends in split.items() if len(ends) == 2

@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from carbonx_graph.data.directions import takes_turns
 from carbonx_graph.data.flow_table import read_directions
 from carbonx_graph.data.hourly import to_panel
 from carbonx_graph.data.options import ReadOptions
@@ -72,11 +73,7 @@ def _read(source: Source, options: ReadOptions, *, hourly: bool) -> Readings:
 
 def _is_net(readings: Readings, border: Integers, backward: Mask) -> Mask:
     """Tell which borders are given as net flows: with signs, or by rows that name whichever way power ran."""
-    together = pd.DataFrame({"border": border, "time": readings.time}).duplicated().to_numpy()
-    forth, back, shared, negative = (
-        np.bincount(border, rows) > 0 for rows in (~backward, backward, together, readings.value < 0)
-    )
-    return negative | (forth & back & ~shared)
+    return (np.bincount(border, readings.value < 0) > 0) | takes_turns(border, backward, readings.time)
 
 
 def _split_net(

@@ -18,13 +18,16 @@ _PATTERNS = (
     ("biomass", r".*\b(bio ?(mass\w*|gas|gaz|fuels?|.{0,3}nergies?|energy)|wood)\b.*|bio"),
     # Most of what publishers do not itemise among renewables is biogas and landfill gas.
     ("biomass", r"other renewables?|sonstige erneuerbare"),
+    ("biomass", r".*\b(landfill|sewage) gas\b.*"),
+    ("gas", r".*\bcoal ?(seam|bed|mine) (gas|methane)\b.*"),
     ("coal", r".*\b(coal|lignite|peat|\w*kohle|charbon)\b.*|col"),
-    ("oil", r".*\b(oil|petroleum|diesel|fioul|mineralol)\b.*"),
+    ("oil", r".*\b(oil|petroleum|diesel|distillate|fioul|mineralol)\b.*"),
     ("gas", r".*\b(gas|gaz|erdgas|ccgt|ocgt|lng)\b.*|ng"),
     ("nuclear", r"nucl.{0,3}(ar|aire)\b.*|kernenergie|nuc"),
     ("solar", r".*\b(solar|solaire|photovoltai\w+|pv)\b.*|sun|snb|renewables"),
     ("wind", r".*\b(wind|.{0,2}olien)\b.*|wnd|wnb"),
     ("hydro", r".*\b(hydro|hydropower|hydroelectric\w*|hydraulique|wasserkraft|water|marine|tidal)\b.*|wat"),
+    ("hydro", r"run of (the )?river\b.*|npshyd"),
     ("other", r"(others?|unknown|waste|sonstige|thermique|thermal)\b.*|oth|unk"),
 )
 

@@ -4,13 +4,18 @@ from __future__ import annotations
 
 import logging
 import re
+from collections import defaultdict
+from collections.abc import Collection
+
+import numpy as np
 
 from carbonx_graph.data.areas import code_in
 from carbonx_graph.data.fuels import STORAGE, find_fuel
+from carbonx_graph.data.name_columns import find_grid_column
 from carbonx_graph.data.options import ReadOptions
 from carbonx_graph.data.pairs import Sheet, named
 from carbonx_graph.data.readings import Readings
-from carbonx_graph.data.series_columns import default_grid, find_grid_column
+from carbonx_graph.data.series_columns import default_grid
 from carbonx_graph.data.table import Table
 from carbonx_graph.data.text import listing, words
 from carbonx_graph.data.units import has_unknown_rate, without_unit
@@ -24,9 +29,11 @@ _SOURCE_KEYS = (
 _VALUE_KEYS = ("[kmg]wh?|values?", "(actual |net )?(generation|production)( output)?|output|power|quantity")
 _NOT_A_SOURCE = re.compile(
     r"\b(consumption|consommation|demand|load|\w*last|\w*verbrauch|forecast|pr.{0,3}vision|total|sum|gesamt"
-    r"|imports?|exports?|interchange|ech|pompage|co2|intensity|price|percent\w*|perc|share|imputed|adjusted)\b"
+    r"|imports?|exports?|interchange|ech|pompage|co2|intensity|price|percent\w*|perc|share|imputed|adjusted"
+    r"|capacity|curtail\w*|temperature)\b"
     r"|^(stockage .*|(net )?generation|unnamed \d+|index|id|row|year|month|day|hour( number)?|minute|)$"
 )
+_TOTAL = re.compile(r"total \w+( generation)?|\w+( generation)? (total|gesamt)")
 _PREFIX = re.compile(r"(?i)^net[ _]generation[ _](\(?mw\)?[ _])?from[ _]")
 _SUFFIX = re.compile(r"(?i)[ _-]*(actual[ _]aggregated|(berechnete auflösungen|originalauflösungen))$")
 
@@ -53,10 +60,40 @@ def read_sources(table: Table, options: ReadOptions) -> tuple[Readings, str | No
         (sheet.area(grid, key[0]) if grid is not None else guess or "", sources[column] or key[-1])
         for column, key in series
     ]
-    if value is not None and (others := {name for _, name in pairs if name and _is_other(name)}):
-        logger.warning("%s: left out %s, which is not generation.", table.name, listing(sorted(others)))
-        pairs = [(area, "" if name in others else name) for area, name in pairs]
-    return named(readings, pairs), guess
+    return named(readings, pairs if value is None else _source_rows(readings, pairs)), guess
+
+
+def _source_rows(readings: Readings, pairs: list[tuple[str, str]]) -> list[tuple[str, str]]:
+    """Blank the names in a long table that are not generation, or that other rows of their grid include."""
+    by_grid: dict[str, dict[str, int]] = defaultdict(dict)
+    for series, (grid, name) in enumerate(pairs):
+        by_grid[grid][name] = series
+    others = {(grid, name) for grid, names in by_grid.items() for name in _others(names) if name}
+    twice = set()
+    for grid, names in by_grid.items():
+        sources = {name: series for name, series in names.items() if (grid, name) not in others}
+        if parts := _counted_twice(list(sources)):
+            # A publisher may have replaced a whole by its parts, so only what is reported at once counts.
+            observed = readings.take(~np.isnan(readings.value))
+            times = observed.time[np.isin(observed.series, [sources[name] for name in parts])]
+            beside = set(np.unique(observed.series[np.isin(observed.time, times)]))
+            twice |= {(grid, name) for name in _counted_twice([n for n in sources if sources[n] in beside])}
+    for left_out, reason in ((others, "is not generation"), (twice, "other rows include")):
+        if left_out:
+            listed = listing(sorted({name for _, name in left_out}))
+            logger.warning("%s: left out %s, which %s.", readings.source, listed, reason)
+    return [(grid, "" if (grid, name) in others or (grid, name) in twice else name) for grid, name in pairs]
+
+
+def _others(names: Collection[str]) -> set[str]:
+    """Find the names that are not sources. `Total wind` is one, unless wind is listed otherwise too."""
+    others = set(filter(_is_other, names))
+    fuels = {None, STORAGE, "other", *(find_fuel(name) for name in names if name not in others)}
+    return {
+        name
+        for name in others
+        if find_fuel(name) in fuels or "%" in name or not _TOTAL.fullmatch(words(name))
+    }
 
 
 def _is_other(name: str) -> bool:
@@ -78,7 +115,8 @@ def _source_columns(sheet: Sheet, keys: list[int]) -> dict[int, str]:
         )
     if sheet.publisher.name == "EIA-930":
         names = {column: name for column, name in names.items() if _PREFIX.match(table.headers[column])}
-    names = {column: name for column, name in names.items() if not _is_other(name)}
+    others = _others(names.values())
+    names = {column: name for column, name in names.items() if name not in others}
     if twice := _counted_twice([name for column, name in names.items() if table.sample(column)]):
         logger.info("%s: left out %s, which other columns include.", table.name, listing(twice))
         names = {column: name for column, name in names.items() if name not in twice}

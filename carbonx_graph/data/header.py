@@ -34,7 +34,7 @@ def split_header(raw: Table) -> Table:
         InputError: The first rows hold no times, or a row is longer than the header.
     """
     limits.check_columns(raw.name, raw.cells.shape[1])
-    head = [list(map(_text, row)) for row in raw.cells.iloc[:HEAD_ROWS].to_numpy(object)]
+    head = _head(raw)
     for number, row in enumerate(head):
         if upright := _turn_upright(raw, number, row):
             return upright
@@ -62,6 +62,10 @@ def split_header(raw: Table) -> Table:
     if raw.separator:
         _check_widths(table, int(raw.cells.iloc[header].notna().sum()), time_column)
     return table
+
+
+def _head(raw: Table) -> list[list[str]]:
+    return [list(map(_text, row)) for row in raw.cells.iloc[:HEAD_ROWS].to_numpy(object)]
 
 
 def _text(cell: object) -> str:
@@ -143,10 +147,9 @@ def _turn_upright(raw: Table, number: int, row: list[str]) -> Table | None:
 
 def split_at(key: str, complaint: str, raw: Table) -> Table:
     """Take as the header the first row with a cell that matches `key`, for a table without times."""
-    for number, row in enumerate(raw.cells.iloc[:HEAD_ROWS].fillna("").to_numpy(object)):
-        table = replace(
-            raw, headers=tuple(str(cell).strip() for cell in row), cells=raw.cells.iloc[number + 1 :]
-        )
+    head = _head(raw)
+    for number, row in enumerate(head):
+        table = replace(raw, headers=tuple(row), cells=raw.cells.iloc[number + 1 :])
         if table.find(key) and sum(map(bool, table.headers)) > 1:
-            return table
+            return replace(table, title=" ".join(cell for above in head[:number] for cell in above if cell))
     raise raw.error(complaint)

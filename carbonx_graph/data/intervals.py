@@ -80,6 +80,10 @@ class Timeline:
         logger.info("%s: the times mark interval ends, and were moved to the starts.", self.table.name)
         return np.where(placed, time - duration, MISSING), duration
 
+    def shown(self) -> Integers:
+        """Give each row's date and time of day as the table shows them, in microseconds, shape (row,)."""
+        return self.stamps.time + self._clock()[0]
+
     def _clock(self) -> tuple[Integers | int, bool]:
         """Give the times of day to add to the dates, and whether they number the hours from 1."""
         if self.columns.clock is None:

@@ -37,6 +37,8 @@ _MISSING_WORDS = frozenset(
         "<na>",
     )
 )
+# Archives mark a gap with a huge number, such as netCDF's 9.97e36.
+_TOO_LARGE = 1e18
 _GROUPING = "[ '’\u00a0\u202f\u2009]"
 _SPELLINGS = {
     mark: rf"[+-]?((\d+|[1-9]\d{{0,2}}(\{other}\d{{2,3}})*\{other}\d{{3}})"
@@ -61,7 +63,7 @@ def is_numeric(table: Table, column: int) -> bool:
 
 
 def parse_numbers(table: Table, columns: Sequence[int], decimal: str | None = None) -> Floats:
-    """Read columns as float64, shape (column, row). Words and infinities become NaN, with a warning.
+    """Read columns as float64, shape (column, row). Words and huge numbers become NaN, with a warning.
 
     Raises:
         InputError: A number is malformed, or the table does not show which mark is the decimal one.
@@ -79,9 +81,9 @@ def parse_numbers(table: Table, columns: Sequence[int], decimal: str | None = No
     if spelled:
         cells = pd.concat([table.cells[columns[number]] for number in spelled], ignore_index=True)
         values[spelled] = _parse_cells(table, cells, decimal).reshape(len(spelled), -1)
-    if (infinite := np.isinf(values)).any():
-        logger.warning("%s: read %d infinite values as missing.", table.name, infinite.sum())
-        values[infinite] = np.nan
+    if (huge := np.abs(values) >= _TOO_LARGE).any():
+        logger.warning("%s: read %d huge or infinite values as missing.", table.name, huge.sum())
+        values[huge] = np.nan
     return values
 
 

@@ -13,24 +13,26 @@ import pandas as pd
 
 from carbonx_graph.data import limits
 from carbonx_graph.data.areas import keep_one_level, short_code
+from carbonx_graph.data.directions import join_turns
 from carbonx_graph.data.intervals import Timeline
+from carbonx_graph.data.name_columns import check_spelling, group_rows, labels, splitting_columns
 from carbonx_graph.data.numbers import is_numeric, parse_numbers
 from carbonx_graph.data.options import ReadOptions
 from carbonx_graph.data.publishers import Publisher, recognize
 from carbonx_graph.data.readings import HOUR_US, Readings, infer_durations, join, to_frame
-from carbonx_graph.data.series_columns import labels, match_name, one_spelling
-from carbonx_graph.data.series_table import check_spelling
+from carbonx_graph.data.series_columns import match_name
 from carbonx_graph.data.stamps import MISSING
 from carbonx_graph.data.table import Table
 from carbonx_graph.data.text import listing, words
 from carbonx_graph.data.time_columns import TimeColumns, find_time_columns, keep_dated_rows
-from carbonx_graph.data.units import POWER, Unit, find_unit, without_unit
+from carbonx_graph.data.units import POWER, UNIT_KEY, Unit, find_unit, has_unknown_rate, without_unit
 from carbonx_graph.errors import InputError
 from carbonx_graph.panel import Floats, Integers
 
 logger = logging.getLogger(__name__)
 
 _JOINT = " → "
+_NOT_POWER = re.compile(r"\b(price|cost|share|percent\w*|emissions?|t?co2\w*|intensity|capacity)\b")
 
 
 def pair_name(first: str, second: str) -> str:
@@ -84,7 +86,11 @@ class Sheet:
         return [column for column in self.free if column not in keys and is_numeric(self.table, column)]
 
     def find_values(self, keys: Sequence[int], patterns: Sequence[str]) -> int | None:
-        """Find the one column of values in a long table: by `--column`, by its header, or as the only one."""
+        """Find the one column of values in a long table: by `--column`, by its header, or as the only one.
+
+        Raises:
+            InputError: The only column of numbers holds something other than power.
+        """
         headers = self.table.headers
         if self.options.column is not None:
             return match_name(self.table, list(headers), self.options.column)
@@ -93,7 +99,14 @@ class Sheet:
             column for pattern in patterns for column, key in plain.items() if re.fullmatch(pattern, key)
         ]
         numeric = [column for column in self.numeric(keys) if headers[column] and self.table.sample(column)]
-        return found[0] if found else numeric[0] if len(numeric) == 1 else None
+        if found or len(numeric) != 1:
+            return next(iter(found), None)
+        header = headers[numeric[0]]
+        if "%" in header or has_unknown_rate(header) or _NOT_POWER.search(words(header)):
+            raise self.table.error(
+                f"{header!r} does not hold power. Give a column mw, or name this one with --column."
+            )
+        return numeric[0]
 
     def area(self, column: int, name: str) -> str:
         """Shorten a publisher's name for a grid. Names in the tidy columns are the user's own, and stay."""
@@ -115,11 +128,14 @@ class Sheet:
         table, stamps = keep_dated_rows(self.table, self.times.stamp, order)
         values = parse_numbers(table, columns, options.decimal or publisher.decimal)
         group, texts = group_rows(table, keys)
-        if table.guessed_encoding and publisher.name != "RTE":
+        if publisher.name != "RTE":
             check_spelling(table, sorted({text for key in texts for text in key}))
         limits.check_cells(table.name, len(texts) * len(columns), limits.MAX_RAGGED_CELLS)
         observed = np.asarray(~np.isnan(values).all(axis=0))
-        time, duration = Timeline(table, self.times, stamps, publisher, options).intervals(group, observed)
+        timeline = Timeline(table, self.times, stamps, publisher, options)
+        shown = timeline.shown()
+        self._refuse_parts(table, [*columns, *keys], group, shown)
+        time, duration = timeline.intervals(join_turns(texts, group, shown), observed)
         is_energy = self._scale(table, columns, values)
         series = (np.arange(len(columns), dtype=np.int32)[:, None] * len(texts) + group).ravel()
         time, duration = np.tile(time, len(columns)), np.tile(duration, len(columns))
@@ -130,15 +146,27 @@ class Sheet:
             raise table.error("no time can be placed, as all fall in a clock change. Add UTC offsets.")
         return readings.take(time != MISSING), [(column, key) for column in columns for key in texts]
 
+    def _refuse_parts(self, table: Table, used: Sequence[int], group: Integers, time: Integers) -> None:
+        """Rows for each plant or line would pass for duplicates, and all but one would be lost."""
+        taken = {*used, *table.find(UNIT_KEY)}
+        spare = [column for column in self.free if column not in taken and not is_numeric(table, column)]
+        if splitters := splitting_columns(table, spare, group, time, None):
+            raise table.error(
+                f"each time has several rows, told apart by {listing(table.headers[c] for c in splitters)}. "
+                "Sum them, or keep one, for each time and source or direction."
+            )
+
     def _scale(self, table: Table, columns: Sequence[int], values: Floats) -> bool:
         """Scale `values` in place to MW or MWh, and tell whether they are energy."""
         given = find_unit(self.options.unit or "")
         around = find_unit(table.title) or Unit(POWER)
         codes: Integers = np.arange(len(columns))[:, None]
         texts = [table.headers[column] for column in columns]
-        beside = self.first("(value )?units?|einheit|unite")
+        beside = self.first(UNIT_KEY)
         if beside is not None and not any(map(find_unit, texts)):
             codes, texts = labels(table, beside)
+            if not given and not is_numeric(table, beside):
+                _blank_unknown_units(table, codes, texts, values)
         units = [given or find_unit(text) or around for text in texts]
         if any(unit.standard != POWER for unit in units) or len({unit.is_energy for unit in units}) > 1:
             raise table.error(
@@ -147,6 +175,15 @@ class Sheet:
         if any(unit.factor != 1 for unit in units):
             values *= np.array([unit.factor for unit in units])[codes]
         return units[0].is_energy
+
+
+def _blank_unknown_units(table: Table, codes: Integers, texts: list[str], values: Floats) -> None:
+    unknown = [text for text in texts if text and not find_unit(text)]
+    if len(unknown) == len(texts):
+        raise table.error(f"the unit {listing(unknown)} is not known. State it with --unit, such as MW.")
+    if unknown:
+        logger.warning("%s: left out the values in %s, which is not power.", table.name, listing(unknown))
+        values[:, np.isin(texts, unknown)[codes]] = np.nan
 
 
 def named(readings: Readings, pairs: Sequence[tuple[str, str]]) -> Readings:
@@ -170,14 +207,13 @@ def named(readings: Readings, pairs: Sequence[tuple[str, str]]) -> Readings:
         readings = replace(readings, series=(np.cumsum(kept) - 1)[readings.series])
     names = tuple(pair_name(*pair) for pair, is_kept in zip(pairs, kept, strict=True) if is_kept)
     stated = readings.duration.any()
-    readings = infer_durations(join([replace(readings, names=names)]))
+    readings = _with_durations(join([replace(readings, names=names)]))
     coarse = readings.duration > HOUR_US
-    if (
-        not stated and coarse.any() and coarse.mean() < 0.5
-    ):  # A series that seldom reports, among hourly ones.
+    # A series that seldom reports, among hourly ones.
+    if not stated and coarse.any() and coarse.mean() < 0.5:
         readings = replace(readings, duration=readings.duration.clip(max=HOUR_US))
     if readings.unit == POWER:
-        return readings
+        return readings if stated else _within_table(readings)
     hours = np.where(readings.duration > 0, readings.duration / HOUR_US, np.nan)
     if np.isnan(hours).all():
         raise InputError(f"{readings.source}: one reading of energy does not tell its interval. Give MW.")
@@ -185,11 +221,23 @@ def named(readings: Readings, pairs: Sequence[tuple[str, str]]) -> Readings:
     return replace(readings, value=readings.value / hours, unit=POWER)
 
 
-def group_rows(table: Table, keys: Sequence[int]) -> tuple[Integers, list[tuple[str, ...]]]:
-    """Number the distinct rows of some columns: a code for each row, and the texts of each code."""
-    group: Integers = np.zeros(len(table.cells), np.int32)
-    texts: list[tuple[str, ...]] = [()]
-    for codes, names in one_spelling(table, [labels(table, column) for column in keys]):
-        group, distinct = pd.factorize(group * np.int64(len(names)) + codes)
-        texts = [(*texts[code // len(names)], names[code % len(names)]) for code in distinct]
-    return group.astype(np.int32), texts
+def _with_durations(readings: Readings) -> Readings:
+    """Infer the durations of sorted readings, with directions that take turns counted as one series."""
+    if readings.duration.all():
+        return readings
+    joined = join_turns(list(map(split_name, readings.names)), readings.series, readings.time)
+    if joined is readings.series:
+        return infer_durations(readings)
+    order = np.lexsort((readings.time, joined))
+    duration = np.empty_like(readings.duration)
+    duration[order] = infer_durations(replace(readings, series=joined).take(order)).duration
+    return replace(readings, duration=duration)
+
+
+def _within_table(readings: Readings) -> Readings:
+    """Keep a series that skips rows, and so seems coarser than it is, from adding an hour to its table."""
+    last = readings.time.max()
+    step = last - readings.time.max(where=readings.time < last, initial=last - HOUR_US)
+    end = -(-(last + step) // HOUR_US) * HOUR_US
+    cut = np.minimum(readings.duration, end - readings.time)
+    return replace(readings, duration=np.where(readings.duration > HOUR_US, readings.duration, cut))

@@ -7,10 +7,9 @@ from functools import partial
 import numpy as np
 
 from carbonx_graph.data.header import split_at
+from carbonx_graph.data.name_columns import check_spelling, find_grid_column, labels
 from carbonx_graph.data.numbers import parse_numbers
 from carbonx_graph.data.options import ReadOptions
-from carbonx_graph.data.series_columns import find_grid_column, labels
-from carbonx_graph.data.series_table import check_spelling
 from carbonx_graph.data.tables import Source, read_tables
 
 _LATITUDE, _LONGITUDE = r"lat(itude)?( deg\w*)?", r"(lon|lng|long|longitude)( deg\w*)?"
@@ -29,8 +28,7 @@ def read_places(source: Source, options: ReadOptions) -> dict[str, tuple[float, 
         if grid is None or len(columns) < 2:
             raise table.error(_LAYOUT)
         codes, names = labels(table, grid)
-        if table.guessed_encoding:
-            check_spelling(table, names)
+        check_spelling(table, names)
         degrees = parse_numbers(table, columns, options.decimal).T.tolist()
         for row, (code, (latitude, longitude)) in enumerate(zip(codes, degrees, strict=True)):
             if names[code].startswith("#") or np.isnan([latitude, longitude]).all():

@@ -8,14 +8,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from carbonx_graph.data import limits
-from carbonx_graph.data.readings import Readings
+from carbonx_graph.data.readings import MINUTE_US, Readings
 from carbonx_graph.data.text import listing
 from carbonx_graph.errors import InputError
 from carbonx_graph.panel import Floats, Integers
 
 logger = logging.getLogger(__name__)
 
-MINUTE_US = 60_000_000
 # The share of the spacings from which a step counts as one of a series' own.
 _COMMON_SHARE = 0.05
 _MOST_STRAYS = 3

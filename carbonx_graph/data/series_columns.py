@@ -5,29 +5,18 @@ from __future__ import annotations
 import logging
 import re
 import unicodedata
-from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
-import numpy as np
-import pandas as pd
-
+from carbonx_graph.data.name_columns import labels
 from carbonx_graph.data.numbers import is_numeric
 from carbonx_graph.data.table import Table
-from carbonx_graph.data.text import fold, listing, unescape_formula, words
+from carbonx_graph.data.text import listing, words
 from carbonx_graph.data.units import INTENSITY, POWER, find_unit, has_unknown_rate, without_unit
-from carbonx_graph.panel import Integers, Mask
+from carbonx_graph.panel import Mask
 
 logger = logging.getLogger(__name__)
 
-# In order of preference.
-_GRID_KEYS = (
-    "grid( id)?|unique id|item id",
-    "zone ?(id|key|code)|map ?code",
-    "zone|bidding zone|balancing authority|ba|respondent|p.{1,4}rim.{1,4}tre",
-    "region( id| code)?|area( name)?|zone ?name|short ?name|series( id)?|location",
-    "country( ?code| name)?|land|pays",
-)
 _VARIABLE = (
     "variable|field ?name|metric|measure|indicator|(emission ?factor ?|signal |data )?type( name)?|kind"
 )
@@ -68,52 +57,6 @@ class Choice:
     quantity: str | None
     variable: str = ""
     rows: Mask | None = None
-
-
-def labels(table: Table, column: int) -> tuple[Integers, list[str]]:
-    """Number the distinct texts of a column: a code for each row, and the texts. Missing is `""`."""
-    cells = table.cells[column]
-    if isinstance(cells.dtype, pd.CategoricalDtype):
-        codes, distinct = cells.cat.codes.to_numpy(), [*cells.cat.categories, ""]
-    else:
-        codes, found = pd.factorize(cells.astype("str") if cells.dtype == object else cells)
-        distinct = [*found, ""]
-    texts = [unicodedata.normalize("NFC", str(text)).strip() for text in distinct]
-    if table.separator:
-        texts = list(map(unescape_formula, texts))
-    used = np.zeros(len(texts), bool)
-    used[codes] = True
-    names = list(dict.fromkeys(text for text, is_used in zip(texts, used, strict=True) if is_used))
-    position = {name: number for number, name in enumerate(names)}
-    return np.array([position.get(text, 0) for text in texts], np.int32)[codes], names
-
-
-def one_spelling(table: Table, columns: list[tuple[Integers, list[str]]]) -> list[tuple[Integers, list[str]]]:
-    """Give names that differ only in case, accents, spacing or a final point their commonest spelling."""
-    key = {name: " ".join(fold(name).split()).rstrip(".") for _, names in columns for name in names}
-    if len(set(key.values())) == len(key):
-        return columns
-    counts: Counter[str] = Counter()
-    for codes, names in columns:
-        counts.update(dict(zip(names, np.bincount(codes).tolist(), strict=True)))
-    usual = {key[name]: name for name, _ in reversed(counts.most_common())}
-    odd = [name for name in key if usual[key[name]] != name]
-    logger.warning("%s: read %s as the commoner spelling of the same name.", table.name, listing(odd))
-    respelled = [
-        (codes, *pd.factorize(pd.Index([usual[key[name]] for name in names]))) for codes, names in columns
-    ]
-    return [(position[codes], list(names)) for codes, position, names in respelled]
-
-
-def find_grid_column(table: Table, taken: Collection[int]) -> int | None:
-    """Find the column that names the grid of each row."""
-    for pattern in _GRID_KEYS:
-        for column in table.find(pattern):
-            # BA is also Bosnia's column in a wide table.
-            is_values = table.keys[column] == "ba" and is_numeric(table, column)
-            if column not in taken and not is_values and table.sample(column):
-                return column
-    return None
 
 
 def choose_values(table: Table, taken: Collection[int], wanted: str | None, *, long: bool) -> Choice:

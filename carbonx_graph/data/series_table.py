@@ -7,27 +7,25 @@ import re
 from dataclasses import dataclass, replace
 
 import numpy as np
-import pandas as pd
 
 from carbonx_graph.data.intervals import Timeline
+from carbonx_graph.data.name_columns import (
+    check_spelling,
+    find_grid_column,
+    labels,
+    one_spelling,
+    splitting_columns,
+)
 from carbonx_graph.data.numbers import is_numeric, parse_numbers
 from carbonx_graph.data.options import ReadOptions
 from carbonx_graph.data.publishers import Publisher, recognize
 from carbonx_graph.data.readings import DAY_US, HOUR_US, Readings, infer_durations, join
-from carbonx_graph.data.series_columns import (
-    Choice,
-    choose_values,
-    default_grid,
-    find_grid_column,
-    grids_in_headers,
-    labels,
-    one_spelling,
-)
+from carbonx_graph.data.series_columns import Choice, choose_values, default_grid, grids_in_headers
 from carbonx_graph.data.stamps import MISSING
 from carbonx_graph.data.table import Table
 from carbonx_graph.data.text import listing, words
 from carbonx_graph.data.time_columns import find_time_columns, keep_dated_rows
-from carbonx_graph.data.units import INTENSITY, Unit, find_unit, has_unknown_rate
+from carbonx_graph.data.units import INTENSITY, UNIT_KEY, Unit, find_unit, has_unknown_rate
 from carbonx_graph.panel import Floats, Integers
 
 logger = logging.getLogger(__name__)
@@ -54,7 +52,7 @@ def read_readings(table: Table, options: ReadOptions) -> tuple[Readings, bool]:
     values = parse_numbers(table, choice.columns, options.decimal or publisher.decimal)
     spare = [column for column in table.cells if column not in taken and column not in choice.columns]
     grids = _find_grids(table, grid_column, choice, spare, stamps.time, times.clock, publisher)
-    if table.guessed_encoding and not publisher.name and grids.stated:
+    if not publisher.name and grids.stated:
         check_spelling(table, grids.names)
     timeline = Timeline(table, times, stamps, publisher, options)
     time, duration = timeline.intervals(grids.of_row, np.asarray(~np.isnan(values).all(axis=0)))
@@ -98,18 +96,6 @@ class _Grids:
     stated: bool = True
 
 
-def check_spelling(table: Table, names: list[str]) -> None:
-    """Western names have an accent here and there; other code pages come out as runs of them, or signs."""
-    accented = [name for name in names if not name.isascii()]
-    if garbled := [name for name in accented if re.search(r"[^\0-\x7f]{3}|[^\0-\x7fÀ-ÿŒœŠšŽž’–]", name)]:
-        raise table.error(
-            f"the text is neither Unicode nor Western European (a name reads {listing(garbled, 1)}). "
-            "Name its encoding with --encoding, such as cp1250."
-        )
-    if accented:
-        logger.warning("%s: read the text as Windows-1252. Use --encoding if names look wrong.", table.name)
-
-
 def _find_grids(
     table: Table,
     grid_column: int | None,
@@ -122,7 +108,7 @@ def _find_grids(
     codes, names = (
         (np.zeros(len(stamps), np.int32), []) if grid_column is None else labels(table, grid_column)
     )
-    if splitters := _splitting_columns(table, spare, codes, stamps, clock):
+    if splitters := splitting_columns(table, spare, codes, stamps, clock):
         texts = [
             column for column in splitters if not is_numeric(table, column) or table.keys[column] == "id"
         ]
@@ -143,26 +129,6 @@ def _find_grids(
     return _Grids(in_headers or [publisher.grid or default_grid(table.stems)], codes, stated=False)
 
 
-def _splitting_columns(
-    table: Table, spare: list[int], codes: Integers, stamps: Integers, clock: int | None
-) -> list[int]:
-    """Find columns that tell rows apart where most times repeat, so that those are not duplicates."""
-    if not spare or (np.diff(stamps) > 0).all():
-        return []
-    rows = pd.DataFrame(
-        {"grid": codes, "time": stamps, "clock": labels(table, clock)[0] if clock is not None else 0}
-    )
-    repeats = rows.duplicated().sum()
-    if repeats * 3 < len(rows):
-        return []
-    found = []
-    for column in spare:
-        extra, names = labels(table, column)
-        if len(names) * 2 <= max(len(rows), 4) and rows.assign(extra=extra).duplicated().sum() * 10 < repeats:
-            found.append(column)
-    return found
-
-
 def _convert(
     table: Table, choice: Choice, values: Floats, publisher: Publisher, options: ReadOptions
 ) -> Unit | None:
@@ -171,7 +137,7 @@ def _convert(
         values *= given.factor
         return given
     headers = [table.headers[column] for column in choice.columns]
-    unit_columns = [c for c in table.find(r"(value )?units?( .*)?|einheit|unite") if table.sample(c)]
+    unit_columns = [c for c in table.find(f"{UNIT_KEY}|(value )?units? .*") if table.sample(c)]
     by_row = bool(unit_columns) and not any(map(find_unit, headers))
     codes, texts = labels(table, unit_columns[0]) if by_row else (np.arange(len(headers))[:, None], headers)
     units = [find_unit(text) for text in texts]

@@ -13,12 +13,12 @@ import pandas as pd
 import pyarrow as pa
 
 from carbonx_graph.data import limits
+from carbonx_graph.data.readings import DAY_US
 from carbonx_graph.data.text import fold
 from carbonx_graph.panel import Integers, Mask
 
 MISSING = np.iinfo(np.int64).min
 _SECOND_US = 1_000_000
-_DAY_US = 86_400 * _SECOND_US
 _EPOCH_DAY = dt.date(1970, 1, 1).toordinal()
 _SPREADSHEET_EPOCH_DAYS = 25_569
 _FIRST_US, _END_US = (
@@ -88,6 +88,11 @@ def is_clock(text: str) -> bool:
     """Tell whether text is shaped like a time of day, or a range of them."""
     parts = re.split(" ?[-–] ?", _tidy(text))
     return len(parts) <= 2 and not text.isdigit() and all(map(_CLOCK_ONLY.fullmatch, parts))
+
+
+def is_count(text: str) -> bool:
+    """Tell whether text is shaped like a Unix time or a spreadsheet's day number."""
+    return bool(re.fullmatch(r"(\d{5}|\d{9,19})([.,]\d+)?", text))
 
 
 def parse_stamps(cells: pd.Series, date_order: str | None = None) -> Stamps:
@@ -240,7 +245,7 @@ def _local_us(match: re.Match[str], order: str) -> int:
         if not text[-4:].isdigit():
             year += 2000 if year < 69 else 1900
     days = dt.date(year, month, day).toordinal() - _EPOCH_DAY
-    return days * _DAY_US + (_clock_us(match) if match["hour"] else 0)
+    return days * DAY_US + (_clock_us(match) if match["hour"] else 0)
 
 
 def _clock_us(match: re.Match[str], last_hour: int = 24) -> int:

@@ -17,14 +17,13 @@ from carbonx_graph.data.header import split_header
 from carbonx_graph.data.json_tables import read_json
 from carbonx_graph.data.market_documents import read_market_document
 from carbonx_graph.data.table import Splitter, Table
-from carbonx_graph.data.workbooks import read_workbook
+from carbonx_graph.data.workbooks import WORKBOOK_MAGIC, read_workbook
 from carbonx_graph.errors import InputError
 
 _One: TypeAlias = str | os.PathLike[str] | pd.Series | pd.DataFrame
 Source: TypeAlias = _One | Sequence[_One]
 
 _OTHER_FORMATS = {
-    b"\xd0\xcf\x11\xe0": "an old binary or password-protected Excel workbook",
     b"%PDF": "a PDF document",
     b"\x89PNG": "an image",
     b"\xff\xd8\xff": "an image",
@@ -73,7 +72,7 @@ def _tables_of(item: object, encoding: str | None, split: Splitter) -> Iterator[
 def _read_file(file: File, encoding: str | None, split: Splitter) -> list[Table]:
     if file.content.startswith(b"PAR1"):
         return [_read_parquet(file)]
-    if file.content.startswith(b"PK\x03\x04"):
+    if file.content.startswith(WORKBOOK_MAGIC):
         return read_workbook(file, split)
     for magic, what in _OTHER_FORMATS.items():
         if file.content.startswith(magic):

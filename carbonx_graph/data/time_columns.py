@@ -11,7 +11,8 @@ import pandas as pd
 
 from carbonx_graph.data.header import is_time_name
 from carbonx_graph.data.numbers import is_number
-from carbonx_graph.data.stamps import MISSING, StampError, Stamps, is_clock, is_stamp, parse_stamps
+from carbonx_graph.data.readings import DAY_US
+from carbonx_graph.data.stamps import MISSING, StampError, Stamps, is_clock, is_count, is_stamp, parse_stamps
 from carbonx_graph.data.table import Table
 from carbonx_graph.data.text import listing
 
@@ -142,7 +143,7 @@ def _holds_dates(table: Table, column: int, texts: list[str]) -> bool:
 
 
 def _holds_counts(table: Table, column: int, texts: list[str]) -> bool:
-    counts = sum(bool(re.fullmatch(r"(\d{5}|\d{9,19})([.,]\d+)?", text)) for text in texts)
+    counts = sum(map(is_count, texts))
     return is_time_name(table.headers[column]) and counts * 2 > len(texts)
 
 
@@ -164,7 +165,7 @@ def _has_time_of_day(texts: list[str]) -> bool:
         time = parse_stamps(pd.Series(texts), "dmy" if not any("/" in text for text in texts) else None).time
     except StampError:
         return any(re.search(r":[1-9]|:0[1-9]|[ T](0?[1-9]|1\d|2[0-3]):", text) for text in texts)
-    return bool((time[time != MISSING] % 86_400_000_000).any())
+    return bool((time[time != MISSING] % DAY_US).any())
 
 
 def _with_assembled_dates(table: Table) -> Table:

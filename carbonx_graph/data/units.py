@@ -9,6 +9,8 @@ from carbonx_graph.data.text import fold
 
 INTENSITY = "gCO2eq/kWh"
 POWER = "MW"
+# The keys of a column that gives each row's unit.
+UNIT_KEY = r"(value |factor )?units?|einheit|unite"
 
 _GRAMS = {
     "g": 1.0,
@@ -26,7 +28,7 @@ _KILO = {"k": 1.0, "m": 1e3, "g": 1e6, "t": 1e9}
 _GAS = r"(?:[ .-]*(?:of )?(?:eq?\.? ?)?co[2?]?[ .-]*(?:equivalents?|eq?\.?)?)?"
 _INTENSITY = re.compile(rf"(?<![a-z])({'|'.join(_GRAMS)}){_GAS} ?(?:/|per)? ?([kmg])wh(?![a-z])")
 _POWER = re.compile(r"(?<![a-z])([kmgt]) ?(?:w|(?:ilo|ega|iga)watt)(h| ?hour)?s?(?![a-z])")
-_RATE = re.compile(r"(?:/|per) ?[kmg]wh")
+_RATE = re.compile(r"(?:/|per) ?(?:[kmg]wh|(?:[kmgt]j|(?:mm)?btu|therm)(?![a-z]))")
 
 
 @dataclass(frozen=True)
@@ -50,7 +52,7 @@ def find_unit(text: str) -> Unit | None:
 
 
 def has_unknown_rate(text: str) -> bool:
-    """Tell whether text gives something per unit of energy that is no known mass, such as EUR/MWh."""
+    """Tell whether text gives a rate per unit of energy that is not known, such as EUR/MWh or kg/GJ."""
     return bool(_RATE.search(_tidy(text))) and not find_unit(text)
 
 

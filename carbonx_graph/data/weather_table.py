@@ -11,12 +11,11 @@ import pandas as pd
 
 from carbonx_graph.data import zones
 from carbonx_graph.data.intervals import Timeline
+from carbonx_graph.data.name_columns import check_spelling, find_grid_column, group_rows
 from carbonx_graph.data.numbers import parse_numbers
 from carbonx_graph.data.options import ReadOptions
-from carbonx_graph.data.pairs import Sheet, group_rows
-from carbonx_graph.data.series_columns import find_grid_column
-from carbonx_graph.data.series_table import check_spelling
-from carbonx_graph.data.stamps import MISSING
+from carbonx_graph.data.pairs import Sheet
+from carbonx_graph.data.stamps import MISSING, is_count
 from carbonx_graph.data.table import Table
 from carbonx_graph.data.text import listing
 from carbonx_graph.data.time_columns import keep_dated_rows, read_stamps
@@ -30,7 +29,6 @@ _ISSUED = (
     r"|publish|publication|created|generated)( ?(at|on|time|date|datetime|timestamp))?"
     r"( \(?[\w+:/ -]{1,20}\)?)?"
 )
-_DAYS_OR_SECONDS = re.compile(r"(\d{5}|\d{9,19})([.,]\d+)?")
 _NOT_A_VARIABLE = re.compile(r"unnamed \d+|grid|index|id|row|lat(itude)?|lon(gitude)?|elevation|")
 
 
@@ -54,11 +52,8 @@ def read_runs(table: Table, options: ReadOptions) -> pd.DataFrame:
 
     table, stamps = keep_dated_rows(table, sheet.times.stamp, order)
     values = parse_numbers(table, columns, options.decimal or sheet.publisher.decimal)
-    # Weather archives mark a gap with a huge number, such as netCDF's 9.97e36.
-    values[np.abs(values) >= 1e18] = np.nan
     group, texts = group_rows(table, keys)
-    if table.guessed_encoding:
-        check_spelling(table, [text for key in texts for text in key])
+    check_spelling(table, [text for key in texts for text in key])
     timeline = Timeline(table, sheet.times, stamps, sheet.publisher, options)
     runs = np.full(len(group), MISSING) if issued is None else _issue_times(timeline, issued, order)
     series = pd.factorize(pd.factorize(runs)[0] * np.int64(len(texts)) + group)[0]
@@ -76,7 +71,7 @@ def read_runs(table: Table, options: ReadOptions) -> pd.DataFrame:
 
 def _holds_times(sheet: Sheet, column: int) -> bool:
     texts = sheet.table.sample(column)
-    return column in sheet.times.every or (bool(texts) and all(map(_DAYS_OR_SECONDS.fullmatch, texts)))
+    return column in sheet.times.every or (bool(texts) and all(map(is_count, texts)))
 
 
 def _with_valid_times(sheet: Sheet, issued: int) -> Sheet:

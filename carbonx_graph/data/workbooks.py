@@ -1,4 +1,4 @@
-"""Read the sheets of an xlsx workbook."""
+"""Read the sheets of an Excel workbook, xlsx or binary xls."""
 
 from __future__ import annotations
 
@@ -6,8 +6,9 @@ import datetime as dt
 import io
 import logging
 import warnings
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeAlias
 
 from carbonx_graph.data import limits
 from carbonx_graph.data.files import File
@@ -16,12 +17,18 @@ from carbonx_graph.errors import InputError
 
 logger = logging.getLogger(__name__)
 
+_XLS_MAGIC = b"\xd0\xcf\x11\xe0"
+WORKBOOK_MAGIC = (b"PK\x03\x04", _XLS_MAGIC)
+
+# A sheet's name, whether it is visible, and its rows.
+_Sheet: TypeAlias = tuple[str, bool, Iterable[Sequence[Any]]]
+
 
 def read_workbook(file: File, split: Splitter) -> list[Table]:
     """Give a table for each visible sheet that has times and values.
 
     Raises:
-        InputError: The workbook is damaged or too large, or no sheet holds such a table.
+        InputError: The workbook is damaged, locked or too large, or no sheet holds such a table.
     """
     tables, faults = {}, {}
     for sheet, rows in _sheets(file).items():
@@ -40,28 +47,57 @@ def read_workbook(file: File, split: Splitter) -> list[Table]:
 
 
 def _sheets(file: File) -> dict[str, list[list[Any]]]:
-    import openpyxl
-
     sheets: dict[str, list[list[Any]]] = {}
+    read = _xls_sheets if file.content.startswith(_XLS_MAGIC) else _xlsx_sheets
     try:
         with warnings.catch_warnings(action="ignore"):  # They concern styles and extensions.
-            book = openpyxl.load_workbook(io.BytesIO(file.content), read_only=True, data_only=True)
-            for sheet in book.worksheets:
-                if sheet.sheet_state != "visible":
-                    logger.warning("%s: passed over the hidden sheet %r.", file.name, sheet.title)
-                elif any(rows := _rows(file.name, sheet)):
-                    sheets[sheet.title] = rows
-    except InputError:
+            for title, visible, cells in read(file):
+                if not visible:
+                    logger.warning("%s: passed over the hidden sheet %r.", file.name, title)
+                elif any(rows := _rows(file.name, cells)):
+                    sheets[title] = rows
+    except (InputError, ImportError):
         raise
-    except Exception as error:  # openpyxl lets through whatever its zip and XML parsers raise.
-        raise InputError(f"{file.name}: this is not a readable xlsx workbook. Save it again.") from error
+    except Exception as error:  # Both libraries let through whatever their parsers raise.
+        raise InputError(
+            f"{file.name}: this is not a readable Excel workbook. Save it again as xlsx, with no password."
+        ) from error
     return sheets
 
 
-def _rows(name: str, sheet: Any) -> list[list[Any]]:
-    sheet.reset_dimensions()  # The stated size is often wrong.
+def _xlsx_sheets(file: File) -> Iterator[_Sheet]:
+    import openpyxl
+
+    for sheet in openpyxl.load_workbook(io.BytesIO(file.content), read_only=True, data_only=True).worksheets:
+        sheet.reset_dimensions()  # The stated size is often wrong.
+        yield sheet.title, sheet.sheet_state == "visible", sheet.iter_rows(values_only=True)
+
+
+def _xls_sheets(file: File) -> Iterator[_Sheet]:
+    import xlrd  # type: ignore[import-untyped]
+
+    def content(cell: Any) -> Any:
+        if cell.ctype == xlrd.XL_CELL_DATE and 0 <= cell.value < 2:  # A time of day, which may be 24:00.
+            return dt.timedelta(days=cell.value)
+        if cell.ctype == xlrd.XL_CELL_DATE:
+            return xlrd.xldate_as_datetime(cell.value, book.datemode)
+        if cell.ctype == xlrd.XL_CELL_NUMBER:
+            return int(cell.value) if cell.value.is_integer() else cell.value
+        # Errors and truth values are stored as small numbers, which would pass for readings.
+        if cell.ctype == xlrd.XL_CELL_ERROR:
+            return xlrd.error_text_from_code[cell.value]
+        return bool(cell.value) if cell.ctype == xlrd.XL_CELL_BOOLEAN else cell.value or None
+
+    limits.check_bytes(file.name, len(file.content), limits.MAX_DOCUMENT_BYTES)
+    # xlrd prints its remarks to standard output, where results go.
+    book = xlrd.open_workbook(file_contents=file.content, logfile=io.StringIO(), ragged_rows=True)
+    for sheet in book.sheets():
+        yield sheet.name, not sheet.visibility, (list(map(content, row)) for row in sheet.get_rows())
+
+
+def _rows(name: str, cells: Iterable[Sequence[Any]]) -> list[list[Any]]:
     rows, width = [], 1
-    for row in sheet.iter_rows(values_only=True):
+    for row in cells:
         width = max(width, len(row))
         rows.append([_plain(cell) for cell in row])
         limits.check_cells(name, width * len(rows), limits.MAX_RAGGED_CELLS)

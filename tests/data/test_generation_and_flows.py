@@ -147,6 +147,90 @@ def test_a_flow_that_turns_within_the_hour_is_averaged_over_all_of_it(save, turn
     assert read_flows(save(TIDY + rows)).mw[:, 0].tolist() == [[50, 8], [20, 0]]
 
 
+def in_turns(minutes, count, first=0):
+    times = pd.date_range(T0, periods=first + count, freq=f"{minutes}min")[first:]
+    return "".join(f"{time},{'B,A,4' if row % 2 else 'A,B,8'}\n" for row, time in enumerate(times))
+
+
+@pytest.mark.parametrize(
+    ("content", "expected"),
+    [
+        (TIDY + in_turns(15, 8), [[4, 4], [2, 2]]),
+        (TIDY + in_turns(15, 8) + f"{T0},B,A,4\n", [[4, 4], [3, 2]]),
+        (TIDY + in_turns(60, 6), [[8, 0] * 3, [0, 4] * 3]),
+        (TIDY.replace("mw", "mwh") + in_turns(15, 4), [[16], [8]]),
+        (TIDY.replace("time", "end time") + in_turns(15, 4, first=1), [[4], [2]]),
+    ],
+    ids=["quarter hours", "both ways once", "hours", "energy", "interval ends"],
+)
+def test_directions_that_take_turns_share_one_step(save, content, expected):
+    flows = read_flows(save(content))
+    assert flows.start == pd.Timestamp(T0).timestamp() / 3600
+    assert flows.mw[:, 0].tolist() == expected
+
+
+def test_a_flow_may_turn_in_the_repeated_autumn_hour(save):
+    rows = ["00:00,A,B,1", "01:00,A,B,2", "02:00,A,B,3", "02:00,B,A,4", "03:00,B,A,5"]
+    path = save(TIDY + "".join(f"2024-10-27 {row}\n" for row in rows))
+    assert read_flows(path, ReadOptions(timezone="Europe/Berlin")).net().values.tolist() == [
+        [1, 2, 3, -4, -5]
+    ]
+
+
+def test_directions_at_different_steps_keep_their_own(save):
+    rows = f"{T0},A,B,8\n{T1},A,B,8\n" + in_turns(30, 4).replace("A,B,8", "B,A,4")
+    assert read_flows(save(TIDY.replace("mw", "mwh") + rows)).mw[:, 0].tolist() == [[8, 8], [8, 8]]
+
+
+def test_a_source_that_skips_rows_adds_no_hour(save):
+    rows = in_turns(15, 4).replace("B,A", "A,oil").replace("A,B", "A,coal")
+    assert read_generation(save("time,grid,source,mw\n" + rows)).mw.tolist() == [[8], [4]]
+
+
+@pytest.mark.parametrize(
+    ("rows", "expected"),
+    [
+        ([(T0, "wind"), (T0, "wind onshore"), (T0, "wind offshore")], ["wind"]),
+        (
+            [(T0, "wind"), (T1, "wind onshore"), (T1, "wind offshore")],
+            ["wind", "wind offshore", "wind onshore"],
+        ),
+        ([(T0, "coal"), (T0, "wind total"), (T0, "total")], ["coal", "wind total"]),
+        ([(T0, "wind onshore"), (T0, "total wind")], ["wind onshore"]),
+        ([(T0, "wind"), (T0, "wind capacity"), (T0, "total without solar")], ["wind"]),
+    ],
+)
+def test_rows_of_generation_count_once(save, rows, expected):
+    path = save("time,grid,source,mw\n" + "".join(f"{time},A,{source},1\n" for time, source in rows))
+    assert [source for _, source in read_generation(path).series] == expected
+
+
+def test_rows_in_other_units_are_not_power(save, caplog):
+    path = save(f"time,grid,source,value,unit\n{T0},A,coal,2,GW\n{T0},A,wind,40,%\n")
+    assert listed(path, "generation") == [("05 00:00", "A", "coal", 2000)]
+    assert "'%'" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("kind", "content", "message"),
+    [
+        ("generation", f"time,grid,source,emissions (t)\n{T0},A,coal,4\n", "does not hold power"),
+        ("generation", f"time,grid,source,value,unit\n{T0},A,coal,4,GJ\n", "--unit"),
+        ("generation", f"time,plant,source,mw\n{T0},a,coal,4\n{T0},b,coal,6\n", "told apart by 'plant'"),
+        ("flows", f"time,from,to,line,mw\n{T0},A,B,a,4\n{T0},A,B,b,6\n", "told apart by 'line'"),
+        ("flows", f"time,from,to,EUR/MWh\n{T0},A,B,4\n", "does not hold power"),
+        ("flows", f"time,A <-> B\n{T0},4\n", "which way"),
+    ],
+)
+def test_what_would_pass_for_power_is_refused(save, kind, content, message):
+    with pytest.raises(InputError, match=message):
+        convert(save(content), kind=kind)
+
+
+def test_gases_are_told_by_their_origin():
+    assert list(map(find_fuel, ["Landfill gas", "Coal seam gas", "Natural gas"])) == ["biomass", "gas", "gas"]
+
+
 def test_a_direction_that_goes_missing_is_not_zero(save):
     flows = read_flows(save(f"{TIDY}{T0},A,B,9\n{T0},B,A,0\n{T1},B,A,0\n{T2},B,A,3\n"))
     np.testing.assert_equal(flows.net().values, [[9, nan, -3]])
