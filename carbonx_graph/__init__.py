@@ -8,13 +8,14 @@ from carbonx_graph.errors import InputError
 if TYPE_CHECKING:
     from carbonx_graph.adapters.base import Adapter, Prediction
     from carbonx_graph.api.accounting import account
-    from carbonx_graph.api.borders import explain, train_head
     from carbonx_graph.api.catalogue import models
     from carbonx_graph.api.clustering import cluster
     from carbonx_graph.api.demonstration import demo
+    from carbonx_graph.api.explanation import explain
     from carbonx_graph.api.files import convert
     from carbonx_graph.api.finetuning import finetune
     from carbonx_graph.api.forecasting import backtest, forecast, window
+    from carbonx_graph.api.heads import train_head
     from carbonx_graph.api.imputation import impute
     from carbonx_graph.api.training import train
     from carbonx_graph.eval.metrics import score
@@ -56,7 +57,7 @@ _HOMES = {
     "cluster": "api.clustering",
     "convert": "api.files",
     "demo": "api.demonstration",
-    "explain": "api.borders",
+    "explain": "api.explanation",
     "fetch": "service.fetching",
     "finetune": "api.finetuning",
     "forecast": "api.forecasting",
@@ -64,7 +65,7 @@ _HOMES = {
     "models": "api.catalogue",
     "train": "api.training",
     "score": "eval.metrics",
-    "train_head": "api.borders",
+    "train_head": "api.heads",
     "window": "api.forecasting",
 }
 

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 import torch
 from torch import Tensor, nn
@@ -30,6 +32,27 @@ class MixerBlock(nn.Module):
             # One mask for all tokens: neighbouring hours are so alike that they would cover for each other.
             hidden = hidden * nn.functional.dropout(torch.ones_like(hidden[:, :1]), self.dropout)
         return tokens + self.contract(hidden)
+
+
+class SideBySide(nn.Module):
+    """Linear layers that share no weight, applied in one product. `weight` is (layer, input, output)."""
+
+    def __init__(self, weight: Tensor) -> None:
+        super().__init__()
+        self.weight = nn.Parameter(weight)
+        self.bias = nn.Parameter(torch.zeros(len(weight), 1, weight.shape[2]))
+
+    def forward(self, inputs: Tensor) -> Tensor:
+        """Map (layer, row, input), or (row, input) for all layers, to (layer, row, output)."""
+        return torch.baddbmm(self.bias, inputs.expand(len(self.weight), -1, -1), self.weight)
+
+
+@contextmanager
+def seeded(seed: int = 0) -> Iterator[None]:
+    """Draw torch's random numbers from `seed`, and leave the caller's stream as it was."""
+    with torch.random.fork_rng(devices=[]):
+        torch.default_generator.manual_seed(seed)
+        yield
 
 
 def train_only(network: nn.Module, part: nn.Module) -> nn.Module:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeAlias
 
@@ -15,8 +15,11 @@ Integers: TypeAlias = NDArray[np.integer[Any]]
 Mask: TypeAlias = NDArray[np.bool_]
 
 HOUR = pd.Timedelta(hours=1)
-DAY_HOURS = 24
+DAY_HOURS, WEEK_DAYS = 24, 7
+WEEK_HOURS = WEEK_DAYS * DAY_HOURS
 EPOCH = pd.Timestamp(0, tz="UTC")
+# A Thursday, counting from Monday as 0.
+EPOCH_WEEKDAY = 3
 # The hours of the years 1900 to 2199 fit in this many bits, once they are offset.
 _HOUR_BITS, _HOUR_OFFSET = 22, 2**20
 
@@ -35,6 +38,11 @@ def period_starts(hours: Integers, months: int) -> Integers:
     """Give the start of the quarter (3 `months`) or half-year (6), in UTC, that holds each hour number."""
     counted = hours.astype("M8[h]").astype("M8[M]").astype(np.int64)
     return (counted - counted % months).astype("M8[M]").astype("M8[h]").astype(np.int64)
+
+
+def latest_hour(hours: Iterable[int | None]) -> int | None:
+    """Give the latest of the hour numbers that are known, if any is."""
+    return max((hour for hour in hours if hour is not None), default=None)
 
 
 def spell_hour(hour: int) -> str:

@@ -11,8 +11,9 @@ import pandas as pd
 
 from carbonx_graph.adapters.base import Adapter, Forecaster, Inputs, NetworkModel
 from carbonx_graph.adapters.replay import Covariates, replay
+from carbonx_graph.conformal import seasons
 from carbonx_graph.conformal.calibration import Method
-from carbonx_graph.panel import DAY_HOURS, Floats, Forecasts, Integers, Mask, Panel, times_of
+from carbonx_graph.panel import DAY_HOURS, Floats, Forecasts, Integers, Mask, Panel, latest_hour, times_of
 
 _SIGNIFICANT_DIGITS = 7
 
@@ -118,18 +119,13 @@ class Pipeline:
     @property
     def trained_until(self) -> int | None:
         """The hour number from which no part has been fitted to the user's data, if any part was."""
-        hours = [self.adapter.trained_until, *(stage.trained_until for stage in self.stages)]
-        return max((hour for hour in hours if hour is not None), default=None)
+        return latest_hour([self.adapter.trained_until, *(stage.trained_until for stage in self.stages)])
 
     @property
     def validated_until(self) -> int | None:
         """The hour number from which no part has seen the user's data at all, if any part has."""
-        hours = [
-            self.trained_until,
-            self.adapter.validated_until,
-            *(stage.validated_until for stage in self.stages),
-        ]
-        return max((hour for hour in hours if hour is not None), default=None)
+        stages = (stage.validated_until for stage in self.stages)
+        return latest_hour([self.trained_until, self.adapter.validated_until, *stages])
 
     @property
     def whole_days(self) -> int:
@@ -141,14 +137,21 @@ class Pipeline:
         """The hours forecast before the result is cut to `horizon`."""
         return max([self.whole_days, *(stage.shortest_horizon for stage in self.stages)])
 
+    @property
+    def calibration_days(self) -> int:
+        """The earlier daily origins that the intervals look back on."""
+        days = self.intervals.replayed_days(self.level, self.whole_days)
+        return days + seasons.WINDOW_DAYS * self.adapter.fixed_bounds
+
     def run(self, panel: Panel, first_origin: int, days: int = 1) -> Result:
         """Forecast from `days` daily origins. Each uses only what was known before it.
 
         Earlier origins of the same panel are replayed, for the errors that later steps learn from.
         """
         hours = self.whole_days
-        replayed = self.intervals.replayed_days(self.level, hours)
-        forecasts, actual, ran = self.refined(panel, first_origin, days, replayed)
+        forecasts, actual, ran = self.refined(panel, first_origin, days, self.calibration_days)
+        if self.adapter.fixed_bounds:
+            forecasts = seasons.follow_errors(forecasts, actual, self.level)
         forecasts, calibrated = self.intervals.calibrate(
             forecasts.first_hours(hours), actual[..., :hours], self.level, len(actual) - days
         )

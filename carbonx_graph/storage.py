@@ -7,7 +7,7 @@ import os
 import re
 import secrets
 import shutil
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -20,6 +20,8 @@ if TYPE_CHECKING:
 FORMAT_VERSION = 1
 MANIFEST = "carbonx.json"
 WEIGHTS = "weights.safetensors"
+# The part that holds the model from which the others came.
+BASE_PART = 0
 _PART = re.compile(r"part-\d+")
 
 # The contents of a stored model, by file name.
@@ -114,8 +116,10 @@ def read_files(folder: Path) -> Files:
         return {name: (folder / name).read_bytes() for name in (MANIFEST, WEIGHTS)}
 
 
-def save(folder: Path, kind: str, manifest: Mapping[str, Any], network: nn.Module) -> None:
-    """Write a stored model whole, or leave `folder` as it was.
+def save(
+    folder: Path, kind: str, manifest: Mapping[str, Any], network: nn.Module, parts: Sequence[Files] = ()
+) -> None:
+    """Write a stored model whole, with the stored models that are its `parts`, or leave `folder` as it was.
 
     Raises:
         InputError: The folder holds other files, or cannot be written.
@@ -128,18 +132,20 @@ def save(folder: Path, kind: str, manifest: Mapping[str, Any], network: nn.Modul
         # safetensors refuses tied weights, which share their memory.
         weights[name] = tensor.to("cpu", copy=place in places).contiguous()
         places.add(place)
-    write_files(folder, {MANIFEST: manifest_bytes(kind, manifest), WEIGHTS: serialise(weights)})
+    write_files(folder, {MANIFEST: manifest_bytes(kind, manifest), WEIGHTS: serialise(weights)}, parts)
 
 
-def write_files(folder: Path, files: Files) -> None:
+def write_files(folder: Path, files: Files, parts: Sequence[Files] = ()) -> None:
     """Do as `save` does, given the contents of the files."""
     check_destination(folder)
     draft = _hidden_beside(folder)
     try:
         with _writing(folder):
-            draft.mkdir(parents=True)
-            for name in files.keys() & {MANIFEST, WEIGHTS}:
-                (draft / name).write_bytes(files[name])
+            places = [draft, *(part_folder(draft, number) for number in range(len(parts)))]
+            for place, contents in zip(places, [files, *parts], strict=True):
+                place.mkdir(parents=True)
+                for name in contents.keys() & {MANIFEST, WEIGHTS}:
+                    (place / name).write_bytes(contents[name])
         move_into_place(draft, folder)
     finally:
         shutil.rmtree(draft, ignore_errors=True)

@@ -9,9 +9,8 @@ import numpy as np
 from carbonx_graph.adapters.arma import Arma
 from carbonx_graph.adapters.base import Adapter, Prediction
 from carbonx_graph.adapters.quantiles import normal_scores
-from carbonx_graph.panel import DAY_HOURS, Floats, Integers
+from carbonx_graph.panel import DAY_HOURS, WEEK_HOURS, Floats, Integers
 
-_WEEK_HOURS = 7 * DAY_HOURS
 _AR_LAGS, _MA_LAGS = np.array([1, 2, 3, 12, 22, 23, 24, 25, 26]), np.array([1, 24])
 _HALF_LIFE_HOURS = 21 * DAY_HOURS
 # Ridge penalties, in hours of data: the least, and what a series of pure noise adds to it.
@@ -22,7 +21,7 @@ _ZERO_OFFSET = 0.02
 
 def _calendar_terms() -> Floats:
     """Give the regressors of each hour of the week from Thursday 00:00 UTC, shape (hour, term)."""
-    hours = np.arange(_WEEK_HOURS)[:, None]
+    hours = np.arange(WEEK_HOURS)[:, None]
     daily = np.exp(2j * np.pi * hours / DAY_HOURS * np.arange(1, 9))
     weekend = hours // DAY_HOURS == [2, 3]
     weekend_shape = weekend.any(axis=1, keepdims=True) * daily[:, :3]
@@ -34,14 +33,14 @@ def _regress(logarithms: Floats, origins: Integers, penalties: Floats) -> Floats
     """Fit whole weeks (series, hour) to the calendar; `penalties` has shape (series,). Give the fit."""
     weights = ~np.isnan(logarithms) * 0.5 ** (np.arange(logarithms.shape[1])[::-1] / _HALF_LIFE_HOURS)
     weights = weights / weights.max(axis=1, keepdims=True)
-    by_week = (len(logarithms), -1, _WEEK_HOURS)
+    by_week = (len(logarithms), -1, WEEK_HOURS)
     counts = weights.reshape(by_week).sum(axis=1)
     totals = (weights * np.nan_to_num(logarithms)).reshape(by_week).sum(axis=1)
-    terms = _calendar_terms()[(origins[:, None] + np.arange(_WEEK_HOURS)) % _WEEK_HOURS]
+    terms = _calendar_terms()[(origins[:, None] + np.arange(WEEK_HOURS)) % WEEK_HOURS]
     penalty = penalties[:, None, None] * np.diag(np.arange(terms.shape[2]) > 0)
     gram = terms.swapaxes(1, 2) @ (terms * counts[..., None]) + penalty
     week = terms @ np.linalg.solve(gram, terms.swapaxes(1, 2) @ totals[..., None])
-    return np.tile(week[..., 0], logarithms.shape[1] // _WEEK_HOURS)
+    return np.tile(week[..., 0], logarithms.shape[1] // WEEK_HOURS)
 
 
 class Arima(Adapter):
@@ -49,8 +48,7 @@ class Arima(Adapter):
 
     name = "arima"
     wants_gaps_filled = False
-    description = "Regression on the calendar with ARIMA residuals, refitted at each origin."
-    context_hours = 8 * _WEEK_HOURS
+    context_hours = 8 * WEEK_HOURS
 
     def predict(
         self, history: Floats, origins: Integers, horizon: int, probabilities: Sequence[float]

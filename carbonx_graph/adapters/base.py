@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import tempfile
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -10,6 +11,7 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple, Protocol, Self
 
 import numpy as np
 
+from carbonx_graph import storage
 from carbonx_graph.errors import InputError
 from carbonx_graph.panel import Floats, Flows, Forecasts, Integers, Mask, Panel, Weather
 
@@ -55,7 +57,7 @@ class Forecaster:
 
     Attributes:
         name: What results call the model.
-        description: One line for `carbonx models`.
+        description: One line for `carbonx models`, of a model that another package adds.
         context_hours: How much history a forecast reads.
         trained_until: For a model fitted to the user's data, the hour number at which that data ended.
             Errors on earlier hours flatter it, so they calibrate nothing.
@@ -63,6 +65,7 @@ class Forecaster:
         reads: The `Inputs` that it takes itself, so that their stage is left out.
         needs: Those of them that it cannot do without.
         joint: Whether a grid's forecast depends on the other grids, which must then share one origin.
+        fixed_bounds: Whether its bounds are set in training, and so blind to calm and stormy spells.
     """
 
     name: str = "custom"
@@ -73,6 +76,7 @@ class Forecaster:
     reads: tuple[str, ...] = ()
     needs: tuple[str, ...] = ()
     joint: bool = False
+    fixed_bounds: bool = False
 
     @classmethod
     def load(cls, source: str | None = None) -> Self:
@@ -172,6 +176,12 @@ class Trainable(ABC):
     @abstractmethod
     def save(self, folder: Path, training: Mapping[str, Any]) -> None:
         """Store the model, its `trained_until` and a record of its `training`, for `--model FOLDER`."""
+
+    def files(self, training: Mapping[str, Any]) -> storage.Files:
+        """Give the contents of the folder that `save` would write."""
+        with tempfile.TemporaryDirectory() as scratch:
+            self.save(Path(scratch, "model"), training)
+            return storage.read_files(Path(scratch, "model"))
 
 
 class Tunable(Trainable):

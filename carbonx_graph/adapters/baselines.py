@@ -11,7 +11,7 @@ import numpy as np
 from carbonx_graph.adapters.base import Adapter, Prediction
 from carbonx_graph.adapters.quantiles import normal_scores
 from carbonx_graph.errors import InputError
-from carbonx_graph.panel import DAY_HOURS, Floats, Integers
+from carbonx_graph.panel import DAY_HOURS, WEEK_HOURS, Floats, Integers
 
 
 class _DailyProfile(Adapter):
@@ -42,7 +42,6 @@ class SeasonalNaive(_DailyProfile):
     """The latest observed value at each hour of the day."""
 
     name = "seasonal-naive"
-    description = "Repeats the latest day."
 
     def _profile(self, days: Floats) -> Floats:
         newest_first = days[:, ::-1]
@@ -54,13 +53,12 @@ class WeeklyNaive(SeasonalNaive):
     """The latest observed value at each hour of the week; the latest day's where there is none."""
 
     name = "weekly-naive"
-    description = "Repeats the latest week."
 
     def predict(
         self, history: Floats, origins: Integers, horizon: int, probabilities: Sequence[float]
     ) -> Prediction:
         daily = super().predict(history, origins, horizon, probabilities)
-        week = self._profile(history.reshape(len(history), -1, 7 * DAY_HOURS))
+        week = self._profile(history.reshape(len(history), -1, WEEK_HOURS))
         point = week[:, np.arange(horizon) % week.shape[1]]
         point = np.where(np.isnan(point), daily.point, point)
         return Prediction(point, daily.quantiles + (point - daily.point)[..., None])
@@ -70,7 +68,6 @@ class Ewma(_DailyProfile):
     """An exponentially weighted mean of past days, in which the latest day has the share `weight`."""
 
     name = "ewma"
-    description = "Weighted mean of past days; ewma:0.5 sets the latest day's weight (0.2)."
 
     def __init__(self, weight: float = 0.2) -> None:
         self.weight = weight

@@ -47,6 +47,17 @@ class Gaps(NamedTuple):
         return left + self.share * (right - left)
 
 
+def interpolated(values: Floats) -> Floats:
+    """Bridge the NaN of `values` (..., step) as `Gaps.bridge` does. Empty rows stay NaN."""
+    return Gaps.of(~np.isnan(values)).bridge(values)
+
+
+def observed_mean(values: Floats, axis: int) -> Floats:
+    """Average what is not NaN, in the same precision; NaN, without a warning, where nothing is."""
+    counts = np.count_nonzero(~np.isnan(values), axis=axis)
+    return np.nansum(values, axis=axis) / np.where(counts, counts, np.nan).astype(values.dtype)
+
+
 def runs(mask: Mask) -> tuple[Integers, Integers]:
     """Give the starts and lengths of the runs of True in a one-dimensional mask."""
     edges = np.flatnonzero(np.diff(mask, prepend=False, append=False))

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from carbonx_graph.adapters.base import Forecaster, Imputer
-from carbonx_graph.adapters.gaps import Gaps, steps_per_day
+from carbonx_graph.adapters.gaps import Gaps, interpolated, steps_per_day
 from carbonx_graph.panel import Floats
 
 _BLEND_DECAY = 0.3
@@ -17,7 +17,7 @@ class Linear(Forecaster, Imputer):
     name = "linear"
 
     def fill(self, values: Floats, step_minutes: int) -> Floats:
-        return Gaps.of(~np.isnan(values)).bridge(values)
+        return interpolated(values)
 
 
 class CubicSpline(Linear):

@@ -19,10 +19,9 @@ from carbonx_graph.adapters.interpolation import Blend
 from carbonx_graph.adapters.quantiles import normal_scores
 from carbonx_graph.data.zones import parse_zone
 from carbonx_graph.errors import InputError
-from carbonx_graph.layers import half_precision, train_only
-from carbonx_graph.panel import DAY_HOURS, Floats, Integers
+from carbonx_graph.layers import SideBySide, half_precision, seeded, train_only
+from carbonx_graph.panel import DAY_HOURS, WEEK_HOURS, Floats, Integers
 
-WEEK_HOURS = 7 * DAY_HOURS
 _TUNING_SHARE_OF_RATE = 0.3
 
 
@@ -43,16 +42,8 @@ class Settings:
     members: int = 5
 
 
-class _Layers(nn.Module):
-    """One linear layer for each member, applied in a single batched product."""
-
-    def __init__(self, members: int, inputs: int, outputs: int, gain: float = 1) -> None:
-        super().__init__()
-        self.weight = nn.Parameter(torch.empty(members, inputs, outputs).uniform_(-1, 1) * gain / inputs**0.5)
-        self.bias = nn.Parameter(torch.zeros(members, 1, outputs))
-
-    def forward(self, inputs: Tensor) -> Tensor:
-        return torch.baddbmm(self.bias, inputs.expand(len(self.weight), -1, -1), self.weight)
+def _layers(members: int, inputs: int, outputs: int, gain: float = 1) -> SideBySide:
+    return SideBySide(torch.empty(members, inputs, outputs).uniform_(-1, 1) * gain / inputs**0.5)
 
 
 class Ensemble(nn.Module):
@@ -62,9 +53,9 @@ class Ensemble(nn.Module):
         super().__init__()
         sizes = [settings.look_back + workdays.FEATURES, *settings.widths]
         self.hidden = nn.Sequential(
-            *(part for pair in pairwise(sizes) for part in (_Layers(settings.members, *pair), nn.ReLU()))
+            *(part for pair in pairwise(sizes) for part in (_layers(settings.members, *pair), nn.ReLU()))
         )
-        self.head = _Layers(settings.members, sizes[-1], DAY_HOURS, gain=0.1)
+        self.head = _layers(settings.members, sizes[-1], DAY_HOURS, gain=0.1)
 
     def forward(self, history: Tensor, calendar: Tensor) -> Tensor:
         level = history.mean(1, keepdim=True)
@@ -85,7 +76,6 @@ class Mlp(Adapter, Tunable):
     """
 
     name = "mlp"
-    description = "An ensemble of perceptrons, which finetune trains."
     batch_size = 1024
     wants_gaps_filled = False
     tuning_horizon = DAY_HOURS
@@ -94,8 +84,7 @@ class Mlp(Adapter, Tunable):
         self.settings, self.zone = settings, zone
         self.context_hours, self.tuning_batch = settings.look_back, settings.batch
         self.tuning_rates = dict.fromkeys(("head", "full"), _TUNING_SHARE_OF_RATE * settings.learning_rate)
-        with torch.random.fork_rng(devices=[]):
-            torch.manual_seed(seed)
+        with seeded(seed):
             self.network = Ensemble(settings)
 
     @classmethod

@@ -22,8 +22,6 @@ from carbonx_graph.progress import track
 
 logger = logging.getLogger(__name__)
 
-BASE_PART = 0
-
 
 class PerGrid(NetworkModel):
     """Serves each grid with its own model, holding one in memory at a time, and other grids with `base`.
@@ -38,7 +36,7 @@ class PerGrid(NetworkModel):
     def __init__(self, folder: Path, parts: dict[str, int], run: str) -> None:
         self.folder, self.parts, self.run = folder, parts, run
         self._carried: Mapping[str, storage.Files] | None = None
-        self.base = self._open(storage.part_folder(folder, BASE_PART))
+        self.base = self._open(storage.part_folder(folder, storage.BASE_PART))
         self.context_hours = self.base.context_hours
 
     @classmethod
@@ -46,8 +44,6 @@ class PerGrid(NetworkModel):
         folder = Path(source or "").expanduser().absolute()
         manifest = storage.read_manifest(folder, "model")
         with storage.opening(folder):
-            if manifest["grids"] is None:
-                raise InputError(f"{folder}: this training is unfinished. Repeat its command to resume it.")
             parts = {grid: int(number) for grid, number in dict(manifest["grids"]).items()}
             return cls(folder, parts, manifest["training"]["run"])
 

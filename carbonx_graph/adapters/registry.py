@@ -133,6 +133,22 @@ def load_imputer(model: Model) -> Imputer:
     return imputer
 
 
+def lasting_name(model: Model) -> str:
+    """Name a model so that it can be loaded again from any working directory, or raise `InputError`."""
+    if isinstance(model, Forecaster):
+        raise InputError(
+            f"--model {model.name} is an object, which cannot be recorded. Give a name or a folder."
+        )
+    label = os.fspath(model)
+    name, colon, source = label.partition(":")
+    if not (isinstance(model, str) and name in model_names()):
+        return str(Path(label).expanduser().absolute())
+    location, comma, options = source.partition(",")
+    if location and Path(location).expanduser().is_dir():
+        location = str(Path(location).expanduser().absolute())
+    return name + colon + location + comma + options
+
+
 def _import_own(name: str, target: str) -> type[Forecaster]:
     return EntryPoint(name, f"carbonx_graph.{target}", ENTRY_POINT_GROUP).load()
 

@@ -9,16 +9,15 @@ from functools import lru_cache
 import numpy as np
 
 from carbonx_graph.data.clocks import country_of, local_hours
-from carbonx_graph.errors import InputError
-from carbonx_graph.panel import DAY_HOURS, Floats, Integers, times_of
+from carbonx_graph.errors import missing_extra
+from carbonx_graph.panel import DAY_HOURS, EPOCH_WEEKDAY, WEEK_HOURS, Floats, Integers, times_of
 
 logger = logging.getLogger(__name__)
 
 # Hours from the origin at which days off are read: sparsely over the past week, then every hour forecast.
-_READ_AT = np.r_[-7 * DAY_HOURS : 0 : 8, -1:DAY_HOURS]
+_READ_AT = np.r_[-WEEK_HOURS:0:8, -1:DAY_HOURS]
 FEATURES = DAY_HOURS + 7 + len(_READ_AT)
 _BLOCK_HOURS = 2**13
-_EPOCH_WEEKDAY = 3
 
 
 class Calendar:
@@ -56,7 +55,7 @@ def _block(zone: str, number: int) -> tuple[Integers, Floats]:
     )
     half = (clock.day_of_week == 5) | ((clock.month == 12) & (clock.day >= 24))
     day_off = np.where(holiday | (clock.day_of_week == 6), 1, 0.6 * half).astype(np.float32)
-    return ((local + _EPOCH_WEEKDAY * DAY_HOURS) % (7 * DAY_HOURS)).astype(np.int16), day_off
+    return ((local + EPOCH_WEEKDAY * DAY_HOURS) % WEEK_HOURS).astype(np.int16), day_off
 
 
 def _holidays(country: str | None, years: range) -> Integers:
@@ -75,9 +74,7 @@ def _has_holidays(country: str) -> bool:
 
         country_holidays(country)
     except ImportError as error:
-        raise InputError(
-            'The MLP reads public holidays, which need an extra. Run: pip install "carbonx-graph[research]"'
-        ) from error
+        raise missing_extra("The MLP, which reads public holidays,", "research") from error
     except NotImplementedError:
         logger.warning("The public holidays of %s are unknown, so they count as working days.", country)
         return False

@@ -5,9 +5,9 @@ from __future__ import annotations
 import pandas as pd
 
 from carbonx_graph.adapters.base import Adapter, Imputer, NetworkModel, Trainable
-from carbonx_graph.adapters.published.releases import FAMILIES, RELEASES, install_command, is_installed
+from carbonx_graph.adapters.published.releases import FAMILIES, RELEASES, is_installed
 from carbonx_graph.adapters.registry import BUILT_IN, adapter_class, model_names
-from carbonx_graph.errors import InputError
+from carbonx_graph.errors import InputError, install_command
 
 _ABILITIES: dict[str, tuple[type, ...]] = {
     "forecast": (Adapter, NetworkModel),

@@ -13,7 +13,16 @@ import pandas as pd
 from carbonx_graph.adapters.base import Forecaster, Trainable, Tunable, TunableImputer
 from carbonx_graph.adapters.mlp import Mlp
 from carbonx_graph.adapters.registry import Model, load_adapter, load_imputer
-from carbonx_graph.api.arguments import Duration, FilePath, Reading, Time, check_count, describe, parse_hour
+from carbonx_graph.api.arguments import (
+    Duration,
+    FilePath,
+    Reading,
+    Time,
+    check_count,
+    describe,
+    parse_delay,
+    parse_hour,
+)
 from carbonx_graph.api.inputs import Sources, read_inputs, read_until
 from carbonx_graph.api.per_grid import Tuning, finetune_each
 from carbonx_graph.api.transfer import Plan, new_mlp, train_for_target
@@ -24,7 +33,7 @@ from carbonx_graph.data.series import ReadOptions, Source, read_regular
 from carbonx_graph.errors import InputError
 from carbonx_graph.panel import spell_hour
 from carbonx_graph.training import finetuning
-from carbonx_graph.training.pretraining import checkpoint_beside, fingerprint
+from carbonx_graph.training.checkpoints import checkpoint_beside, fingerprint
 
 logger = logging.getLogger(__name__)
 
@@ -89,6 +98,8 @@ def finetune(
     with_weather = weather is not None or generation is not None
     if with_weather and (task != "forecast" or mode is not None):
         raise InputError("--weather trains networks that correct a forecast. Remove --task and --mode.")
+    if parse_delay(weather_delay, "--weather-delay") and weather is None:
+        raise InputError("--weather-delay counts from issue times. Add --weather FILE, or remove it.")
     if per_grid and task != "forecast":
         raise InputError("--per-grid trains models that forecast. Remove it, or --task impute.")
     if not (per_grid or with_weather) and (cluster is not None or workers is not None):

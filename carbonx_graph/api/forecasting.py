@@ -29,11 +29,11 @@ from carbonx_graph.errors import InputError
 from carbonx_graph.eval.backtests import backtest_frame, choose_origins
 from carbonx_graph.eval.plots import plot_forecast
 from carbonx_graph.eval.windows import cleanest_windows
-from carbonx_graph.panel import DAY_HOURS, Integers
+from carbonx_graph.panel import WEEK_HOURS, Integers
 
 logger = logging.getLogger(__name__)
 
-_RECENT_HOURS = 7 * DAY_HOURS
+_RECENT_HOURS = WEEK_HOURS
 
 
 def forecast(

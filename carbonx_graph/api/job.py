@@ -104,14 +104,12 @@ class Job:
         return frame
 
     def _report_stale(self, last_origins: pd.Series) -> None:
+        rows = {grid: row for row, grid in enumerate(self.panel.grids)}
         stale = []
-        for time, grids in last_origins.groupby(last_origins).groups.items():
-            recent = self.panel.between(hour_of(time) - _STALE_HOURS, hour_of(time))
-            stale += [
-                self.panel.grids[row]
-                for row in np.flatnonzero(np.isnan(recent).all(axis=1))
-                if self.panel.grids[row] in grids
-            ]
+        for grid, time in last_origins.items():
+            end = hour_of(time) - self.panel.start
+            if np.isnan(self.panel.values[rows[str(grid)], max(0, end - _STALE_HOURS) : end]).all():
+                stale.append(str(grid))
         if stale:
             logger.warning(
                 "%s: no values in the %d hours before the origin. The intervals were calibrated on fresher "

@@ -15,15 +15,14 @@ import pandas as pd
 
 from carbonx_graph import storage
 from carbonx_graph.adapters.base import Forecaster, Tunable
-from carbonx_graph.adapters.per_grid import BASE_PART
 from carbonx_graph.api.tuning_results import SUMMARY, record_outcome
 from carbonx_graph.api.workers.crew import Crew
 from carbonx_graph.data.output import atomic_path
 from carbonx_graph.data.text import listing
 from carbonx_graph.errors import InputError
-from carbonx_graph.panel import Panel
+from carbonx_graph.panel import Panel, latest_hour
 from carbonx_graph.training import finetuning
-from carbonx_graph.training.pretraining import checkpoint_beside, fingerprint
+from carbonx_graph.training.checkpoints import checkpoint_beside, fingerprint, resuming
 
 logger = logging.getLogger(__name__)
 
@@ -48,8 +47,12 @@ def finetune_each(crew: Crew, tuning: Tuning, panel: Panel, folder: Path) -> pd.
     base, checkpoint = cast(Forecaster, tuning.base), checkpoint_beside(folder)
     if base.reads:
         raise InputError(f"--model {base.name}: --per-grid trains on history alone. Remove covariates=yes.")
-    run = _begin(checkpoint, tuning, panel)
-    numbers = {grid: BASE_PART + 1 + row for row, grid in enumerate(panel.grids)}
+    run = _identity(tuning, panel)
+    with resuming(checkpoint, run):
+        storage.write_files(
+            storage.part_folder(checkpoint, storage.BASE_PART), tuning.base.files({"run": run})
+        )
+    numbers = {grid: storage.BASE_PART + 1 + row for row, grid in enumerate(panel.grids)}
     parts = {grid: storage.part_folder(checkpoint, number) for grid, number in numbers.items()}
     due = [row for row, grid in enumerate(panel.grids) if not parts[grid].exists()]
     if len(due) < len(parts):
@@ -74,8 +77,8 @@ def finetune_each(crew: Crew, tuning: Tuning, panel: Panel, folder: Path) -> pd.
     with storage.opening(checkpoint):
         records = {grid: manifest["training"] for grid, manifest in manifests.items()}
         rows = [{"grid": grid} | {name: record[name] for name in SUMMARY} for grid, record in records.items()]
-        trained_until = _latest([manifest.get("trained_until") for manifest in manifests.values()])
-        validated_until = _latest([record["validated_until"] for record in records.values()])
+        trained_until = latest_hour([manifest.get("trained_until") for manifest in manifests.values()])
+        validated_until = latest_hour([record["validated_until"] for record in records.values()])
     if unhelped := [row["grid"] for row in rows if not row["improved"]]:
         logger.warning(
             "Fine-tuning did not help %s on validation, so the original weights are kept there.",
@@ -93,33 +96,13 @@ def finetune_each(crew: Crew, tuning: Tuning, panel: Panel, folder: Path) -> pd.
     return pd.DataFrame(rows)
 
 
-def _begin(checkpoint: Path, tuning: Tuning, panel: Panel) -> str:
-    """Make the checkpoint, or check that it is of this model, data and settings. Give the run's identity."""
-    files = _stored(tuning.base, {})
+def _identity(tuning: Tuning, panel: Panel) -> str:
+    """Hash the model, the data and the settings."""
+    files = tuning.base.files({})
     settings = json.dumps([fingerprint(panel), tuning.mode, tuning.steps, tuning.seed])
     digest = hashlib.sha256(settings.encode() + files[storage.MANIFEST])
     digest.update(files[storage.WEIGHTS])
-    run = digest.hexdigest()[:16]
-    if not checkpoint.exists():
-        unfinished = {"adapter": "per-grid", "grids": None, "training": {"run": run}}
-        storage.write_files(checkpoint, {storage.MANIFEST: storage.manifest_bytes("model", unfinished)})
-    try:
-        with storage.opening(checkpoint):
-            found = storage.read_manifest(checkpoint, "model")["training"]["run"]
-    except InputError:
-        found = None
-    if found != run:
-        raise InputError(
-            f"{checkpoint}: this checkpoint is damaged or of other data or settings. Delete it to restart."
-        )
-    # A process that was killed while writing leaves its draft behind.
-    for draft in checkpoint.glob(".*"):
-        if draft.is_dir():
-            shutil.rmtree(draft)
-        else:
-            draft.unlink()
-    storage.write_files(storage.part_folder(checkpoint, BASE_PART), _stored(tuning.base, {"run": run}))
-    return run
+    return digest.hexdigest()[:16]
 
 
 def _tune(shared: tuple[Tuning, str], panel: Panel) -> storage.Files | str:
@@ -146,19 +129,9 @@ def _tune(shared: tuple[Tuning, str], panel: Panel) -> storage.Files | str:
         raise InputError(f"{listing(panel.grids)}: {error}") from error
     tuned = cast(Forecaster, model)
     summary = record_outcome(tuned, task, outcome)
-    return _stored(model, _record(tuning, run) | {"validated_until": tuned.validated_until} | summary)
+    return model.files(_record(tuning, run) | {"validated_until": tuned.validated_until} | summary)
 
 
 def _record(tuning: Tuning, run: str) -> dict[str, Any]:
     name = cast(Forecaster, tuning.base).name
     return {"from": name, "task": "forecast", "mode": tuning.mode, "seed": tuning.seed, "run": run}
-
-
-def _stored(model: Tunable, record: dict[str, Any]) -> storage.Files:
-    with tempfile.TemporaryDirectory() as scratch:
-        model.save(Path(scratch, "model"), record)
-        return storage.read_files(Path(scratch, "model"))
-
-
-def _latest(hours: list[int | None]) -> int | None:
-    return max(filter(None, hours), default=None)

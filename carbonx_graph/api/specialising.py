@@ -2,22 +2,26 @@
 
 from __future__ import annotations
 
+import hashlib
 import logging
-import os
+import shutil
 from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from carbonx_graph.adapters.base import Adapter, Forecaster, Inputs
-from carbonx_graph.adapters.registry import Model, model_names
+from carbonx_graph import storage
+from carbonx_graph.adapters.base import Adapter, Inputs
+from carbonx_graph.adapters.registry import Model
 from carbonx_graph.api.tuning_results import summarise
 from carbonx_graph.api.workers.crew import Crew
 from carbonx_graph.covariates.specialist_stage import SpecialistStage
 from carbonx_graph.data.text import listing
 from carbonx_graph.errors import InputError
-from carbonx_graph.panel import Panel, spell_hour
+from carbonx_graph.panel import Panel, latest_hour, spell_hour
+from carbonx_graph.training.checkpoints import checkpoint_beside, fingerprint, resuming
 from carbonx_graph.training.finetuning import validation_start
 from carbonx_graph.training.specialist import Specialist
 from carbonx_graph.training.specialist_fitting import Fitted, fit_grid, main_fuels
@@ -25,61 +29,90 @@ from carbonx_graph.training.specialist_fitting import Fitted, fit_grid, main_fue
 logger = logging.getLogger(__name__)
 
 
+class _Terms(NamedTuple):
+    """What the training of every grid has in common."""
+
+    base: Adapter
+    split: int
+    steps: int
+    seed: int
+
+
 def specialise(
-    panel: Panel,
-    inputs: Inputs,
-    model: Model,
-    folder: Path,
-    *,
-    steps: int,
-    seed: int,
-    crew: Crew | None = None,
+    panel: Panel, inputs: Inputs, model: Model, folder: Path, *, steps: int, seed: int, crew: Crew
 ) -> pd.DataFrame:
     """Train networks for each grid that has weather, store them, and give a row of results for each.
 
+    Finished grids gather in the folder `FOLDER.checkpoint`, from which an interrupted run resumes.
+
     Raises:
-        InputError: The model does not suit, or no grid has enough data with weather.
+        InputError: The model does not suit, no grid has enough data with weather, or the checkpoint is
+            another run's.
     """
     if inputs.weather is None:
         raise InputError("--generation is trained on together with the weather. Add --weather FILE.")
-    specialist = Specialist.over(lasting_name(model), inputs.weather.variables, main_fuels(inputs, panel))
+    specialist = Specialist.over(model, inputs.weather.variables, main_fuels(inputs, panel))
     if inputs.generation is not None and not specialist.fuels:
         raise InputError(
             "--generation has no power in the hours of the series. Give the same period in both."
         )
-    stage, split = specialist.stage(inputs, panel.grids), validation_start(panel.start, panel.end)
-    tasks = ((_stage_of(stage, grid), panel.select(np.array([row]))) for row, grid in enumerate(panel.grids))
-    shared = specialist.base, split, steps, seed
-    done = dict((crew or Crew()).map(_fit, shared, tasks, len(panel.grids), "Training each grid"))
-    fits = {grid: done[row] for row, grid in enumerate(panel.grids)}
-    fitted = {grid: fit for grid, fit in fits.items() if fit is not None}
-    need = f"a week of values with weather before {spell_hour(split)}, and some after it"
-    if not fitted:
-        raise InputError(f"No grid has {need}. Give more of both.")
-    if len(fitted) < len(fits):
-        logger.warning("Skipped %s: training needs %s.", listing(sorted(fits.keys() - fitted.keys())), need)
-    for grid, fit in fitted.items():
-        if fit.after > fit.before:
-            specialist.fuels.pop(grid, None)
-            fitted[grid] = fit._replace(response=None, after=fit.before)
-    specialist.responses = {grid: fit.response for grid, fit in fitted.items() if fit.response is not None}
-    if unhelped := sorted(fitted.keys() - specialist.responses.keys()):
+    base, split = specialist.base, validation_start(panel.start, panel.end)
+    stage, terms = specialist.stage(inputs, panel.grids), _Terms(base, split, steps, seed)
+    checkpoint, need = (
+        checkpoint_beside(folder),
+        f"a week of values with weather before {spell_hour(split)}, and some after it",
+    )
+    with resuming(checkpoint, _identity(terms, stage, panel)):
+        fits = _fit_all(crew, terms, stage, panel, checkpoint)
+        if not fits:
+            raise InputError(f"No grid has {need}. Give more of both.")
+    if skipped := sorted(set(panel.grids) - set(fits)):
+        logger.warning("Skipped %s: training needs %s.", listing(skipped), need)
+    specialist.fuels = {
+        grid: fuels for grid, fuels in specialist.fuels.items() if grid in fits and fits[grid].reads_mix
+    }
+    specialist.responses = {grid: fit.response for grid, fit in fits.items() if fit.response is not None}
+    if unhelped := sorted(fits.keys() - specialist.responses.keys()):
         logger.warning(
             "Training did not help %s on validation, so no networks are kept there.", listing(unhelped)
         )
-
-    base = specialist.base
-    specialist.trained_until = max(split, base.trained_until or split)
-    record = {
-        "seed": seed,
-        "steps": steps,
-        "validated_until": max(panel.end, base.validated_until or panel.end),
-    }
-    specialist.save(folder, record)
+    specialist.trained_until = latest_hour([split, base.trained_until])
+    specialist.save(
+        folder,
+        {"seed": seed, "steps": steps, "validated_until": latest_hour([panel.end, base.validated_until])},
+    )
+    shutil.rmtree(checkpoint, ignore_errors=True)
     return pd.DataFrame(
         {"grid": grid} | summarise("MAPE", fit.before, fit.after, fit.response is not None, split, fit.steps)
-        for grid, fit in fitted.items()
+        for grid, fit in fits.items()
     )
+
+
+def _identity(terms: _Terms, stage: SpecialistStage, panel: Panel) -> str:
+    """Hash the settings and all the data."""
+    base, *settings = terms
+    series = [fingerprint(one) for one in (panel, *stage.mixes.values())]
+    digest = hashlib.sha256(
+        repr((base.name, base.trained_until, settings, series, stage.weather.grids)).encode()
+    )
+    for array in (stage.weather.keys, stage.weather.values):
+        digest.update(np.ascontiguousarray(array).data)
+    return digest.hexdigest()[:16]
+
+
+def _fit_all(
+    crew: Crew, terms: _Terms, stage: SpecialistStage, panel: Panel, checkpoint: Path
+) -> dict[str, Fitted]:
+    """Train the grids that the checkpoint lacks, and give all that had enough data."""
+    parts = [storage.part_folder(checkpoint, row) for row in range(len(panel.grids))]
+    due = [row for row, part in enumerate(parts) if not part.exists()]
+    if len(due) < len(parts):
+        logger.info("Resuming with %d of %d grids done.", len(parts) - len(due), len(parts))
+    tasks = ((_stage_of(stage, panel.grids[row]), panel.select(np.array([row]))) for row in due)
+    for position, fit in crew.map(_fit, terms, tasks, len(due), "Training each grid"):
+        if fit is not None:
+            fit.save(parts[due[position]])
+    return {grid: Fitted.load(part) for grid, part in zip(panel.grids, parts, strict=True) if part.exists()}
 
 
 def _stage_of(stage: SpecialistStage, grid: str) -> SpecialistStage:
@@ -88,20 +121,5 @@ def _stage_of(stage: SpecialistStage, grid: str) -> SpecialistStage:
     return replace(stage, weather=stage.weather.of_grids((grid,)), mixes=mixes)
 
 
-def _fit(shared: tuple[Adapter, int, int, int], task: tuple[SpecialistStage, Panel]) -> Fitted | None:
-    base, split, steps, seed = shared
-    return fit_grid(base, *task, split, steps=steps, seed=seed)
-
-
-def lasting_name(model: Model) -> str:
-    """Name a model so that it can be loaded again from any working directory."""
-    if isinstance(model, Forecaster):
-        raise InputError("A model trained on weather records its base by name. Give a name or a folder.")
-    label = os.fspath(model)
-    name, colon, source = label.partition(":")
-    if not (isinstance(model, str) and name in model_names()):
-        return str(Path(label).expanduser().absolute())
-    location, comma, options = source.partition(",")
-    if location and Path(location).expanduser().is_dir():
-        location = str(Path(location).expanduser().absolute())
-    return name + colon + location + comma + options
+def _fit(terms: _Terms, task: tuple[SpecialistStage, Panel]) -> Fitted | None:
+    return fit_grid(terms.base, *task, terms.split, steps=terms.steps, seed=terms.seed)

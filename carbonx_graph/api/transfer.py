@@ -20,9 +20,9 @@ from carbonx_graph.data.clocks import LocalTime, zones_of
 from carbonx_graph.data.text import listing
 from carbonx_graph.errors import InputError
 from carbonx_graph.panel import Panel, spell_hour
+from carbonx_graph.training.checkpoints import checkpoint_beside, fingerprint, resuming
 from carbonx_graph.training.finetuning import validation_start
 from carbonx_graph.training.loop import Outcome
-from carbonx_graph.training.pretraining import checkpoint_beside, fingerprint
 from carbonx_graph.training.profiles import DEFAULT_CLUSTERS, Tree, profiles
 from carbonx_graph.training.search import search
 from carbonx_graph.training.transfer import Domains, Run, transfer
@@ -91,20 +91,14 @@ def train_for_target(
     if not new and cast(Forecaster, start).reads:
         raise InputError(f"--model {name}: --target trains on history alone. Remove covariates=yes.")
     domains, checkpoints = _domains(panel, plan, split), checkpoint_beside(folder)
-    if checkpoints.is_file():
-        raise InputError(f"{checkpoints}: this checkpoint is of other settings. Delete it to start again.")
     identity = repr(
         (start if new else name, replace(plan, local_time=domains.zones), split, fingerprint(panel))
     )
     run = Run(plan.mode, plan.steps, plan.seed, checkpoints, identity)
-    checkpoints.mkdir(exist_ok=True)
-    try:
+    with resuming(checkpoints, identity):
         model = _starting_model(start, domains, run, plan.trials)
         untrained = domains.task(model, -1).validate() if new else None
         task, stages = transfer(model, domains, run, new=new)
-    finally:
-        if not any(checkpoints.iterdir()):
-            checkpoints.rmdir()
     outcome = Outcome(
         sum(stage.steps for stage in stages), [error for stage in stages for error in stage.errors]
     )

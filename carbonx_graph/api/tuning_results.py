@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from carbonx_graph.adapters.base import Forecaster
-from carbonx_graph.panel import spell_hour
+from carbonx_graph.panel import latest_hour, spell_hour
 from carbonx_graph.training.finetuning import Task
 from carbonx_graph.training.loop import Outcome
 
@@ -23,7 +23,7 @@ def summarise(
 def record_outcome(tuned: Forecaster, task: Task, outcome: Outcome) -> dict[str, Any]:
     """Note on the model where its data ended, if its weights changed, and give the run's summary."""
     if outcome.improved:
-        tuned.trained_until = max(task.split, tuned.trained_until or task.split)
-        tuned.validated_until = max(task.end, tuned.validated_until or task.end)
+        tuned.trained_until = latest_hour([task.split, tuned.trained_until])
+        tuned.validated_until = latest_hour([task.end, tuned.validated_until])
     before, after = outcome.errors[0], min(outcome.errors)
     return summarise(task.metric, before, after, outcome.improved, task.split, outcome.steps)

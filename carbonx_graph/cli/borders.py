@@ -26,11 +26,11 @@ def train_head(
     until: options.Until = None,
     steps: Annotated[int, Option(help="The most training steps of each network.")] = 500,
     seed: options.Seed = 0,
-    **reading: Any,
+    **chosen: Any,
 ) -> None:
     """Adapt the fusion head to your network and model."""
-    reading.update(model=model, head=head, from_scratch=from_scratch, until=until, steps=steps, seed=seed)
-    deliver(lambda: carbonx_graph.train_head(files, output, flows=flows, graph=graph, **reading), None)
+    chosen.update(model=model, head=head, from_scratch=from_scratch, until=until, steps=steps, seed=seed)
+    deliver(lambda: carbonx_graph.train_head(files, output, flows=flows, graph=graph, **chosen), None)
     logger.info("Stored the head. Use it with --head %s.", output)
 
 

@@ -30,11 +30,11 @@ def impute(
         bool, Option("--clean", help="Treat false zeros, spikes and stuck runs as gaps.")
     ] = False,
     plot: options.Plot = None,
-    **reading: Any,
+    **chosen: Any,
 ) -> None:
     """Fill gaps from both sides, with intervals."""
-    reading.update(model=model, step=step, level=level, max_gap=max_gap, clean=clean, plot=plot)
-    deliver(lambda: carbonx_graph.impute(files, **reading), output)
+    chosen.update(model=model, step=step, level=level, max_gap=max_gap, clean=clean, plot=plot)
+    deliver(lambda: carbonx_graph.impute(files, **chosen), output)
 
 
 @options.reads_files
@@ -42,10 +42,10 @@ def convert(
     files: options.Files,
     kind: options.Kind = "series",
     output: options.Output = None,
-    **reading: Any,
+    **chosen: Any,
 ) -> None:
     """Rewrite files of series, generation, flows or weather as tidy rows."""
-    deliver(lambda: carbonx_graph.convert(files, kind=kind, **reading), output)
+    deliver(lambda: carbonx_graph.convert(files, kind=kind, **chosen), output)
 
 
 @options.reads_files
@@ -69,10 +69,10 @@ def account(
         bool, Option("--by-origin", help="Give the MW that each grid consumed from each grid instead.")
     ] = False,
     output: options.Output = None,
-    **reading: Any,
+    **chosen: Any,
 ) -> None:
     """Work out carbon intensity from generation and flows."""
-    choices = {"scheme": scheme, "factors": factors, "by_origin": by_origin, **reading}
+    choices = {"scheme": scheme, "factors": factors, "by_origin": by_origin, **chosen}
     assumed = dict(map(_parse_assumption, assume or ()))
     deliver(lambda: carbonx_graph.account(generation, flows or None, assume=assumed, **choices), output)
 
@@ -84,11 +84,11 @@ def cluster(
     clusters: Annotated[int | None, Option(metavar="N", help="How many groups to make. Default: 4.")] = None,
     local_time: LocalTime = None,
     plot: options.Plot = None,
-    **reading: Any,
+    **chosen: Any,
 ) -> None:
     """Group grids by their daily, weekly and yearly profiles."""
-    reading.update(clusters=clusters, local_time=parse_local_time(local_time), plot=plot)
-    deliver(lambda: carbonx_graph.cluster(files, **reading), output)
+    chosen.update(clusters=clusters, local_time=parse_local_time(local_time), plot=plot)
+    deliver(lambda: carbonx_graph.cluster(files, **chosen), output)
 
 
 def parse_local_time(texts: list[str] | None) -> dict[str, str] | None:

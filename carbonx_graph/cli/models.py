@@ -44,14 +44,14 @@ def finetune(
     per_grid: Annotated[bool, Option("--per-grid", help="Train a model for each grid.")] = False,
     cluster: options.Cluster = None,
     workers: options.Workers = None,
-    **reading: Any,
+    **chosen: Any,
 ) -> None:
     """Train a pretrained model further on your grids."""
-    reading.update(model=model, task=task, mode=mode, until=until, steps=steps, seed=seed)
-    reading.update(weather=weather, weather_delay=weather_delay, generation=generation)
-    reading.update(target=target, transfer=transfer, trials=trials, local_time=parse_local_time(local_time))
-    reading.update(per_grid=per_grid, cluster=cluster, workers=workers)
-    deliver(lambda: carbonx_graph.finetune(files, output, **reading), None)
+    chosen.update(model=model, task=task, mode=mode, until=until, steps=steps, seed=seed)
+    chosen.update(weather=weather, weather_delay=weather_delay, generation=generation)
+    chosen.update(target=target, transfer=transfer, trials=trials, local_time=parse_local_time(local_time))
+    chosen.update(per_grid=per_grid, cluster=cluster, workers=workers)
+    deliver(lambda: carbonx_graph.finetune(files, output, **chosen), None)
     logger.info("Stored the model. Use it with --model %s.", output)
 
 
@@ -68,10 +68,10 @@ def train(
         int | None, Option(help="Training steps: 20,000 for the bundled ones, else at most 1,500.")
     ] = None,
     seed: options.Seed = 0,
-    **reading: Any,
+    **chosen: Any,
 ) -> None:
     """Train a model from scratch on your own data."""
     folder = carbonx_graph.train(
-        files, output, model=model, flows=flows or None, until=until, steps=steps, seed=seed, **reading
+        files, output, model=model, flows=flows or None, until=until, steps=steps, seed=seed, **chosen
     )
     logger.info("Stored the model. Use it with --model %s.", folder)

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from carbonx_graph.conformal import residuals, scaled
-from carbonx_graph.conformal.history import Bounds, days_until_known
+from carbonx_graph.conformal.history import Bounds, days_to_fill
 from carbonx_graph.errors import InputError
 from carbonx_graph.panel import Floats, Forecasts, Mask
 
@@ -25,7 +25,7 @@ class Method:
 
     def replayed_days(self, level: float, horizon: int) -> int:
         """Count the earlier daily origins that fill the window of every lead."""
-        return self.window_days(level) + days_until_known(horizon - 1) - 1
+        return days_to_fill(self.window_days(level), horizon)
 
     def calibrate(
         self, forecasts: Forecasts, actual: Floats, level: float, first: int

@@ -18,6 +18,11 @@ def days_until_known(lead: int) -> int:
     return lead // DAY_HOURS + 1
 
 
+def days_to_fill(window_days: int, horizon: int) -> int:
+    """Count the earlier daily origins that give every lead of `horizon` a full window of known errors."""
+    return window_days + days_until_known(horizon - 1) - 1
+
+
 def known_windows(errors: Floats, lead: int, days: int) -> Floats:
     """Give each origin the errors of the latest `days` origins whose hour at `lead` has passed.
 

@@ -7,9 +7,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from carbonx_graph.accounting.trailing import WEEK_DAYS, WEEK_HOURS
 from carbonx_graph.covariates.source_history import SourceHistory
-from carbonx_graph.panel import DAY_HOURS, Floats, Integers, Weather
+from carbonx_graph.panel import DAY_HOURS, WEEK_DAYS, WEEK_HOURS, Floats, Integers, Weather
 
 NETWORK_HOURS = 96
 YEAR_HOURS = 8766

@@ -11,7 +11,7 @@ from carbonx_graph.accounting.factors import Factors
 from carbonx_graph.accounting.production import find_spikes
 from carbonx_graph.data.fuels import STORAGE, find_fuel
 from carbonx_graph.data.generation import Generation
-from carbonx_graph.panel import Floats, Integers, Mask, Panel
+from carbonx_graph.panel import WEEK_HOURS, Floats, Integers, Mask, Panel
 
 # Keeps a weighted mean of factors defined in an hour when nothing generates.
 _TRACE_MW = 1e-6
@@ -61,7 +61,7 @@ class SourceHistory:
         present = ~np.isnan(sources.values)
         if not present.any():
             return None
-        start = sources.start + int(present.any(axis=0).argmax()) - trailing.WEEK_HOURS
+        start = sources.start + int(present.any(axis=0).argmax()) - WEEK_HOURS
         sources = sources.select(np.flatnonzero(present.any(axis=1)))
         mw = sources.between(start, end).astype(np.float64).clip(0)
         mw[find_spikes(mw)] = np.nan
@@ -93,9 +93,7 @@ class SourceHistory:
     def has_recent(self, origins: Integers, least: int) -> Mask:
         """Tell which origins have `least` reported hours in the week before them."""
         hours = self.reported_hours(self.start, self.start + self.reported.shape[1])
-        return (
-            np.searchsorted(hours, origins) - np.searchsorted(hours, origins - trailing.WEEK_HOURS) >= least
-        )
+        return np.searchsorted(hours, origins) - np.searchsorted(hours, origins - WEEK_HOURS) >= least
 
     def implied(self, hours: Integers) -> Floats:
         """Give the gCO2eq/kWh of the mix that was generated in these hours."""

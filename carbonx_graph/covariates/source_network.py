@@ -7,6 +7,8 @@ from typing import NamedTuple
 import torch
 from torch import Tensor, nn
 
+from carbonx_graph.layers import SideBySide
+
 _HIDDEN = 32
 
 
@@ -22,18 +24,8 @@ class Batch(NamedTuple):
         return Batch(self.own[:, pairs], self.calendar[pairs], self.weather[pairs])
 
 
-class _Layers(nn.Module):
-    """One linear layer for each fuel. They share no weight."""
-
-    def __init__(self, fuels: int, inputs: int, outputs: int, random: torch.Generator) -> None:
-        super().__init__()
-        self.weight = nn.Parameter(
-            torch.randn(fuels, inputs, outputs, generator=random) / (3 * inputs) ** 0.5
-        )
-        self.bias = nn.Parameter(torch.zeros(fuels, 1, outputs))
-
-    def forward(self, inputs: Tensor) -> Tensor:
-        return torch.baddbmm(self.bias, inputs, self.weight)
+def _layers(fuels: int, inputs: int, outputs: int, random: torch.Generator) -> SideBySide:
+    return SideBySide(torch.randn(fuels, inputs, outputs, generator=random) / (3 * inputs) ** 0.5)
 
 
 class SourceNetworks(nn.Module):
@@ -44,9 +36,9 @@ class SourceNetworks(nn.Module):
         fuels, _, summaries = example.own.shape
         random = torch.Generator().manual_seed(0)
         self.reads_weather = reads_weather[:, None, None]
-        self.first = _Layers(fuels, sum(part.shape[-1] for part in example), _HIDDEN, random)
-        self.second = _Layers(fuels, _HIDDEN, _HIDDEN, random)
-        self.last = _Layers(fuels, _HIDDEN, 1 + summaries, random)
+        self.first = _layers(fuels, sum(part.shape[-1] for part in example), _HIDDEN, random)
+        self.second = _layers(fuels, _HIDDEN, _HIDDEN, random)
+        self.last = _layers(fuels, _HIDDEN, 1 + summaries, random)
 
     def forward(self, batch: Batch) -> Tensor:
         """Give each fuel's scaled departure from its usual day, shape (fuel, pair)."""

@@ -98,13 +98,7 @@ def _report(
 ) -> None:
     """Say what was decided for the last origin."""
     known = served & ~np.isnan(correction[:, 0])
-    unjudged, applied = np.isnan(verdict.gain[-1, :, 0]), known & verdict.strength[-1].any(axis=1)
-    reasons = {
-        f"no run known by {spell_hour(origin)} covers the hours after it": served & ~known,
-        f"judging it takes {judging.FEWEST_DAYS} days of earlier runs, with errors to learn from": known
-        & unjudged,
-        "it did not clearly help on their replayed history": known & ~unjudged & ~applied,
-    }
+    applied = known & verdict.strength[-1].any(axis=1)
     if applied.any():
         logger.info(
             "The weather corrects %d of %d grids. It changed their day-ahead error by %+.1f%% over the last "
@@ -114,4 +108,5 @@ def _report(
             -100 * np.nan_to_num(verdict.gain[-1, applied, 0]).mean(),
             judging.WINDOW_DAYS,
         )
-    judging.warn_where_off("weather", grids, reasons)
+    lack = f"no run known by {spell_hour(origin)} covers the hours after it"
+    judging.warn_where_off("weather", grids, served, known, verdict, applied, lack)

@@ -20,6 +20,7 @@ from carbonx_graph.eval.drawing import (
     draw_hours,
     label_dates,
     new_figure,
+    shortened,
     style_axes,
 )
 from carbonx_graph.eval.frames import hour_numbers, numbers, origins_and_leads
@@ -87,7 +88,7 @@ def coverage_by_grid(scores: pd.DataFrame, level: float) -> Figure:
     axes.scatter(coverage, ranks, c=colours, s=24 if named else 7, zorder=3)
     axes.axvline(level, color=INK, linewidth=1, linestyle="--", label=f"Level, {level:g}%")
     if named:
-        names = [_shortened(name, 18) for name in ranked["grid"]]
+        names = [shortened(name, 18) for name in ranked["grid"]]
         axes.set_yticks(ranks, names, parse_math=False, fontsize=8, color=MUTED)
     axes.grid(axis="y", visible=False)
     axes.grid(axis="x", color=RULE, linewidth=0.8)
@@ -127,7 +128,7 @@ def weights_over_time(weights: pd.DataFrame) -> Figure:
         top = top + shares
     axes.set(xlim=(edges[0], edges[-1]), ylim=(0, 100))
     label_dates(axes, most=6)
-    names = [_shortened(name, 22) for name in weights.columns]
+    names = [shortened(name, 22) for name in weights.columns]
     columns = 3 if max(map(len, names)) <= 14 else 2
     figure.set_figheight(figure.get_figheight() + 0.2 * ((len(names) - 1) // columns))
     legend = figure.legend(
@@ -137,10 +138,6 @@ def weights_over_time(weights: pd.DataFrame) -> Figure:
     for text, name in zip(legend.get_texts(), names, strict=True):
         text.set(text=name, parse_math=False, color=INK)
     return figure
-
-
-def _shortened(name: str, most: int) -> str:
-    return name if len(name) <= most else f"{name[: most // 2]}…{name[1 - most // 2 :]}"
 
 
 def _chart(xlabel: str, ylabel: str) -> tuple[Figure, Axes]:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Sequence
 
-from carbonx_graph.eval.drawing import INK, MUTED, new_figure, style_axes
+from carbonx_graph.eval.drawing import INK, MUTED, new_figure, shortened, style_axes
 from carbonx_graph.eval.plots import save_figure
 from carbonx_graph.panel import Floats, Integers
 
@@ -27,7 +27,7 @@ def plot_dendrogram(
     style_axes(axes, xlabel="Ward distance between profiles")
     axes.grid(False)
     # SciPy sets leaves ten apart, from five.
-    labels = [f"{grids[leaf][:30]} ({clusters[leaf]})" for leaf in tree["leaves"]]
+    labels = [f"{shortened(grids[leaf], 30)} ({clusters[leaf]})" for leaf in tree["leaves"]]
     axes.set_yticks(range(5, 10 * len(grids), 10), labels, color=INK, parse_math=False)
     axes.set(xlim=(0, None), ylim=(10 * len(grids), 0))
     save_figure(figure, path)

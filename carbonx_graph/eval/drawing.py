@@ -45,6 +45,11 @@ def style_axes(axes: Axes, *, xlabel: str = "", ylabel: str = "") -> None:
     axes.set_ylabel(ylabel, color=MUTED, fontsize=9, parse_math=False)
 
 
+def shortened(name: str, most: int) -> str:
+    """Cut the middle out of a name of over `most` letters."""
+    return name if len(name) <= most else f"{name[: most // 2]}…{name[1 - most // 2 :]}"
+
+
 def days_of(hours: Integers | Floats | float) -> Any:
     """Place hour numbers on a date axis."""
     from matplotlib.dates import date2num

@@ -11,10 +11,11 @@ from dataclasses import replace
 import numpy as np
 
 from carbonx_graph.adapters.base import Inputs, NetworkModel
+from carbonx_graph.conformal.history import days_to_fill
 from carbonx_graph.data.text import listing
 from carbonx_graph.errors import InputError
 from carbonx_graph.online import ml_poly
-from carbonx_graph.panel import DAY_HOURS, Floats, Forecasts, Integers, Mask, Panel, spell_hour
+from carbonx_graph.panel import DAY_HOURS, Floats, Forecasts, Integers, Mask, Panel, latest_hour, spell_hour
 from carbonx_graph.pipeline import Pipeline
 
 logger = logging.getLogger(__name__)
@@ -39,10 +40,11 @@ class Mixture(NetworkModel):
             )
         self.experts, self.window_days = dict(zip(names, experts, strict=True)), window_days
         self.name = f"mix({', '.join(names)})"
-        self.trained_until = _latest(expert.trained_until for expert in experts)
-        self.validated_until = _latest(expert.validated_until for expert in experts)
+        self.trained_until = latest_hour(expert.trained_until for expert in experts)
+        self.validated_until = latest_hour(expert.validated_until for expert in experts)
         self.context_hours = max(model.context_hours for model in models)
         self.joint = any(model.joint for model in models)
+        self.fixed_bounds = all(model.fixed_bounds for model in models)
         self.reads = tuple(dict.fromkeys(name for model in models for name in model.reads))
         self.needs = tuple(dict.fromkeys(name for model in models for name in model.needs))
 
@@ -55,7 +57,7 @@ class Mixture(NetworkModel):
         """
         # Whole lead days are judged, so that the weights do not depend on where the horizon cuts one.
         hours = math.ceil(horizon / DAY_HOURS) * DAY_HOURS
-        replayed = ml_poly.replayed_days(hours, self.window_days)
+        replayed = days_to_fill(self.window_days, hours)
         members, actuals = {}, []
         for name, expert in self.experts.items():
             asked = replace(expert, inputs=inputs, horizon=hours, level=level)
@@ -69,10 +71,6 @@ class Mixture(NetworkModel):
         mixed = _mixed(members, weights.repeat(DAY_HOURS, axis=-1))
         _report_sleepers(panel.grids, members, mixed.served[-1])
         return mixed.first_hours(horizon)
-
-
-def _latest(hours: Iterable[int | None]) -> int | None:
-    return max((hour for hour in hours if hour is not None), default=None)
 
 
 def _mixed(members: dict[str, Forecasts], weights: Floats) -> Forecasts:

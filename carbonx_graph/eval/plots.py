@@ -22,10 +22,11 @@ from carbonx_graph.eval.drawing import (
     draw_hours,
     label_dates,
     new_figure,
+    shortened,
     style_axes,
 )
 from carbonx_graph.eval.frames import grid_numbers, hour_numbers, origins_and_leads, require_one_origin
-from carbonx_graph.panel import DAY_HOURS, Panel, times_of
+from carbonx_graph.panel import DAY_HOURS, WEEK_HOURS, Panel, times_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -36,7 +37,7 @@ logger = logging.getLogger(__name__)
 PLOT_EXTENSIONS = (".png", ".svg", ".pdf")
 MAX_GRIDS = 18
 MIN_HISTORY_HOURS = DAY_HOURS
-MAX_HISTORY_HOURS = 7 * DAY_HOURS
+MAX_HISTORY_HOURS = WEEK_HOURS
 
 
 def save_figure(figure: Figure, path: str | os.PathLike[str]) -> None:
@@ -130,7 +131,7 @@ def _draw_grid(axes: Axes, grid: str, rows: pd.DataFrame, history: Panel, level:
     if axes.get_ylim()[0] < 0 <= axes.dataLim.ymin:
         axes.set_ylim(bottom=-0.02 * axes.get_ylim()[1])  # No negative ticks, yet zeros clear the axis.
     axes.ticklabel_format(axis="y", useOffset=False)
-    name = grid if len(grid) <= 24 else f"{grid[:12]}…{grid[-11:]}"
+    name = shortened(grid, 24)
     axes.set_title(name, loc="left", color=INK, fontsize=11, fontweight="bold", parse_math=False)
     start = times_of(origins[:1])[0]
     axes.set_title(f"from {start:%Y-%m-%d %H:%M} UTC", loc="right", color=MUTED, fontsize=9)

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from carbonx_graph.adapters.gaps import Gaps
+from carbonx_graph.adapters.gaps import interpolated
 from carbonx_graph.conformal.history import fewest_errors
 from carbonx_graph.panel import Floats
 
@@ -19,7 +19,7 @@ def subdivide(values: Floats, parts: int) -> Floats:
     """
     from scipy.interpolate import CubicSpline
 
-    whole = Gaps.of(~np.isnan(values)).bridge(values)
+    whole = interpolated(values)
     totals = np.concatenate([[0], np.cumsum(whole - whole[0])])
     spline = CubicSpline(np.arange(len(totals)), totals, bc_type="natural")
     fine = np.diff(spline(np.arange(len(values) * parts + 1) / parts)).reshape(-1, parts) * parts

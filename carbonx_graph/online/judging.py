@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 
-from carbonx_graph.conformal.history import days_until_known, known_windows
+from carbonx_graph.adapters.gaps import observed_mean
+from carbonx_graph.conformal.history import days_to_fill, known_windows
 from carbonx_graph.data.text import listing
 from carbonx_graph.panel import DAY_HOURS, Floats, Integers, Mask
 
@@ -35,7 +35,7 @@ class Verdict(NamedTuple):
 
 def replayed_days(horizon: int) -> int:
     """Count the earlier daily origins that fill the window of every lead."""
-    return WINDOW_DAYS + days_until_known(horizon - 1) - 1
+    return days_to_fill(WINDOW_DAYS, horizon)
 
 
 def judge_days(point: Floats, correction: Floats, actual: Floats, networks: Integers, first: int) -> Verdict:
@@ -60,27 +60,22 @@ def judge(
     leads = slice(day * DAY_HOURS, (day + 1) * DAY_HOURS)
     ratio = point[..., leads] / np.where(actual[..., leads] > 0, actual[..., leads], np.nan)
     half = np.exp(correction[..., leads] / 2)
-    errors = np.stack([_mean(np.abs(ratio * half**power - 1) + 0 * half, 2) for power in (0, 1, 2)])
+    errors = np.stack([observed_mean(np.abs(ratio * half**power - 1) + 0 * half, 2) for power in (0, 1, 2)])
     none, some, whole = (known_windows(daily, leads.start, WINDOW_DAYS)[first:] for daily in errors)
 
-    usual = _mean(none, 2)[..., None]
+    usual = observed_mean(none, 2)[..., None]
     usual = np.where(usual > 0, usual, np.nan)
     # Each day's error is taken as a parabola in the strength, through its values at 0, 1/2 and 1.
     slope = _with_network((4 * some - whole - 3 * none) / usual, networks)
     curvature = _with_network(2 * (whole - 2 * some + none) / usual, networks)
     days = np.count_nonzero(~np.isnan(slope), axis=2)
-    mean_slope, mean_curvature = _mean(slope, 2), _mean(curvature, 2)
-    standard_error = np.sqrt(_mean((slope - mean_slope[..., None]) ** 2, 2) / np.maximum(days - 1, 1))
+    mean_slope, mean_curvature = observed_mean(slope, 2), observed_mean(curvature, 2)
+    standard_error = np.sqrt(observed_mean((slope - mean_slope[..., None]) ** 2, 2) / np.maximum(days - 1, 1))
     best = -(mean_slope + _CAUTION_STANDARD_ERRORS * standard_error) / (2 * np.maximum(mean_curvature, 1e-6))
     enough = days >= FEWEST_DAYS
     return Verdict(
         np.where(enough, best.clip(0, 1), 0), np.where(enough, -mean_slope - mean_curvature, np.nan)
     )
-
-
-def _mean(values: Floats, axis: int) -> Floats:
-    counts = np.count_nonzero(~np.isnan(values), axis=axis)
-    return np.nansum(values, axis=axis) / np.where(counts, counts, np.nan).astype(values.dtype)
 
 
 def _with_network(own: Floats, networks: Integers) -> Floats:
@@ -95,13 +90,22 @@ def _with_network(own: Floats, networks: Integers) -> Floats:
     return np.where(np.isnan(own), shared, _OWN_SHARE * own + (1 - _OWN_SHARE) * shared)
 
 
-def warn_where_off(stage: str, grids: tuple[str, ...], reasons: Mapping[str, Mask]) -> None:
-    """Name the grids for which a stage is off, by the reason that each mask (grid,) stands for."""
+def warn_where_off(
+    stage: str, grids: tuple[str, ...], served: Mask, ran: Mask, verdict: Verdict, applied: Mask, lack: str
+) -> None:
+    """Name the grids for which a stage is off at the last origin, and say why. Masks have shape (grid,).
+
+    Args:
+        ran: Where it had a correction to offer.
+        lack: Why it had none for the other `served` grids.
+    """
+    unjudged = ran & np.isnan(verdict.gain[-1, :, 0])
+    reasons = {
+        lack: served & ~ran,
+        f"judging it takes {FEWEST_DAYS} days of replayed errors": unjudged,
+        "it did not clearly help on their replayed history": ran & ~unjudged & ~applied,
+    }
     for reason, chosen in reasons.items():
         if chosen.any():
-            logger.warning(
-                "The %s is off for %s: %s.",
-                stage,
-                listing(grids[row] for row in np.flatnonzero(chosen)),
-                reason,
-            )
+            names = listing(grids[row] for row in np.flatnonzero(chosen))
+            logger.warning("The %s is off for %s: %s.", stage, names, reason)

@@ -13,11 +13,6 @@ _CORNER = 1e-3
 _SMALLEST_SQUARE = 1e-12
 
 
-def replayed_days(horizon: int, window: int = WINDOW_DAYS) -> int:
-    """Count the earlier daily origins that fill the window of every lead."""
-    return window + days_until_known(horizon - 1) - 1
-
-
 def expert_weights(points: Floats, actual: Floats, first: int, window: int = WINDOW_DAYS) -> Floats:
     """Weigh the experts for each daily origin from row `first` on, by percentage errors already known.
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -15,9 +14,10 @@ from carbonx_graph.adapters.base import MIN_OBSERVED_HOURS
 from carbonx_graph.graph.cfcg.model import MEASURED_LEADS, UNKNOWN_GRID, Blueprint, CfcgNetwork
 from carbonx_graph.graph.cfcg.serving import extend, in_batches
 from carbonx_graph.graph.cfcg.views import CONTEXT_HOURS, Batch, History
+from carbonx_graph.layers import seeded
 from carbonx_graph.panel import DAY_HOURS, Flows, Integers, Panel
+from carbonx_graph.training.checkpoints import fingerprint
 from carbonx_graph.training.loop import Schedule, train
-from carbonx_graph.training.pretraining import fingerprint
 
 FEWEST_DAYS = 28
 _SERIES_PER_STEP = 256
@@ -34,7 +34,7 @@ _SMALLEST_DIVISOR = 0.05
 
 def cut_panel(panel: Panel, until: int) -> Panel:
     """Keep the hours before `until`, and only the rows that have a value in them."""
-    past = replace(panel, values=panel.values[:, : max(0, until - panel.start)])
+    past = panel.before(until)
     return past.select(np.flatnonzero(~np.isnan(past.values).all(axis=1)))
 
 
@@ -69,14 +69,21 @@ def fit(
         InputError: The checkpoint is damaged or another run's, or training diverged.
     """
     panel, flows = cut_panel(panel, until), None if flows is None else _cut_flows(flows, until)
-    with torch.random.fork_rng(devices=[]):
-        torch.manual_seed(seed)
+    with seeded(seed):
         typical = float(np.nanmean(np.abs(panel.values))) or 1.0
         network = CfcgNetwork(Blueprint(panel.grids, typical, graph=flows is not None))
     task = _Task(network, panel, flows)
     identity = fingerprint(panel) + ("" if flows is None else fingerprint(flows.net()))
     schedule = Schedule(steps, _LEARNING_RATE, _WEIGHT_DECAY, seed, _CHECK_EVERY, _PATIENCE)
-    train(network, task.loss, schedule, validate=task.validate, checkpoint=checkpoint, identity=identity)
+    train(
+        network,
+        task.loss,
+        schedule,
+        validate=task.validate,
+        checkpoint=checkpoint,
+        identity=identity,
+        keep_initial=False,
+    )
     network.error_spread = task.error_spread()
     return network
 
@@ -85,7 +92,7 @@ class _Task:
     """The training and validation samples of one fit."""
 
     def __init__(self, network: CfcgNetwork, panel: Panel, flows: Flows | None) -> None:
-        self.network, self.start, self.stepped = network, panel.start, False
+        self.network, self.start = network, panel.start
         self.identities = network.identify(panel.grids)
         self.history = History(panel, flows, panel.start, panel.end, network.blueprint.typical)
         values = panel.between(panel.start, panel.end + MEASURED_LEADS).astype(np.float32)
@@ -99,16 +106,12 @@ class _Task:
         ]
 
     def loss(self, random: np.random.Generator) -> Tensor:
-        self.stepped = True
         origins = random.choice(self.origins, math.ceil(_SERIES_PER_STEP / len(self.identities)))
         batch, actual = self._sample(origins)
         anonymous = torch.from_numpy(random.random(batch.served.shape) < _ANONYMOUS_SHARE)
         return self._errors(batch, actual, torch.where(anonymous, UNKNOWN_GRID, self.identities)).mean()
 
     def validate(self) -> float:
-        # The loop keeps the best weights that it has checked, and those must never be the initial ones.
-        if not self.stepped:
-            return math.inf
         errors = [self._errors(batch, actual, self.identities) for batch, actual in self.validation]
         return torch.cat(errors).mean().item()
 

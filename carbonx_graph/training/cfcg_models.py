@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import ClassVar, Self
 
 import numpy as np
-import torch
 
 from carbonx_graph import storage
 from carbonx_graph.adapters.base import Inputs, NetworkModel
@@ -17,9 +16,10 @@ from carbonx_graph.graph.cfcg.model import Blueprint, CfcgNetwork
 from carbonx_graph.graph.cfcg.serving import serve
 from carbonx_graph.graph.cfcg.views import CONTEXT_HOURS
 from carbonx_graph.graph.network import Network
+from carbonx_graph.layers import seeded
 from carbonx_graph.panel import Flows, Forecasts, Integers, Panel, period_starts, spell_hour
 from carbonx_graph.training.cfcg_fitting import FEWEST_DAYS, can_fit, cut_panel, fit
-from carbonx_graph.training.pretraining import checkpoint_beside
+from carbonx_graph.training.checkpoints import checkpoint_beside
 
 logger = logging.getLogger(__name__)
 
@@ -47,7 +47,7 @@ class RecurrentModel(NetworkModel):
         if source is not None:
             folder = Path(source).expanduser()
             manifest = storage.read_manifest(folder, "model")
-            with storage.opening(folder), torch.random.fork_rng(devices=[]):
+            with storage.opening(folder), seeded():
                 if manifest["adapter"] != cls.family:
                     raise InputError(f"{folder}: this is no {cls.family} model. Write --model {folder}.")
                 model.trained_until = int(manifest["trained_until"])
@@ -121,7 +121,6 @@ class Cfcg(RecurrentModel):
     """Graph attention and LSTMs over a network of grids."""
 
     name = family = "cfcg"
-    description = "Graph attention and LSTMs, trained each quarter on your history. Needs --flows."
     reads = needs = ("flows",)
 
 
@@ -129,4 +128,3 @@ class Lstm(RecurrentModel):
     """The same without the graph."""
 
     name = family = "lstm"
-    description = "CFCG without the graph, trained each quarter on your history."

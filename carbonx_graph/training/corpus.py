@@ -6,9 +6,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from carbonx_graph.errors import InputError
-from carbonx_graph.panel import DAY_HOURS, Floats, Integers, Mask, Panel
+from carbonx_graph.panel import DAY_HOURS, WEEK_HOURS, Floats, Integers, Mask, Panel
 
-WEEK_HOURS = 7 * DAY_HOURS
 _LONGEST_BRIDGED_HOLE = 30 * DAY_HOURS
 # Sunday 00:00 UTC, the middle of a weekend, counted from the epoch's Thursday.
 _MID_WEEKEND = 72

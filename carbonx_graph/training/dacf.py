@@ -7,7 +7,6 @@ from typing import Self
 
 import numpy as np
 
-from carbonx_graph.accounting.trailing import WEEK_HOURS
 from carbonx_graph.adapters.base import MIN_OBSERVED_HOURS, Inputs, NetworkModel
 from carbonx_graph.covariates.source_features import Pairs, SourceFeatures
 from carbonx_graph.covariates.source_history import SourceHistory, fuel_of
@@ -15,36 +14,44 @@ from carbonx_graph.covariates.source_replacements import Modelled
 from carbonx_graph.data.generation import Generation
 from carbonx_graph.data.text import listing
 from carbonx_graph.errors import InputError
-from carbonx_graph.panel import DAY_HOURS, Floats, Forecasts, Integers, Mask, Panel, Weather, spell_hour
+from carbonx_graph.panel import (
+    DAY_HOURS,
+    WEEK_HOURS,
+    Floats,
+    Forecasts,
+    Integers,
+    Mask,
+    Panel,
+    Weather,
+    latest_hour,
+    period_starts,
+    spell_hour,
+)
 from carbonx_graph.training.dacf_bounds import bounds
 from carbonx_graph.training.dacf_fitting import FEWEST_DAYS, MixModel, can_fit
 from carbonx_graph.training.dacf_options import DacfOptions, parse_options
 
 logger = logging.getLogger(__name__)
 
+_MONTHS_IN_USE = 6
 _COMPARED_HOURS = 28 * DAY_HOURS
 _TOLERATED_MISMATCH = 0.05
-
-
-def half_year_starts(hours: Integers) -> Integers:
-    """Give the hour number of the 1 January or 1 July, UTC, on which each hour's half-year began."""
-    return hours.astype("M8[h]").astype("M8[6M]").astype("M8[h]").astype(np.int64)
 
 
 class Dacf(NetworkModel):
     """Trains a network for each grid and fuel every six months, on the generation before that."""
 
     name = "dacf"
-    description = "A network for each source, trained on your --generation."
     context_hours = WEEK_HOURS
     reads = ("weather", "generation")
     needs = ("generation",)
+    fixed_bounds = True
 
     def __init__(self, options: DacfOptions) -> None:
         self.options = options
         adapters = [one.adapter for one in options.replacements.values() if isinstance(one, Modelled)]
-        self.trained_until = max(filter(None, (one.trained_until for one in adapters)), default=None)
-        self.validated_until = max(filter(None, (one.validated_until for one in adapters)), default=None)
+        self.trained_until = latest_hour(one.trained_until for one in adapters)
+        self.validated_until = latest_hour(one.validated_until for one in adapters)
 
     @classmethod
     def load(cls, source: str | None = None) -> Self:
@@ -118,7 +125,7 @@ class Dacf(NetworkModel):
         level: float,
     ) -> tuple[Floats, Floats]:
         """Give the point, lower and upper intensity (3, origin, lead), and the MW (fuel, origin, lead)."""
-        features, halves = SourceFeatures(history, weather), half_year_starts(origins)
+        features, halves = SourceFeatures(history, weather), period_starts(origins, _MONTHS_IN_USE)
         mix = np.empty((len(history.fuels), len(origins), horizon))
         models = {}
         for half in np.unique(halves).tolist():
@@ -178,13 +185,13 @@ class Dacf(NetworkModel):
 def _servable(history: SourceHistory | None, origins: Integers) -> Mask:
     if history is None:
         return np.zeros(len(origins), bool)
-    halves = half_year_starts(origins)
+    halves = period_starts(origins, _MONTHS_IN_USE)
     trainable = [half for half in np.unique(halves).tolist() if can_fit(history, half)]
     return np.isin(halves, trainable) & history.has_recent(origins, MIN_OBSERVED_HOURS)
 
 
 def _shortage(grids: list[str], origin: int) -> str:
-    half = int(half_year_starts(np.array([origin]))[0])
+    half = int(period_starts(np.array([origin]), _MONTHS_IN_USE)[0])
     return (
         f"--model dacf cannot forecast {listing(grids)} from {spell_hour(origin)}. It trains each 1 January "
         f"and 1 July, so it needs {FEWEST_DAYS} days of generation before {spell_hour(half)}, and "

@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Collection
-from itertools import count
 
 import numpy as np
 import torch
@@ -111,19 +109,16 @@ class MixModel:
     def _train(self, inputs: Batch, wanted: Tensor) -> None:
         pairs = draw_pairs(self._features.history, self.held_out, range(NETWORK_HOURS), _VALIDATION_PAIRS)
         held_inputs, held_wanted = self._examples(pairs, self._features.weather(pairs))
-        spread, checks = torch.from_numpy(self._spread_mw), count()
+        spread = torch.from_numpy(self._spread_mw)
 
         def batch_loss(random: np.random.Generator) -> Tensor:
             chosen = torch.from_numpy(random.integers(wanted.shape[1], size=_BATCH_PAIRS))
             return _errors(self._networks(inputs.take(chosen)), wanted[:, chosen]).mean()
 
         def validate() -> float:
-            # The first check is of the random initial weights, which must never be the ones kept.
-            if next(checks) == 0:
-                return math.inf
             return float((_errors(self._networks(held_inputs), held_wanted) * spread).sum())
 
-        train(self._networks, batch_loss, SCHEDULE, validate=validate)
+        train(self._networks, batch_loss, SCHEDULE, validate=validate, keep_initial=False)
 
     def _examples(self, pairs: Pairs, weather: Floats) -> tuple[Batch, Tensor]:
         history, own = self._features.history, self._features.generation.describe(pairs)

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from carbonx_graph.accounting.factors import Factors, choose_factors
+from carbonx_graph.adapters.options import split_options
 from carbonx_graph.covariates.source_replacements import Replacement, load_replacement
 from carbonx_graph.data.fuels import FUELS
 from carbonx_graph.data.options import ReadOptions
@@ -30,17 +31,7 @@ def parse_options(source: str | None) -> DacfOptions:
     Raises:
         InputError: An option or source is unknown, repeated or empty, or what it names cannot be loaded.
     """
-    given: dict[str, str] = {}
-    for piece in source.split(",") if source else []:
-        name, _, value = (part.strip() for part in piece.partition("="))
-        if name not in _OPTIONS + FUELS:
-            raise InputError(
-                f"--model dacf: no option or source {name!r}. The options are {', '.join(_OPTIONS)}; "
-                f"the sources are {', '.join(FUELS)}."
-            )
-        if name in given or not value:
-            raise InputError(f"--model dacf: write {name}=VALUE once, with a value.")
-        given[name] = value
+    given = split_options("dacf", source, _OPTIONS + FUELS)
     factors = choose_factors(given.pop("factors", "lifecycle"), ReadOptions(), "--model dacf:factors=")
     readers = given.pop("weather", "renewables")
     if readers not in _WEATHER_READERS:

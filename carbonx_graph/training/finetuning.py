@@ -19,7 +19,6 @@ from carbonx_graph.training.imputation_data import hide_patches
 from carbonx_graph.training.loop import Outcome, Schedule, train
 
 FEWEST_DAYS = 21
-_LONGEST_VALIDATION_DAYS = 90
 _VALIDATION_FORECASTS, _MOST_VALIDATION_STEPS = (32, 400), 20_000
 _IMPUTATION_STEPS_IN_A_BATCH = 32_000
 
@@ -41,12 +40,18 @@ class Task(NamedTuple):
     validate: Callable[[], float]
 
 
-def validation_start(start: int, end: int) -> int:
-    """Hold out the latest quarter of the hours from `start` to `end`, up to 90 days."""
+def validation_start(
+    start: int, end: int, task: str = "Fine-tuning", fewest_days: int = FEWEST_DAYS, longest_days: int = 90
+) -> int:
+    """Hold out the latest quarter of the hours from `start` to `end`, up to `longest_days`.
+
+    Raises:
+        InputError: They span under `fewest_days`.
+    """
     days = (end - start) // DAY_HOURS
-    if days < FEWEST_DAYS:
-        raise InputError(f"Fine-tuning takes {FEWEST_DAYS} days of data, not {days}. Give more.")
-    return end - DAY_HOURS * min(days // 4, _LONGEST_VALIDATION_DAYS)
+    if days < fewest_days:
+        raise InputError(f"{task} takes {fewest_days} days of data, not {days}. Give more.")
+    return end - DAY_HOURS * min(days // 4, longest_days)
 
 
 def forecasting_task(model: Tunable, panel: Panel) -> Task:

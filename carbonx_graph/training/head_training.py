@@ -19,9 +19,10 @@ from carbonx_graph.graph.head.features import LEADS, Features
 from carbonx_graph.graph.head.head import Head, batches, connected, edge_index
 from carbonx_graph.graph.head.model import Architecture, Model
 from carbonx_graph.graph.network import Network
-from carbonx_graph.layers import percentage_error
-from carbonx_graph.panel import DAY_HOURS, Floats, Integers, Mask, Panel
+from carbonx_graph.layers import percentage_error, seeded
+from carbonx_graph.panel import DAY_HOURS, WEEK_HOURS, Floats, Integers, Mask, Panel
 from carbonx_graph.progress import track
+from carbonx_graph.training.finetuning import validation_start
 from carbonx_graph.training.loop import Schedule, train
 
 FEWEST_DAYS = 28
@@ -110,17 +111,13 @@ class _Lessons:
         return (errors * ~targets.isnan() * _LEAD_WEIGHTS * calmness).mean()
 
 
-def validation_start(panel: Panel) -> int:
-    """Hold out the last quarter of the data, up to 120 days. Raises `InputError` under `FEWEST_DAYS` days."""
-    days = panel.values.shape[1] // DAY_HOURS
-    if days < FEWEST_DAYS:
-        raise InputError(f"Training a head takes {FEWEST_DAYS} days of data, not {days}. Give more.")
-    return panel.end - DAY_HOURS * min(days // 4, _LONGEST_VALIDATION_DAYS)
+def head_split(panel: Panel) -> int:
+    """Give the hour number at which a head's validation starts, as `validation_start` does."""
+    return validation_start(panel.start, panel.end, "Training a head", FEWEST_DAYS, _LONGEST_VALIDATION_DAYS)
 
 
 def _new_model(start: Head | Architecture, seed: int) -> Model:
-    with torch.random.fork_rng(devices=[]):
-        torch.manual_seed(seed)
+    with seeded(seed):
         return copy.deepcopy(start.model) if isinstance(start, Head) else Model(start)
 
 
@@ -140,10 +137,10 @@ class HeadTrainer:
 
     @classmethod
     def prepare(cls, panel: Panel, network: Network, adapter: Adapter) -> HeadTrainer:
-        """Replay the adapter. Raises `InputError` as `validation_start` does."""
-        split = validation_start(panel)
+        """Replay the adapter. Raises `InputError` if the data is too short."""
+        split = head_split(panel)
         stride = max(1, math.ceil(panel.values.shape[1] * len(network.nodes) / _MOST_EXAMPLES))
-        while math.gcd(stride, 7 * DAY_HOURS) > 1:  # So that origins fall on every hour of the week.
+        while math.gcd(stride, WEEK_HOURS) > 1:  # So that origins fall on every hour of the week.
             stride += 1
         origins = np.arange(panel.start + 2 * DAY_HOURS, panel.end - DAY_HOURS + 1, stride)
         return cls(panel, network, split, origins, replay(adapter, panel, origins, LEADS, 95).point)

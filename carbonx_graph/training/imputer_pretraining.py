@@ -5,20 +5,18 @@ from __future__ import annotations
 from pathlib import Path
 
 import numpy as np
-import torch
 from torch import Tensor
 
 from carbonx_graph.adapters.bundled.imputer import ImputerArchitecture, ImputerNetwork
 from carbonx_graph.adapters.bundled.imputer_adapter import BundledImputer
 from carbonx_graph.adapters.bundled.imputer_features import WINDOW_DAYS
-from carbonx_graph.layers import half_precision
+from carbonx_graph.layers import half_precision, seeded
 from carbonx_graph.panel import DAY_HOURS, Panel
+from carbonx_graph.training.checkpoints import checkpoint_beside, fingerprint
 from carbonx_graph.training.corpus import Corpus, invent_grids
 from carbonx_graph.training.imputation_data import add_detail, hide_patches
 from carbonx_graph.training.loop import Schedule, train
 from carbonx_graph.training.pretraining import (
-    checkpoint_beside,
-    fingerprint,
     simulated_corpus,
     store_pretrained,
 )
@@ -31,8 +29,7 @@ _HALF_WINDOW = WINDOW_DAYS * DAY_HOURS // 2
 def pretrain_imputer(panel: Panel, folder: Path, *, steps: int, seed: int) -> None:
     """Train a new imputer and store it in `folder`, resuming from `FOLDER.checkpoint` if that exists."""
     checkpoint = checkpoint_beside(folder)
-    with torch.random.fork_rng(devices=[]):
-        torch.manual_seed(seed)
+    with seeded(seed):
         network = ImputerNetwork(ImputerArchitecture())
     real = Corpus(panel, _HALF_WINDOW, _HALF_WINDOW)
     synthetic = Corpus(simulated_corpus(steps // 10, seed), _HALF_WINDOW, _HALF_WINDOW)

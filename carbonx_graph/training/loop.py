@@ -17,7 +17,9 @@ from torch import Tensor, nn
 
 from carbonx_graph.data.output import atomic_path
 from carbonx_graph.errors import InputError
+from carbonx_graph.layers import seeded
 from carbonx_graph.progress import track
+from carbonx_graph.training.checkpoints import foreign_checkpoint
 
 logger = logging.getLogger(__name__)
 
@@ -94,7 +96,7 @@ def train(
     elif validate:
         run.check(validate if keep_initial else lambda: math.inf)
 
-    with torch.random.fork_rng(devices=[]):
+    with seeded():
         for step in track(range(run.outcome.steps, schedule.steps), "Training"):
             if validate and schedule.patience and run.outcome.checks_since_best >= schedule.patience:
                 break
@@ -176,11 +178,9 @@ class _Run:
                     group, _, name = key.partition("/")
                     groups.setdefault(group, {})[name] = file.get_tensor(key)
         except (OSError, SafetensorError) as error:
-            raise InputError(f"{path}: this checkpoint is damaged. Delete it to start again.") from error
+            raise foreign_checkpoint(path) from error
         if metadata.get("identity") != self.identity:
-            raise InputError(
-                f"{path}: this checkpoint is of other data or settings. Delete it to start again."
-            )
+            raise foreign_checkpoint(path)
         self.outcome, self.best = Outcome(**json.loads(metadata["outcome"])), groups.get("best", {})
         self.network.load_state_dict(groups["weights"], strict=False)
         for number, optimiser in enumerate(self.optimisers):

@@ -2,41 +2,25 @@
 
 from __future__ import annotations
 
-import hashlib
 from pathlib import Path
 
 import numpy as np
-import torch
 from torch import Tensor
 
-from carbonx_graph import storage
 from carbonx_graph.adapters.base import MAX_HORIZON
 from carbonx_graph.adapters.bundled.adapter import Bundled
 from carbonx_graph.adapters.bundled.imputer_adapter import BundledImputer
 from carbonx_graph.adapters.bundled.loss import forecast_loss
 from carbonx_graph.adapters.bundled.network import Architecture, Network
 from carbonx_graph.data.simulator import simulate
+from carbonx_graph.layers import seeded
 from carbonx_graph.panel import DAY_HOURS, Panel
+from carbonx_graph.training.checkpoints import checkpoint_beside, fingerprint
 from carbonx_graph.training.corpus import Corpus, invent_grids, random_gaps
 from carbonx_graph.training.loop import Schedule, train
 
 _REAL_WINDOWS, _SYNTHETIC_WINDOWS = 104, 24
 _STEPS_PER_SIMULATED_GRID, _MOST_SIMULATED_GRIDS = 20, 1200
-
-
-def fingerprint(panel: Panel) -> str:
-    """Identify a panel's contents."""
-    digest = hashlib.sha256(repr((panel.grids, panel.start)).encode())
-    digest.update(np.ascontiguousarray(panel.values).data)
-    return digest.hexdigest()[:16]
-
-
-def checkpoint_beside(folder: Path) -> Path:
-    """Name the checkpoint of the run that will write `folder`, after checking that it can be written."""
-    storage.check_destination(folder)
-    folder = folder.resolve()
-    folder.parent.mkdir(parents=True, exist_ok=True)
-    return folder.with_name(f"{folder.name}.checkpoint")
 
 
 def simulated_corpus(steps: int, seed: int) -> Panel:
@@ -64,8 +48,7 @@ def store_pretrained(model: Bundled | BundledImputer, panel: Panel, folder: Path
 def pretrain(panel: Panel, folder: Path, *, steps: int, seed: int) -> None:
     """Train a new network and store it in `folder`, resuming from `FOLDER.checkpoint` if that exists."""
     checkpoint = checkpoint_beside(folder)
-    with torch.random.fork_rng(devices=[]):
-        torch.manual_seed(seed)
+    with seeded(seed):
         network = Network(Architecture())
     past = network.architecture.context_days * DAY_HOURS
     real = Corpus(panel, past, MAX_HORIZON)

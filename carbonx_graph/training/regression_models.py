@@ -10,6 +10,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from carbonx_graph.adapters.base import Inputs, NetworkModel
+from carbonx_graph.adapters.options import split_options
 from carbonx_graph.data.text import listing
 from carbonx_graph.errors import InputError
 from carbonx_graph.graph.inference.methods import METHODS, Inference
@@ -53,6 +54,7 @@ class Regression(NetworkModel):
     reads: tuple[str, ...] = ("weather",)
     # Even without edges, the grids share one draw of training hours.
     joint = True
+    fixed_bounds = True
 
     def __init__(self, lags: bool = True, seed: int = 0) -> None:
         self.lags, self.seed = lags, seed
@@ -60,16 +62,8 @@ class Regression(NetworkModel):
     @classmethod
     def load(cls, source: str | None = None) -> Self:
         """Read the options. Raises `InputError` for one that is unknown, repeated or has a bad value."""
-        given: dict[str, Any] = {}
-        for piece in source.split(",") if source else []:
-            option, _, value = (part.strip() for part in piece.partition("="))
-            if option not in cls.options or option in given:
-                raise InputError(
-                    f"--model {cls.family}: {piece!r} is unknown or repeated. Write OPTION=VALUE, once each, "
-                    f"for {', '.join(cls.options)}."
-                )
-            given[option] = _parse_option(cls.family, option, value)
-        return cls(**given)
+        given = split_options(cls.family, source, cls.options)
+        return cls(**{option: _parse_option(cls.family, option, value) for option, value in given.items()})
 
     def replay(
         self, panel: Panel, inputs: Inputs, origins: Integers, horizon: int, level: float
@@ -146,7 +140,6 @@ class Gam(Regression):
     """Penalised splines for each grid."""
 
     name = family = "gam"
-    description = "Splines of the calendar and the weather, trained each quarter on your history."
 
     def learn(self, examples: Examples, training: Panel, inputs: Inputs) -> Correction:
         from carbonx_graph.graph.regression.gam import AdditiveModel
@@ -188,24 +181,21 @@ class Gcn(GraphRegression):
     """Averages over a grid and its neighbours, by the weights of the edges."""
 
     name = family = "gcn"
-    description = "Graph convolutions over an inferred graph, trained each quarter on your history."
 
 
 class Sage(GraphRegression):
     """Sets a grid's own state beside the maximum over its neighbours."""
 
     name = family = "sage"
-    description = "GraphSAGE over an inferred graph, trained each quarter on your history."
 
 
 class Gat(GraphRegression):
     """Learns how far to heed each neighbour."""
 
     name = family = "gat"
-    description = "Graph attention over an inferred graph, trained each quarter on your history."
 
 
-def _parse_option(family: str, option: str, value: str) -> str | int | bool:
+def _parse_option(family: str, option: str, value: str) -> Any:
     if option == "graph":
         if value == _NO_EDGES or value.partition(":")[0] in METHODS:
             return value

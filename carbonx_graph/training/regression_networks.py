@@ -10,6 +10,7 @@ import torch
 from torch import Tensor, nn
 
 from carbonx_graph.graph.regression.networks import encode, predict
+from carbonx_graph.layers import seeded
 from carbonx_graph.panel import Floats
 from carbonx_graph.training.loop import Schedule, train
 from carbonx_graph.training.regression_fitting import Examples, NothingLearnedError
@@ -39,8 +40,7 @@ def train_network(
         InputError: No trained weights beat the initial ones on the held-out pairs.
     """
     encoded, targets = encode(examples.inputs), torch.from_numpy(examples.targets)
-    with torch.random.fork_rng(devices=[]):
-        torch.manual_seed(seed)
+    with seeded(seed):
         network = build(encoded.shape[2])
     pool = np.flatnonzero(~examples.held_out)
     pairs = np.clip(_NODES_PER_STEP // targets.shape[1], _FEWEST_PAIRS, _MOST_PAIRS)

@@ -7,9 +7,11 @@ import logging
 from dataclasses import replace
 from typing import Any
 
-from carbonx_graph.adapters.mlp import WEEK_HOURS, Mlp, Settings
+from carbonx_graph.adapters.mlp import Mlp, Settings
 from carbonx_graph.data.output import atomic_path
-from carbonx_graph.errors import InputError
+from carbonx_graph.errors import missing_extra
+from carbonx_graph.panel import WEEK_HOURS
+from carbonx_graph.training.checkpoints import foreign_checkpoint
 from carbonx_graph.training.transfer import Domains, Run, learn
 
 logger = logging.getLogger(__name__)
@@ -29,7 +31,7 @@ def search(defaults: Settings, domains: Domains, run: Run, trials: int) -> Setti
     try:
         import optuna
     except ImportError as error:
-        raise InputError('--trials needs an extra. Run: pip install "carbonx-graph[research]"') from error
+        raise missing_extra("--trials", "research") from error
     notes, curves, tried = run.checkpoints / "search.json", _finished_trials(run), []
 
     def objective(trial: Any) -> float:
@@ -97,6 +99,4 @@ def _finished_trials(run: Run) -> list[list[float]]:
     try:
         return json.loads(notes.read_bytes())[run.identity] if notes.exists() else []
     except (OSError, ValueError, KeyError, TypeError) as error:
-        raise InputError(
-            f"{run.checkpoints}: damaged, or of other data or settings. Delete this checkpoint to restart."
-        ) from error
+        raise foreign_checkpoint(run.checkpoints) from error

@@ -6,21 +6,22 @@ import logging
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import numpy as np
-import torch
 from torch import nn
 
 from carbonx_graph import storage
-from carbonx_graph.adapters.base import Adapter, Inputs, NetworkModel
-from carbonx_graph.adapters.registry import load_adapter
+from carbonx_graph.adapters.base import Adapter, Inputs, NetworkModel, Trainable
+from carbonx_graph.adapters.published.releases import RELEASES
+from carbonx_graph.adapters.registry import Model, lasting_name, load_adapter
 from carbonx_graph.conformal.calibration import find_method
 from carbonx_graph.covariates.response import Response
 from carbonx_graph.covariates.specialist_stage import SpecialistStage
 from carbonx_graph.data.fuels import FUELS
 from carbonx_graph.data.text import listing
 from carbonx_graph.errors import InputError
+from carbonx_graph.layers import seeded
 from carbonx_graph.panel import DAY_HOURS, Forecasts, Integers, Panel, Weather, spell_hour
 from carbonx_graph.pipeline import Pipeline
 
@@ -29,15 +30,17 @@ logger = logging.getLogger(__name__)
 
 @dataclass
 class Specialist(NetworkModel):
-    """Corrects the forecasts of `base`, which `--model` calls `base_name`.
+    """Corrects the forecasts of `base`.
 
     Attributes:
+        base_name: What `--model` calls the base; None if a copy of it is stored instead. The networks learn
+            the errors of those very weights, which a later release or another training would replace.
         variables: Of the weather, in the order that the networks take them.
         fuels: Those of each grid that it reads. Empty if it was trained without generation.
         responses: The networks of each grid on which they helped.
     """
 
-    base_name: str
+    base_name: str | None
     base: Adapter
     variables: tuple[str, ...]
     fuels: dict[str, list[str]]
@@ -50,27 +53,30 @@ class Specialist(NetworkModel):
         self.context_hours = self.base.context_hours
 
     @classmethod
-    def over(cls, base_name: str, variables: tuple[str, ...], fuels: dict[str, list[str]]) -> Self:
+    def over(cls, model: Model, variables: tuple[str, ...], fuels: dict[str, list[str]]) -> Self:
         """Make one with no networks yet. Raises `InputError` unless the base forecasts from history alone."""
-        base = load_adapter(base_name)
+        base = load_adapter(model)
         if not isinstance(base, Adapter) or base.reads:
             raise InputError(
                 f"--model {base.name}: weather is trained over a model of history alone, such as bundled."
             )
-        return cls(base_name, base, variables, fuels, {})
+        published = isinstance(model, str) and model.partition(":")[0] in RELEASES
+        copied = isinstance(base, Trainable) and not published
+        return cls(None if copied else lasting_name(model), base, variables, fuels, {})
 
     @classmethod
     def load(cls, source: str | None = None) -> Self:
         folder = Path(source or "").expanduser()
         manifest = storage.read_manifest(folder, "model")
-        with storage.opening(folder), torch.random.fork_rng(devices=[]):
-            model = cls.over(manifest["base"], tuple(manifest["variables"]), dict(manifest["fuels"]))
+        with storage.opening(folder), seeded():
+            base = manifest["base"] or storage.part_folder(folder, storage.BASE_PART)
+            model = cls.over(base, tuple(manifest["variables"]), dict(manifest["fuels"]))
             model.responses = {grid: Response(inputs) for grid, inputs in dict(manifest["inputs"]).items()}
             storage.load_weights(nn.ModuleList(model.responses.values()), folder)
         return model
 
     def save(self, folder: Path, training: Mapping[str, Any]) -> None:
-        """Store the networks and the name of the base, with a record of the `training`."""
+        """Store the networks and the base or its name, with a record of the `training`."""
         manifest = {
             "adapter": "specialist",
             "base": self.base_name,
@@ -81,7 +87,9 @@ class Specialist(NetworkModel):
             "trained_until": self.trained_until,
             "training": training,
         }
-        storage.save(folder, "model", manifest, nn.ModuleList(self.responses.values()))
+        record = {"from": self.base.name, "validated_until": self.base.validated_until}
+        parts = [] if self.base_name else [cast(Trainable, self.base).files(record)]
+        storage.save(folder, "model", manifest, nn.ModuleList(self.responses.values()), parts)
 
     def stage(self, inputs: Inputs, grids: tuple[str, ...]) -> SpecialistStage:
         """Bind the inputs of these `grids`. Raises `InputError` if they lack what it was trained on."""

@@ -2,19 +2,21 @@
 
 from __future__ import annotations
 
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
+from carbonx_graph import storage
 from carbonx_graph.adapters.base import Adapter, Inputs
 from carbonx_graph.adapters.replay import replay
 from carbonx_graph.covariates.response import MEMBERS, Response, response_inputs
 from carbonx_graph.covariates.specialist_stage import NETWORK_SHARE, SpecialistStage
 from carbonx_graph.covariates.weather_stage import WeatherStage
 from carbonx_graph.data.fuels import FUELS
-from carbonx_graph.layers import percentage_error
+from carbonx_graph.layers import percentage_error, seeded
 from carbonx_graph.online.ridge import FITTED_LEADS, log_errors
 from carbonx_graph.panel import DAY_HOURS, Floats, Forecasts, Panel
 from carbonx_graph.training.loop import Schedule, train
@@ -27,12 +29,34 @@ _MOST_DAYS = 4 * 365
 
 
 class Fitted(NamedTuple):
-    """A grid's networks, None if they did not help, and its validation MAPE without and with training."""
+    """What validated best for a grid, and its validation MAPE without and with training.
+
+    Attributes:
+        response: None if the networks did not help.
+        reads_mix: False if the generation did harm.
+    """
 
     response: Response | None
+    reads_mix: bool
     before: float
     after: float
     steps: int
+
+    def save(self, folder: Path) -> None:
+        """Keep it in a checkpoint."""
+        inputs = self.response and len(self.response.centre)
+        storage.save(
+            folder, "checkpoint", {"inputs": inputs, "results": self[1:]}, self.response or nn.Module()
+        )
+
+    @classmethod
+    def load(cls, folder: Path) -> Fitted:
+        """Read what `save` wrote, or raise `InputError`."""
+        manifest, response = storage.read_manifest(folder, "checkpoint"), None
+        with storage.opening(folder), seeded():
+            if manifest["inputs"]:
+                storage.load_weights(response := Response(manifest["inputs"]), folder)
+            return cls(response, *manifest["results"])
 
 
 def main_fuels(inputs: Inputs, panel: Panel) -> dict[str, list[str]]:
@@ -76,8 +100,7 @@ def fit_grid(
     def mape(correction: Floats) -> float:
         return 100 * float(np.nanmean(np.abs(np.expm1(correction - late_errors))))
 
-    with torch.random.fork_rng(devices=[]):
-        torch.manual_seed(seed)
+    with seeded(seed):
         response = Response(inputs.shape[1])
     response.standardise_by(inputs, targets)
 
@@ -90,13 +113,10 @@ def fit_grid(
 
     schedule = Schedule(steps, 3e-3, 0.3, seed, check_every=max(1, steps // 4))
     outcome = train(response, batch_loss, schedule, validate=validate)
-    helped = outcome.improved and min(outcome.errors) < mape(with_mix)
-    return Fitted(
-        response if helped else None,
-        mape(plain),
-        min(outcome.errors) if helped else mape(with_mix),
-        outcome.steps,
-    )
+    before, untrained, trained = mape(plain), mape(with_mix), min(outcome.errors)
+    if outcome.improved and trained < untrained and trained <= before:
+        return Fitted(response, True, before, trained, outcome.steps)
+    return Fitted(None, untrained <= before, before, min(untrained, before), outcome.steps)
 
 
 def _examples(stage: SpecialistStage, panel: Panel, forecasts: Forecasts) -> tuple[Floats, Floats]:

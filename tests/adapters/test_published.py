@@ -199,7 +199,7 @@ def test_a_missing_extra_names_the_command_that_installs_it(family, monkeypatch)
     for module in FAMILIES[family].needs[0].split("|"):
         monkeypatch.setitem(sys.modules, module, None)
     command = f'pip install "carbonx-graph[{family}]"'
-    with pytest.raises(InputError, match="needs its extra") as refusal:
+    with pytest.raises(InputError, match="needs an extra") as refusal:
         load_adapter(family)
     listed = carbonx_graph.models().set_index("model").loc[family]
     assert not listed["installed"]

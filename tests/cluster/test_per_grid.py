@@ -92,7 +92,7 @@ def test_an_interrupted_run_resumes_after_its_finished_grids(grids, tuned, tmp_p
     with pytest.raises(KeyboardInterrupt):
         finetune(grids, folder, **TUNING)
     assert contents(folder) == contents(tuned[0])
-    with pytest.raises(InputError, match="unfinished"):
+    with pytest.raises(InputError, match="stored checkpoint"):
         load_adapter(tmp_path / "each.checkpoint")
     with pytest.raises(InputError, match="other data or settings"):
         finetune(grids, folder, **TUNING, seed=1)

@@ -178,7 +178,7 @@ def test_a_published_forecast_counts_once_issued_and_the_network_fills_the_rest(
 @pytest.mark.parametrize(
     ("model", "changes", "message"),
     [
-        ("dacf:sun=bundled", {}, "options are factors, weather; the sources are biomass, coal"),
+        ("dacf:sun=bundled", {}, "for factors, weather, biomass, coal"),
         ("dacf:wind", {}, "with a value"),
         ("dacf:wind=ewma,wind=ewma", {}, "once"),
         ("dacf:factors=nope", {}, "lifecycle, direct or a path"),

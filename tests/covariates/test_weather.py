@@ -1,4 +1,5 @@
 import json
+import shutil
 
 import numpy as np
 import pandas as pd
@@ -8,6 +9,7 @@ from hypothesis import strategies as st
 from scipy.signal import lfilter
 
 from carbonx_graph import InputError, backtest, explain, finetune, forecast, score
+from carbonx_graph.api import specialising
 from carbonx_graph.covariates.weather_stage import fade_uncovered
 
 DAYS = 150
@@ -202,6 +204,9 @@ def test_missing_or_needless_inputs_name_the_remedy(stepped, trained, tmp_path):
         finetune(series, tmp_path / "model", generation=generation)
     with pytest.raises(InputError, match="No grid has a week"):
         finetune(series, tmp_path / "model", weather=WEATHER[-100:], model="ewma")
+    with pytest.raises(InputError, match="Add --weather"):
+        finetune(series, tmp_path / "model", weather_delay="4h")
+    assert not list(tmp_path.iterdir())
 
 
 def test_the_commands_take_weather(carbonx, tmp_path):
@@ -228,3 +233,40 @@ def test_generation_that_misses_the_series_is_named(stepped, trained, tmp_path, 
     assert "No generation of 'windy'" in caplog.text
     with pytest.raises(InputError, match="same period"):
         finetune(series[2000:], tmp_path / "own", weather=WEATHER, generation=generation[:100])
+
+
+def test_a_trained_model_carries_its_base_wherever_it_goes(tmp_path):
+    series = SERIES["windy"][: 24 * 60]
+    finetune(series, tmp_path / "base", steps=20)
+    finetune(series, tmp_path / "own", model=tmp_path / "base", weather=WEATHER, steps=8)
+    expected = forecast(SERIES["windy"], weather=WEATHER, model=tmp_path / "own")
+    shutil.rmtree(tmp_path / "base")
+    (tmp_path / "elsewhere").mkdir()
+    moved = (tmp_path / "own").rename(tmp_path / "elsewhere/own")
+    pd.testing.assert_frame_equal(forecast(SERIES["windy"], weather=WEATHER, model=moved), expected)
+
+
+def test_interrupted_training_repeats_only_the_unfinished_grid(tmp_path, monkeypatch):
+    options = {"weather": WEATHER.drop(columns="grid"), "model": "ewma", "steps": 40}
+    unbroken = finetune(SERIES, tmp_path / "unbroken", **options)
+    started, fit_grid = [], specialising.fit_grid
+
+    def interrupted_once(base, stage, panel, *arguments, **keywords):
+        started.append(panel.grids[0])
+        if len(started) == 2:
+            raise KeyboardInterrupt
+        return fit_grid(base, stage, panel, *arguments, **keywords)
+
+    monkeypatch.setattr(specialising, "fit_grid", interrupted_once)
+    with pytest.raises(KeyboardInterrupt):
+        finetune(SERIES, tmp_path / "own", **options)
+    for other in ({"weather": options["weather"].assign(wind=1.0)}, {"seed": 1}):
+        with pytest.raises(InputError, match="other data or settings"):
+            finetune(SERIES, tmp_path / "own", **options | other)
+    with pytest.raises(InputError, match="other data or settings"):
+        finetune(SERIES, tmp_path / "own", target="calm", steps=2)
+    pd.testing.assert_frame_equal(finetune(SERIES, tmp_path / "own", **options), unbroken)
+    assert started == ["calm", "windy", "windy"]
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["own", "unbroken"]
+    weights = [(tmp_path / name / "weights.safetensors").read_bytes() for name in ("own", "unbroken")]
+    assert weights[0] == weights[1]

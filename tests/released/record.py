@@ -21,7 +21,7 @@ from carbonx_graph.graph.head import model as head
 SMALL = {
     "training.pretraining.Architecture": partial(network.Architecture, width=8, series_width=8, blocks=1),
     "training.imputer_pretraining.ImputerArchitecture": partial(imputer.ImputerArchitecture, 8, 4),
-    "api.borders.Architecture": partial(head.Architecture, width=8),
+    "api.heads.Architecture": partial(head.Architecture, width=8),
     "training.cfcg_fitting.Blueprint": partial(Blueprint, hidden_width=4, embedding_width=4),
 }
 

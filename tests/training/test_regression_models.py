@@ -135,7 +135,7 @@ def test_what_a_forecast_does_without_is_named(caplog):
         ("gcn:graph=near", "or identity"),
         ("gat:steps=0", "whole number from 1"),
         ("gam:lags=7", "yes or no"),
-        ("gam:lags=no,lags=no", "repeated"),
+        ("gam:lags=no,lags=no", "once"),
     ],
 )
 def test_bad_options_name_the_remedy(model, message):

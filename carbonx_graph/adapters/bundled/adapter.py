@@ -4,30 +4,26 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict
-from pathlib import Path
-from typing import Any, Literal, Self
+from typing import Any, Self
 
 import numpy as np
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
-from carbonx_graph import storage
 from carbonx_graph.adapters.base import MAX_HORIZON, Adapter, Prediction, Tunable
 from carbonx_graph.adapters.bundled.loss import forecast_loss
 from carbonx_graph.adapters.bundled.network import QUANTILES, Architecture, Network
+from carbonx_graph.adapters.bundled.stored import Packaged
 from carbonx_graph.adapters.quantiles import interpolation_weights
-from carbonx_graph.layers import train_only
 from carbonx_graph.panel import DAY_HOURS, Floats, Integers
 
-_PACKAGED = Path(__file__).parent / "pretrained"
 
-
-class Bundled(Adapter, Tunable):
+class Bundled(Packaged, Adapter, Tunable):
     """Serves a `Network`. Its point forecast aims at the lowest percentage error."""
 
-    name = "bundled"
-    description = "Our model, pretrained on carbon intensity. Works offline."
+    name = family = "bundled"
+    packaged = "pretrained"
+    network: Network
     batch_size = 128
     tuning_horizon = MAX_HORIZON
     tuning_rates = {"head": 6e-4, "full": 2e-5}  # noqa: RUF012
@@ -40,26 +36,8 @@ class Bundled(Adapter, Tunable):
         self.context_hours = network.architecture.context_days * DAY_HOURS
 
     @classmethod
-    def load(cls, source: str | None = None) -> Self:
-        folder = _PACKAGED if source is None else Path(source).expanduser()
-        manifest = storage.read_manifest(folder, "model")
-        with storage.opening(folder), torch.random.fork_rng(devices=[]):
-            network = Network(Architecture(**manifest["architecture"]))
-            storage.load_weights(network, folder)
-        return cls(network)
-
-    def save(self, folder: Path, training: Mapping[str, Any]) -> None:
-        """Store the network, with a record of its `training`, where `load` can read it."""
-        manifest = {
-            "adapter": "bundled",
-            "architecture": asdict(self.network.architecture),
-            "trained_until": self.trained_until,
-            "training": training,
-        }
-        storage.save(folder, "model", manifest, self.network)
-
-    def trainable(self, mode: Literal["head", "full"], task: Literal["forecast", "impute"]) -> nn.Module:
-        return train_only(self.network, self.network.head if mode == "head" else self.network)
+    def untrained(cls, sizes: Mapping[str, Any]) -> Self:
+        return cls(Network(Architecture(**sizes)))
 
     def forecast_loss(self, windows: Floats, origins: Integers, random: np.random.Generator) -> Tensor:
         return forecast_loss(self.network, windows, origins, random)

@@ -8,14 +8,12 @@ from typing import NamedTuple
 import torch
 from torch import Tensor, nn
 
-from carbonx_graph.panel import DAY_HOURS
+from carbonx_graph.panel import DAY_HOURS, EPOCH_WEEKDAY, WEEK_DAYS, WEEK_HOURS
 
-WEEK_DAYS = 7
 HOUR_FEATURES = 69
 SERIES_FEATURES_BESIDE_WEEKS = 174
 # Added to value / mean before the logarithm, so that zeros are ordinary values.
 _ZERO_OFFSET = 0.02
-_EPOCH_WEEKDAY = 3
 
 
 class Scale(NamedTuple):
@@ -102,10 +100,10 @@ class Summariser(nn.Module):
         after_day_mean = self._slopes(anomalies, day_mean, (0, 1, 2, 3))
 
         clock = origins[:, None] + torch.arange(DAY_HOURS)
-        weekday = (clock // DAY_HOURS + _EPOCH_WEEKDAY) % WEEK_DAYS
+        weekday = (clock // DAY_HOURS + EPOCH_WEEKDAY) % WEEK_DAYS
         days_until = (torch.arange(WEEK_DAYS)[:, None] - weekday[:, None]) % WEEK_DAYS
         day_angle = clock[:, None] % DAY_HOURS * (2 * math.pi / DAY_HOURS)
-        week_angles = origins[:, None] % 168 * (2 * math.pi / 168) * torch.tensor([1, 2, 3, 7])
+        week_angles = origins[:, None] % WEEK_HOURS * (2 * math.pi / WEEK_HOURS) * torch.tensor([1, 2, 3, 7])
 
         fortnight, spread = values[:, -14:], scale.spread[:, 0]
         hours = [

@@ -3,61 +3,40 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import asdict
 from functools import cache
-from pathlib import Path
-from typing import Any, Literal, Self
+from typing import Any, Self
 
 import numpy as np
-import torch
-from torch import Tensor, nn
+from torch import Tensor
 
-from carbonx_graph import storage
-from carbonx_graph.adapters.base import Forecaster, TunableImputer
+from carbonx_graph.adapters.base import TunableImputer
 from carbonx_graph.adapters.bundled.imputer import ImputerArchitecture, ImputerNetwork
 from carbonx_graph.adapters.bundled.imputer_features import WINDOW_DAYS
+from carbonx_graph.adapters.bundled.stored import Packaged
 from carbonx_graph.adapters.gaps import steps_per_day
-from carbonx_graph.layers import train_only
 from carbonx_graph.panel import DAY_HOURS, Floats, Mask
 
-_PACKAGED = Path(__file__).parent / "pretrained_imputer"
 
-
-class BundledImputer(Forecaster, TunableImputer):
+class BundledImputer(Packaged, TunableImputer):
     """Serves an `ImputerNetwork`."""
 
-    name = "bundled-imputer"
+    name = family = "bundled-imputer"
+    packaged = "pretrained_imputer"
+    network: ImputerNetwork
     tuning_rates = {"head": 1e-3, "full": 4e-4}  # noqa: RUF012
 
     def __init__(self, network: ImputerNetwork) -> None:
         self.network = network
 
     @classmethod
-    def load(cls, source: str | None = None) -> Self:
-        folder = _PACKAGED if source is None else Path(source).expanduser()
-        manifest = storage.read_manifest(folder, "model")
-        with storage.opening(folder), torch.random.fork_rng(devices=[]):
-            network = ImputerNetwork(ImputerArchitecture(**manifest["architecture"]))
-            storage.load_weights(network, folder)
-        return cls(network)
-
-    def save(self, folder: Path, training: Mapping[str, Any]) -> None:
-        manifest = {"adapter": BundledImputer.name, "architecture": asdict(self.network.architecture)}
-        storage.save(
-            folder,
-            "model",
-            {**manifest, "trained_until": self.trained_until, "training": training},
-            self.network,
-        )
+    def untrained(cls, sizes: Mapping[str, Any]) -> Self:
+        return cls(ImputerNetwork(ImputerArchitecture(**sizes)))
 
     def fill(self, values: Floats, step_minutes: int) -> Floats:
         return self.network.fill(values, step_minutes)
 
     def estimate(self, values: Floats, wanted: Mask, step_minutes: int) -> Floats:
         return self.network.fill(values[None], step_minutes, wanted[None])[0, wanted]
-
-    def trainable(self, mode: Literal["head", "full"], task: Literal["forecast", "impute"]) -> nn.Module:
-        return train_only(self.network, self.network.head if mode == "head" else self.network)
 
     def imputation_window(self, step_minutes: int) -> int:
         return WINDOW_DAYS * steps_per_day(step_minutes)

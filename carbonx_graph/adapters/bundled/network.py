@@ -11,12 +11,11 @@ from carbonx_graph.adapters.base import MAX_HORIZON
 from carbonx_graph.adapters.bundled.features import (
     HOUR_FEATURES,
     SERIES_FEATURES_BESIDE_WEEKS,
-    WEEK_DAYS,
     Features,
     Summariser,
 )
 from carbonx_graph.layers import MixerBlock
-from carbonx_graph.panel import DAY_HOURS
+from carbonx_graph.panel import DAY_HOURS, WEEK_DAYS
 
 QUANTILES = (0.005, 0.025, 0.1, 0.25, 0.5, 0.75, 0.9, 0.975, 0.995)
 LEAD_DAYS = MAX_HORIZON // DAY_HOURS

@@ -20,10 +20,11 @@ from carbonx_graph.adapters.base import Adapter, CovariateAdapter, Prediction, T
 from carbonx_graph.adapters.published.checkpoint import Checkpoint
 from carbonx_graph.adapters.published.choice import PRECISIONS, Choice, is_folder, parse_choice
 from carbonx_graph.adapters.published.hub import fetch
-from carbonx_graph.adapters.published.releases import RELEASES, install_command, is_installed
+from carbonx_graph.adapters.published.releases import RELEASES, is_installed
 from carbonx_graph.adapters.published.series import Scale, bridged, daily_change
 from carbonx_graph.adapters.quantiles import interpolation_weights, normal_scores
-from carbonx_graph.errors import InputError
+from carbonx_graph.errors import InputError, install_command, missing_extra
+from carbonx_graph.layers import pinball, seeded
 from carbonx_graph.panel import Floats, Integers
 
 DECILES = (0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9)
@@ -75,13 +76,13 @@ class Published(Adapter):
         if choice.covariates and not cls._may_take_covariates(choice):
             raise _no_covariates(choice.location or cls.family)
         if not is_installed(cls.family):
-            raise InputError(f"--model {cls.family} needs its extra. Run: {command}")
+            raise missing_extra(f"--model {cls.family}", cls.family)
         if choice.precision not in cls.precisions:
             raise InputError(f"--model {cls.family} cannot run in {choice.precision}. Remove that option.")
         device = _usable_device(cls.family, choice.device)
         folder = cls._locate(choice)
         try:
-            with _RUNNING, torch.random.fork_rng(devices=[]):
+            with _RUNNING, seeded():
                 adapter = cls(Checkpoint.read(folder, cls.family), device, choice.precision)
         except InputError:
             raise
@@ -222,8 +223,7 @@ class TunablePublished(Published, Tunable):
         forecast, actual = self._forecast(history, target.shape[1]), self._tensor(target)
         observed = ~actual.isnan()
         error = actual[observed][:, None] - forecast[observed]
-        probabilities = torch.tensor(self.probabilities, device=self.device)
-        return 2 * (error * (probabilities - (error < 0).float())).mean()
+        return 2 * pinball(error, torch.tensor(self.probabilities, device=self.device)).mean()
 
     def _no_loss(self) -> Tensor:
         """Give a loss that moves no weight, for a batch with nothing to learn from."""

@@ -15,10 +15,11 @@ from numpy.lib.stride_tricks import sliding_window_view
 from torch import Tensor, nn
 
 from carbonx_graph.adapters.base import TunableImputer
+from carbonx_graph.adapters.gaps import interpolated
 from carbonx_graph.adapters.published.base import WILDEST_SCORE, TunablePublished
 from carbonx_graph.adapters.published.checkpoint import CONFIG, Checkpoint
 from carbonx_graph.adapters.published.releases import has_module
-from carbonx_graph.adapters.published.series import Scale, interpolated
+from carbonx_graph.adapters.published.series import Scale
 from carbonx_graph.panel import Floats, Integers, Mask
 
 _TUNED_HEAD = "carbonx_forecast_head"

@@ -66,8 +66,3 @@ def has_module(name: str) -> bool:
 def is_installed(family: str) -> bool:
     """Tell whether a family's libraries are there, without importing them."""
     return all(any(map(has_module, need.split("|"))) for need in FAMILIES[family].needs)
-
-
-def install_command(family: str) -> str:
-    """Give the command that installs a family's libraries."""
-    return f'pip install "carbonx-graph[{family}]"'

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from carbonx_graph.adapters.gaps import interpolated, observed_mean
 from carbonx_graph.panel import DAY_HOURS, Floats
 
 _FLAT = 1e-9
@@ -27,21 +28,6 @@ class Scale(NamedTuple):
     def apply(self, rows: Floats) -> Floats:
         """Give standard scores in single precision."""
         return ((rows - self.centre) / np.where(self.spread > 0, self.spread, 1)).astype(np.float32)
-
-
-def observed_mean(values: Floats, axis: int) -> Floats:
-    """Average what is not NaN; NaN, without a warning, where nothing is."""
-    with np.errstate(invalid="ignore"):
-        return np.nansum(values, axis) / (~np.isnan(values)).sum(axis)
-
-
-def interpolated(rows: Floats) -> Floats:
-    """Join observed values by straight lines, and hold the first and the last. Empty rows stay NaN."""
-    filled, missing = rows.copy(), np.isnan(rows)
-    for row in np.flatnonzero(missing.any(axis=1) & ~missing.all(axis=1)):
-        gaps = missing[row]
-        filled[row, gaps] = np.interp(np.flatnonzero(gaps), np.flatnonzero(~gaps), rows[row, ~gaps])
-    return filled
 
 
 def bridged(rows: Floats) -> Floats:

@@ -16,7 +16,7 @@ from typing import TYPE_CHECKING
 from carbonx_graph.api.arguments import check_count
 from carbonx_graph.api.workers.crew import Crew, RemoteCrew, await_workers
 from carbonx_graph.api.workers.tasks import DISTRIBUTION, check_release
-from carbonx_graph.errors import InputError
+from carbonx_graph.errors import InputError, missing_extra
 
 if TYPE_CHECKING:
     from distributed import Client, LocalCluster
@@ -47,9 +47,7 @@ def open_crew(cluster: str | None, workers: int | None) -> Iterator[Crew]:
         import dask
         import distributed  # noqa: F401
     except ImportError as error:
-        raise InputError(
-            f"--cluster and --workers need Dask. Install it: pip install '{DISTRIBUTION}[distributed]'."
-        ) from error
+        raise missing_extra("Dask, for --cluster or --workers,", "distributed") from error
     with ExitStack() as stack:
         # Tasks carry their data on purpose: scattered data is lost with the worker that holds it.
         stack.enter_context(dask.config.set({"distributed.admin.large-graph-warning-threshold": "1TB"}))

@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from carbonx_graph.adapters.base import Forecaster, NetworkModel
+from carbonx_graph.conformal.history import days_to_fill
 from carbonx_graph.eval.experts import Mixture
 from carbonx_graph.graph.network import Network
-from carbonx_graph.online import ml_poly
 from carbonx_graph.panel import Integers, Panel
 from carbonx_graph.pipeline import Pipeline
 
@@ -75,9 +75,9 @@ def _inseparable(pipeline: Pipeline, panel: Panel) -> list[list[int]]:
 
 def _replayed_days(pipeline: Pipeline) -> int:
     horizon, stages = pipeline.working_horizon, list(pipeline.stages)
-    days = pipeline.intervals.replayed_days(pipeline.level, pipeline.whole_days)
+    days = pipeline.calibration_days
     if isinstance(pipeline.adapter, Mixture):
-        days += ml_poly.replayed_days(horizon, pipeline.adapter.window_days)
+        days += days_to_fill(pipeline.adapter.window_days, horizon)
         stages += next((expert.stages for expert in experts_of(pipeline) if expert.stages), ())
     return days + sum(stage.replayed_days(horizon) for stage in stages)
 

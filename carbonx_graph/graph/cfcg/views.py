@@ -11,9 +11,9 @@ from numpy.lib.stride_tricks import sliding_window_view
 from torch import Tensor
 
 from carbonx_graph.adapters.base import MIN_OBSERVED_HOURS
-from carbonx_graph.adapters.bundled.features import WEEK_DAYS, Scale
+from carbonx_graph.adapters.bundled.features import Scale
 from carbonx_graph.graph.network import Network
-from carbonx_graph.panel import DAY_HOURS, Flows, Integers, Panel
+from carbonx_graph.panel import DAY_HOURS, WEEK_DAYS, WEEK_HOURS, Flows, Integers, Panel
 
 CONTEXT_DAYS = 28
 CONTEXT_HOURS = CONTEXT_DAYS * DAY_HOURS
@@ -155,7 +155,6 @@ def _sequences(days: Tensor, known: Tensor, level: Tensor) -> list[Tensor]:
 
 
 def _setting(origins: Integers, spread: Tensor) -> Tensor:
-    week_hours = WEEK_DAYS * DAY_HOURS
-    angles = torch.from_numpy(origins % week_hours)[:, None] * _CYCLES_A_WEEK * (2 * math.pi / week_hours)
+    angles = torch.from_numpy(origins % WEEK_HOURS)[:, None] * _CYCLES_A_WEEK * (2 * math.pi / WEEK_HOURS)
     calendar = torch.cat([angles.sin(), angles.cos()], 1).expand(len(spread), -1, -1)
     return torch.cat([calendar, (5 * spread + 0.1).log()], 2)

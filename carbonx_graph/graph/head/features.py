@@ -13,7 +13,7 @@ import torch
 from torch import Tensor
 
 from carbonx_graph.graph.network import Network
-from carbonx_graph.panel import DAY_HOURS, Floats, Integers, Panel
+from carbonx_graph.panel import DAY_HOURS, WEEK_HOURS, Floats, Integers, Panel
 
 LEADS = 96
 CONTEXT_DAYS = 56
@@ -169,7 +169,11 @@ def summarise(panel: Panel, network: Network, origins: Integers, point: Floats) 
     shares = (shares.clamp_min(0) / supply[receivers, ..., None]).clamp(max=1)
 
     first_day = standardise(forecast[..., :DAY_HOURS], grids.centre, grids.spread) * has_series
-    clock = torch.from_numpy(origins % 168)[:, None] * (2 * math.pi / 168) * torch.tensor([1, 2, 3, 7])
+    clock = (
+        torch.from_numpy(origins % WEEK_HOURS)[:, None]
+        * (2 * math.pi / WEEK_HOURS)
+        * torch.tensor([1, 2, 3, 7])
+    )
     node_facts = [
         _pool(first_day, 2),
         _pool(first_day - grids.profile, 2),

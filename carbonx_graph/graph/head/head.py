@@ -16,6 +16,7 @@ from carbonx_graph import storage
 from carbonx_graph.graph.head.features import LEADS, Features, summarise
 from carbonx_graph.graph.head.model import Architecture, Model
 from carbonx_graph.graph.network import Network
+from carbonx_graph.layers import seeded
 from carbonx_graph.panel import Floats, Forecasts, Integers, Panel
 from carbonx_graph.progress import track
 
@@ -65,7 +66,7 @@ class Head:
         packaged = Path(__file__).with_name("pretrained_inferred" if inferred else "pretrained")
         place = packaged if folder is None else Path(folder).expanduser()
         manifest = storage.read_manifest(place, "head")
-        with storage.opening(place), torch.random.fork_rng(devices=[]):
+        with storage.opening(place), seeded():
             sizes = manifest["architecture"]
             model = Model(Architecture(**sizes | {"views": tuple(sizes["views"])}))
             storage.load_weights(model, place)

@@ -15,7 +15,7 @@ from carbonx_graph.graph.head.relay import Parts, relay
 from carbonx_graph.graph.inference.periods import inferred_periods
 from carbonx_graph.graph.network import Network
 from carbonx_graph.online import judging, ridge
-from carbonx_graph.online.judging import FEWEST_DAYS, WINDOW_DAYS, Verdict
+from carbonx_graph.online.judging import WINDOW_DAYS, Verdict
 from carbonx_graph.panel import DAY_HOURS, Floats, Forecasts, Integers, Mask, Panel, spell_hour
 
 logger = logging.getLogger(__name__)
@@ -100,13 +100,13 @@ class HeadStage:
         latest = periods[-1][1]
         if forecasts.news is None:
             return attention, latest, Parts.without_weather(latest, len(panel.grids), forecasts.horizon)
-        known = forecasts.news, attention, ridge.log_errors(forecasts.point, actual)
+        news, errors = forecasts.news, ridge.log_errors(forecasts.point, actual)
         relayed = [
             relay(
                 network,
-                known[0][: rows.stop],
-                known[1][: rows.stop],
-                known[2][: rows.stop],
+                news[: rows.stop],
+                attention[: rows.stop],
+                errors[: rows.stop],
                 max(rows.start, first),
             )
             for rows, network in periods
@@ -134,12 +134,7 @@ def _report_stale_borders(network: Network, origin: int) -> None:
 def _report_verdict(grids: tuple[str, ...], verdict: Verdict, ran: Mask, served: Mask) -> None:
     """Say what was decided for the first day of the last origin."""
     strength, gain = verdict.strength[-1, :, 0], verdict.gain[-1, :, 0]
-    unjudged, applied = ran & np.isnan(gain), ran & (strength > 0)
-    reasons = {
-        "they have no known border": served & ~ran,
-        f"judging it takes {FEWEST_DAYS} days of replayed errors": unjudged,
-        "it did not clearly help on their replayed history": ran & ~unjudged & ~applied,
-    }
+    applied = ran & (strength > 0)
     if applied.any():
         logger.info(
             "The head refines %d of %d grids, at %.0f%% strength on average. At full strength it changed "
@@ -150,4 +145,4 @@ def _report_verdict(grids: tuple[str, ...], verdict: Verdict, ran: Mask, served:
             -100 * gain[applied].mean(),
             WINDOW_DAYS,
         )
-    judging.warn_where_off("head", grids, reasons)
+    judging.warn_where_off("head", grids, served, ran, verdict, applied, "they have no known border")

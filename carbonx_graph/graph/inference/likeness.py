@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from carbonx_graph.errors import InputError
+from carbonx_graph.errors import missing_extra
 from carbonx_graph.graph.inference.signals import weather_of
 from carbonx_graph.panel import DAY_HOURS, Floats, Panel, Weather
 
@@ -37,9 +37,7 @@ def dtw(signals: Floats) -> Floats:
     try:
         from dtaidistance import dtw as warping
     except ImportError as error:
-        raise InputError(
-            '--graph dtw and fusion need an extra. Run: pip install "carbonx-graph[research]"'
-        ) from error
+        raise missing_extra("Dynamic time warping, for --graph dtw or fusion,", "research") from error
 
     blocks = signals.reshape(len(signals), -1, _DTW_BLOCK_HOURS).mean(axis=2, dtype=float)
     blocks /= np.maximum(blocks.std(axis=1, keepdims=True), 1e-9)

@@ -9,7 +9,7 @@ import numpy as np
 from carbonx_graph.adapters.base import GraphMaker
 from carbonx_graph.graph.inference.methods import FEWEST_DAYS
 from carbonx_graph.graph.network import Network
-from carbonx_graph.panel import DAY_HOURS, Flows, Integers, Panel, Weather, period_starts
+from carbonx_graph.panel import DAY_HOURS, WEEK_HOURS, Flows, Integers, Panel, Weather, period_starts
 
 
 def inferred_network(inference: GraphMaker, panel: Panel, weather: Weather | None, end: int) -> Network:
@@ -29,7 +29,7 @@ def inferred_periods(
     """
     quarters = period_starts(origins, 3)
     ends = np.where(
-        quarters - panel.start >= FEWEST_DAYS * DAY_HOURS, quarters, origins - origins % (7 * DAY_HOURS)
+        quarters - panel.start >= FEWEST_DAYS * DAY_HOURS, quarters, origins - origins % WEEK_HOURS
     )
     firsts = np.flatnonzero(np.diff(ends, prepend=ends[0] - 1))
     for first, after in zip(firsts, [*firsts[1:], len(origins)], strict=True):

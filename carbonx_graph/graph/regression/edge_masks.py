@@ -8,6 +8,7 @@ from torch import Tensor, nn
 from torch_geometric.explain import Explainer, GNNExplainer
 
 from carbonx_graph.graph.regression.networks import GraphNetwork, encode
+from carbonx_graph.layers import seeded
 from carbonx_graph.panel import Floats
 
 _EPOCHS, _LEARNING_RATE = 100, 0.1
@@ -44,7 +45,6 @@ def edge_importance(network: GraphNetwork, inputs: Floats, errors: Floats) -> Fl
         model_config={"mode": "regression", "task_level": "node", "return_type": "raw"},
         edge_mask_type="object",
     )
-    with torch.random.fork_rng(devices=[]):
-        torch.manual_seed(0)
+    with seeded(0):
         masks = explainer(encode(inputs).flatten(0, 1), network.edges_of(len(inputs))).edge_mask
     return masks.view(len(inputs), -1).mean(dim=0).numpy()

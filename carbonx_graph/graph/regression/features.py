@@ -10,7 +10,16 @@ import pandas as pd
 
 from carbonx_graph.adapters.base import MAX_HORIZON
 from carbonx_graph.graph.inference.signals import weather_of
-from carbonx_graph.panel import DAY_HOURS, Floats, Integers, Panel, Weather
+from carbonx_graph.panel import (
+    DAY_HOURS,
+    EPOCH_WEEKDAY,
+    WEEK_DAYS,
+    WEEK_HOURS,
+    Floats,
+    Integers,
+    Panel,
+    Weather,
+)
 
 CONTEXT_HOURS = 28 * DAY_HOURS
 YEAR_DAYS = 365.2425
@@ -18,7 +27,6 @@ YEAR_DAYS = 365.2425
 CALENDAR = ("hour of the day, UTC", "day of the week, from Monday", "day of the year")
 # Standardised inputs are cut here, so that a wild value cannot throw a forecast far.
 LIMIT = 5.0
-_WEEK_HOURS = 7 * DAY_HOURS
 _SEASON_HOURS = 330 * DAY_HOURS
 _HOUR_HALF_LIFE, _DAY_HALF_LIFE = 12, 48
 
@@ -102,7 +110,7 @@ class FeatureTable:
         self, features: Features, panel: Panel, weather: Weather | None, first: int, last: int
     ) -> None:
         self._features, self._grids, self._weather = features, panel.grids, weather
-        self._start = first - CONTEXT_HOURS - _WEEK_HOURS
+        self._start = first - CONTEXT_HOURS - WEEK_HOURS
         past = replace(panel, start=self._start, values=panel.between(self._start, last))
         # Each of these reads, at an hour, only that hour and earlier ones.
         self._values = features.scale.apply(past.values)
@@ -123,13 +131,13 @@ class FeatureTable:
         weather = self._features.known_weather(self._grids, self._weather, origins, leads)
         columns = [
             hours % DAY_HOURS,
-            (hours // DAY_HOURS + 3) % 7,
+            (hours // DAY_HOURS + EPOCH_WEEKDAY) % WEEK_DAYS,
             hours / DAY_HOURS % YEAR_DAYS * self._features.seasonal[:, None],
             *np.moveaxis(_first_known(weather, usual_weather), 2, 0),
         ]
         if self._features.lags:
             usual = self._usual[:, latest_day]
-            latest_week = hours - _WEEK_HOURS * (leads // _WEEK_HOURS + 1) - self._start
+            latest_week = hours - WEEK_HOURS * (leads // WEEK_HOURS + 1) - self._start
             columns += [
                 usual,
                 self._surprise[:, origins - 1 - self._start] * 0.5 ** (leads / _HOUR_HALF_LIFE),
@@ -153,7 +161,7 @@ def _week_means(values: Floats) -> Floats:
     """Average each hour of (grid, hour, ...) with the same hour of the six days before; NaN if all are."""
     totals, counts = np.zeros((2, *values.shape), np.float32)
     filled, known = np.nan_to_num(values), ~np.isnan(values)
-    for shift in range(0, _WEEK_HOURS, DAY_HOURS):
+    for shift in range(0, WEEK_HOURS, DAY_HOURS):
         totals[:, shift:] += filled[:, : values.shape[1] - shift]
         counts[:, shift:] += known[:, : values.shape[1] - shift]
     return totals / np.where(counts > 0, counts, np.nan)

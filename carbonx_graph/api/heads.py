@@ -1,0 +1,100 @@
+"""Train the fusion head on the caller's network."""
+
+from __future__ import annotations
+
+import logging
+from pathlib import Path
+from typing import Unpack
+
+import pandas as pd
+
+from carbonx_graph import storage
+from carbonx_graph.adapters.base import Adapter
+from carbonx_graph.adapters.registry import Model, load_adapter
+from carbonx_graph.api.arguments import (
+    FilePath,
+    Reading,
+    Time,
+    check_count,
+)
+from carbonx_graph.api.inputs import read_borders, read_until
+from carbonx_graph.data.series import ReadOptions, Source
+from carbonx_graph.errors import InputError
+from carbonx_graph.graph.head.head import Head
+from carbonx_graph.graph.head.model import Architecture
+from carbonx_graph.graph.inference.methods import Inference
+from carbonx_graph.graph.inference.periods import inferred_network
+from carbonx_graph.graph.network import Network
+from carbonx_graph.panel import spell_hour
+from carbonx_graph.training.head_training import HeadTrainer, head_split
+
+logger = logging.getLogger(__name__)
+
+_TEACHERS = 6
+
+
+def train_head(
+    data: Source,
+    output: FilePath,
+    *,
+    flows: Source | None = None,
+    graph: str | None = None,
+    model: Model = "bundled",
+    head: FilePath | None = None,
+    from_scratch: bool = False,
+    until: Time | None = None,
+    steps: int = 500,
+    seed: int = 0,
+    **reading: Unpack[Reading],
+) -> pd.DataFrame:
+    """Adapt a fusion head to a network and a model, and store it in the folder `output`, for `head=`.
+
+    Args:
+        graph: In place of `flows`, how to infer the borders from the training data.
+        head: The head to start from; by default the bundled one.
+        from_scratch: Train six networks from the identity instead, then one that gives their mean.
+        until: Use only the hours before this time.
+        steps: The most training steps of each network. The weights that validate best are kept.
+
+    Returns:
+        One row: day-ahead validation `mape` of the model alone, `mape_with_head`, `gain_percent`,
+        `validation_start` and the `steps` taken.
+
+    Raises:
+        InputError: The data is too short or unusable, `output` holds other files, or a new head learned
+            nothing that helps.
+    """
+    steps, seed = check_count(steps, "--steps"), check_count(seed, "--seed", least=0)
+    if (flows is None) == (graph is None):
+        raise InputError("A head needs borders. Give either --flows FILE or --graph METHOD.")
+    if from_scratch and head is not None:
+        raise InputError("--head and --from-scratch both say where to start. Give one of them.")
+    folder, options = Path(output).expanduser(), ReadOptions(**reading)
+    storage.check_destination(folder)
+    panel, adapter = read_until(data, options, until), load_adapter(model)
+    if not isinstance(adapter, Adapter):
+        raise InputError(f"--model {adapter.name}: a head cannot be trained over this. Use another model.")
+    if flows is not None:
+        network = Network.of(panel.grids, read_borders(flows, panel, options))
+    else:
+        network = inferred_network(Inference.parse(str(graph), options), panel, None, head_split(panel))
+    start = Architecture(flows=graph is None) if from_scratch else Head.load(head, inferred=graph is not None)
+    trainer = HeadTrainer.prepare(panel, network, adapter)
+    trained = trainer.train(start, steps, seed, _TEACHERS if from_scratch else 1)
+
+    gain = 100 * (1 - trained.head_error / trained.adapter_error) if trained.adapter_error else 0.0
+    if not trained.improved:
+        if from_scratch:
+            raise InputError("The new head did not help on validation, so none is stored. Give more data.")
+        logger.warning("Training did not help on validation, so the stored head is the one it started from.")
+    if gain <= 0:
+        logger.warning("This head does not help on validation. Forecasts will leave it off while that lasts.")
+    summary = {
+        "mape": trained.adapter_error,
+        "mape_with_head": trained.head_error,
+        "gain_percent": gain,
+        "validation_start": spell_hour(trainer.split),
+        "steps": trained.steps,
+    }
+    trained.head.save(folder, {**summary, "model": adapter.name, "grids": len(panel.grids), "seed": seed})
+    return pd.DataFrame([summary])

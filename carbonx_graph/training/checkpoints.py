@@ -1,0 +1,70 @@
+"""Where an unfinished run keeps its progress, and how it knows that the progress is its own."""
+
+from __future__ import annotations
+
+import hashlib
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+
+from carbonx_graph import storage
+from carbonx_graph.errors import InputError
+from carbonx_graph.panel import Panel
+
+
+def fingerprint(panel: Panel) -> str:
+    """Identify a panel's contents."""
+    digest = hashlib.sha256(repr((panel.grids, panel.start)).encode())
+    digest.update(np.ascontiguousarray(panel.values).data)
+    return digest.hexdigest()[:16]
+
+
+def checkpoint_beside(folder: Path) -> Path:
+    """Name the checkpoint of the run that will write `folder`, after checking that it can be written."""
+    storage.check_destination(folder)
+    folder = folder.resolve()
+    folder.parent.mkdir(parents=True, exist_ok=True)
+    return folder.with_name(f"{folder.name}.checkpoint")
+
+
+def foreign_checkpoint(path: Path) -> InputError:
+    """Make the error for a checkpoint that a run cannot resume from."""
+    return InputError(
+        f"{path}: this checkpoint is damaged, or of other data or settings. Delete it to start again."
+    )
+
+
+@contextmanager
+def resuming(checkpoint: Path, run: str) -> Iterator[None]:
+    """Make a folder for the progress of the run identified by `run`, or check that it is that run's.
+
+    The caller removes it when done. A run that fails before any progress leaves nothing.
+
+    Raises:
+        InputError: Something else is there.
+    """
+    if not checkpoint.exists():
+        storage.write_files(
+            checkpoint, {storage.MANIFEST: storage.manifest_bytes("checkpoint", {"run": run})}
+        )
+    try:
+        found = storage.read_manifest(checkpoint, "checkpoint").get("run")
+    except InputError:
+        found = None
+    if found != run:
+        raise foreign_checkpoint(checkpoint)
+    # A process that was killed while writing leaves its draft behind.
+    for draft in checkpoint.glob(".*"):
+        if draft.is_dir():
+            shutil.rmtree(draft)
+        else:
+            draft.unlink()
+    try:
+        yield
+    except BaseException:
+        if [path.name for path in checkpoint.glob("*")] == [storage.MANIFEST]:
+            shutil.rmtree(checkpoint)
+        raise
