@@ -14,7 +14,7 @@ from carbonx_graph.adapters.mlp import Settings
 from carbonx_graph.adapters.registry import load_adapter
 from carbonx_graph.api.inputs import read_until
 from carbonx_graph.api.transfer import Plan, train_for_target
-from carbonx_graph.data.series import ReadOptions
+from carbonx_graph.data.options import ReadOptions
 from carbonx_graph.panel import Panel, hour_of
 
 MLP, STEPS = Settings(members=2), 1000

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 import json
 import os
 import re
@@ -22,6 +23,7 @@ MANIFEST = "carbonx.json"
 WEIGHTS = "weights.safetensors"
 # The part that holds the model from which the others came.
 BASE_PART = 0
+_SUM = "weights_sha256"
 _PART = re.compile(r"part-\d+")
 
 # The contents of a stored model, by file name.
@@ -34,6 +36,8 @@ def read_manifest(folder: Path, kind: str) -> dict[str, Any]:
     Raises:
         InputError: The folder holds something else, is damaged, or comes from a newer release.
     """
+    if not os.path.isdir(folder):  # noqa: PTH112 (unlike Path, this never raises)
+        raise InputError(f"{folder}: no such folder. Give that of a {kind} that carbonx wrote.")
     try:
         manifest = json.loads((folder / MANIFEST).read_text(encoding="utf-8"))
         found, newer = manifest["kind"], manifest["format_version"] > FORMAT_VERSION
@@ -70,24 +74,46 @@ def opening(folder: Path) -> Iterator[None]:
         raise InputError(f"{folder}: the stored files are damaged ({cause}). Restore or retrain.") from error
 
 
+def check_weights(folder: Path) -> None:
+    """Raise `InputError` unless the weights are those that the manifest was written with."""
+    with opening(folder), (folder / WEIGHTS).open("rb") as file:
+        if (
+            hashlib.file_digest(file, "sha256").hexdigest()
+            != json.loads((folder / MANIFEST).read_bytes())[_SUM]
+        ):
+            raise ValueError(f"{WEIGHTS} has changed")
+
+
 def load_weights(network: nn.Module, folder: Path) -> None:
     """Fill every weight of `network` from the folder, strictly, and put it in evaluation mode."""
     from safetensors.torch import load_file
 
+    check_weights(folder)
     network.load_state_dict(load_file(folder / WEIGHTS))
     network.eval()
 
 
-def check_destination(folder: Path) -> None:
-    """Raise `InputError` unless writing `folder` would replace nothing but an earlier stored model."""
+def check_destination(folder: Path, kind: str | None = None) -> None:
+    """Raise `InputError` unless writing `folder` would replace nothing but a stored model, of this `kind`."""
     if folder.exists():
         if not folder.is_dir():
             raise InputError(f"{folder}: this is a file. Give the name of a folder.")
         if not _holds_only_a_model(folder):
             raise InputError(f"{folder}: the folder holds other files. Give a new or empty one.")
+        if kind is not None and (found := _kind_in(folder)) not in (kind, None):
+            raise InputError(
+                f"{folder}: a {kind} would replace the {found} stored here. Give another folder."
+            )
     parent = next(parent for parent in folder.resolve().parents if parent.exists())
     if not (parent.is_dir() and os.access(parent, os.W_OK)):
         raise InputError(f"{folder}: cannot write in {parent}. Choose another place.")
+
+
+def _kind_in(folder: Path) -> object:
+    try:
+        return json.loads((folder / MANIFEST).read_bytes())["kind"]
+    except (OSError, ValueError, KeyError, TypeError):
+        return None
 
 
 def _holds_only_a_model(folder: Path) -> bool:
@@ -132,7 +158,9 @@ def save(
         # safetensors refuses tied weights, which share their memory.
         weights[name] = tensor.to("cpu", copy=place in places).contiguous()
         places.add(place)
-    write_files(folder, {MANIFEST: manifest_bytes(kind, manifest), WEIGHTS: serialise(weights)}, parts)
+    contents = serialise(weights)
+    manifest = {**manifest, _SUM: hashlib.sha256(contents).hexdigest()}
+    write_files(folder, {MANIFEST: manifest_bytes(kind, manifest), WEIGHTS: contents}, parts)
 
 
 def write_files(folder: Path, files: Files, parts: Sequence[Files] = ()) -> None:

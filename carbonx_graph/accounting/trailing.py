@@ -5,10 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from carbonx_graph.panel import DAY_HOURS, Floats, Integers, Mask
-
-WEEK_DAYS = 7
-WEEK_HOURS = WEEK_DAYS * DAY_HOURS
+from carbonx_graph.panel import DAY_HOURS, WEEK_HOURS, Floats, Integers, Mask
 
 
 def quantile(values: Floats, share: float, least: int) -> Floats:

@@ -65,6 +65,7 @@ class Forecaster:
         reads: The `Inputs` that it takes itself, so that their stage is left out.
         needs: Those of them that it cannot do without.
         joint: Whether a grid's forecast depends on the other grids, which must then share one origin.
+        trains_as_it_goes: Whether each call trains it on the history first, which is slow.
         fixed_bounds: Whether its bounds are set in training, and so blind to calm and stormy spells.
     """
 
@@ -76,6 +77,7 @@ class Forecaster:
     reads: tuple[str, ...] = ()
     needs: tuple[str, ...] = ()
     joint: bool = False
+    trains_as_it_goes: bool = False
     fixed_bounds: bool = False
 
     @classmethod

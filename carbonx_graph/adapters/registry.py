@@ -80,6 +80,10 @@ def adapter_class(name: str) -> type[Forecaster]:
         return _import_own(name, f"adapters.published.{FAMILIES[RELEASES[name].family].target}")
     if name not in model_names():
         shown = name.partition(",")[0]
+        if shown in model_names():
+            raise InputError(
+                f"--model {shown}: write options after a colon, and repeat --model to mix models."
+            )
         raise InputError(
             f"--model {shown}: no such model or folder. Use one of {', '.join(model_names())}; "
             "a hub id or options follow a name and a colon."
@@ -104,6 +108,8 @@ def load_adapter(model: Model) -> Forecaster:
     """
     if isinstance(model, Forecaster):
         return model
+    if not isinstance(model, str | os.PathLike):
+        raise InputError(f"--model takes one name, folder or Adapter here, not a {type(model).__name__}.")
     label = os.fspath(model)
     name, colon, source = label.partition(":")
     if not (isinstance(model, str) and name in model_names()):
@@ -147,6 +153,11 @@ def lasting_name(model: Model) -> str:
     if location and Path(location).expanduser().is_dir():
         location = str(Path(location).expanduser().absolute())
     return name + colon + location + comma + options
+
+
+def folder_as_model(folder: Path) -> str:
+    """Spell a stored model's folder so that `--model` does not take it for a name."""
+    return os.path.join(".", folder) if str(folder).partition(":")[0] in model_names() else str(folder)  # noqa: PTH118
 
 
 def _import_own(name: str, target: str) -> type[Forecaster]:

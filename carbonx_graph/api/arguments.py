@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import datetime as dt
-import logging
 import numbers
 import os
 import re
@@ -19,8 +18,6 @@ from carbonx_graph.data.zones import parse_zone
 from carbonx_graph.errors import InputError
 from carbonx_graph.eval.plots import PLOT_EXTENSIONS
 from carbonx_graph.panel import HOUR, hour_of
-
-logger = logging.getLogger(__name__)
 
 FilePath = str | os.PathLike[str]
 Time = str | dt.date
@@ -71,15 +68,6 @@ def parse_delay(duration: Duration, flag: str) -> int:
     if not 0 <= hours <= 168:
         raise InputError(f"{flag} {duration}: give a time from 0 to 7d, such as 4h or 90min.")
     return round(60 * hours)
-
-
-def check_level(level: float) -> float:
-    """Return `level` if it is a percentage, or raise `InputError`."""
-    if not isinstance(level, numbers.Real) or not 0 < level < 100:
-        raise InputError(f"--level {level}: give a percentage above 0 and below 100, such as 95.")
-    if level < 1:
-        logger.warning("--level is in percent: %g means %g%%, not %g%%.", level, level, 100 * level)
-    return float(level)
 
 
 def check_count(count: int, flag: str, least: int = 1) -> int:

@@ -8,7 +8,9 @@ import pandas as pd
 
 from carbonx_graph.api.arguments import FilePath, Reading, check_count, check_plot
 from carbonx_graph.data.clocks import LocalTime, zones_of
-from carbonx_graph.data.series import ReadOptions, Source, read_panel
+from carbonx_graph.data.options import ReadOptions
+from carbonx_graph.data.series import read_panel
+from carbonx_graph.data.tables import Source
 from carbonx_graph.errors import InputError
 from carbonx_graph.eval.dendrogram import plot_dendrogram
 from carbonx_graph.training.profiles import DEFAULT_CLUSTERS, Tree, profiles
@@ -26,7 +28,8 @@ def cluster(
 
     Args:
         clusters: How many groups to make. By default 4, or one for each grid if there are fewer.
-        local_time: One zone for all grids, or zones by grid. By default a country code in the name decides.
+        local_time: One zone for all grids, or zones by grid, as a mapping or as `GRID=ZONE`. By default a
+            country code in the name decides.
         plot: A PNG, SVG or PDF file to draw the dendrogram in.
 
     Returns:

@@ -20,7 +20,7 @@ from carbonx_graph.api.arguments import (
 from carbonx_graph.api.assembly import Models
 from carbonx_graph.api.inputs import Sources
 from carbonx_graph.api.job import Job, Setup
-from carbonx_graph.data.series import ReadOptions, Source, find_grid
+from carbonx_graph.data.tables import Source
 from carbonx_graph.errors import InputError
 from carbonx_graph.eval.effect_plots import plot_effects
 from carbonx_graph.eval.network_plots import plot_explanation
@@ -67,11 +67,12 @@ def explain(
         InputError: As `forecast`.
     """
     check_plot(plot)
-    wanted, hours = ReadOptions(**reading).grids, parse_hours(horizon, "--horizon")
+    hours = parse_hours(horizon, "--horizon")
     sources = Sources(flows, weather, weather_delay, generation, graph)
-    job = Job(data, Setup(hours, 95, model, "scaled", head, sources), {**reading, "grid": None})
+    job = Job(data, Setup(hours, 95, model, "scaled", head, sources), reading, whole=True)
     panel, hour = job.panel, int(job.origins(origin)[0])
-    wanted = tuple(find_grid(job.name, panel.grids, name) for name in wanted)
+    wanted = job.wanted if job.options.grids else ()
+    job.check_unseen(hour)
     stage = job.pipeline.stages[-1] if job.pipeline.stages else None
     if not isinstance(stage, HeadStage):
         if isinstance(job.pipeline.adapter, Regression):
@@ -113,8 +114,6 @@ def _explain_regression(
     points = fitted.serve(panel, inputs.weather, np.array([origin]), 1, job.pipeline.level)[0, 0, :, 0]
     served = set(np.array(panel.grids)[~np.isnan(points)].tolist())
     job.check_served(served)
-    if not (shown := served.intersection(wanted or served)):
-        raise InputError(f"--grid {wanted[0]} has no forecast to explain. Give more history or another grid.")
     neighbours = neighbour_table(fitted, panel, inputs.weather, origin, horizon)
     if neighbours is not None and neighbours.empty:
         logger.warning("The graph has no edges, so only the effects of the inputs are shown.")
@@ -124,7 +123,7 @@ def _explain_regression(
         effects = frame if neighbours is None else effect_table(fitted)
         title = f"{model.family}, forecast from {spell_hour(origin)}"
         plot_effects(effects, neighbours, wanted, plot, title=title, unit=panel.unit)
-    frame = frame[frame["grid"].isin(shown)].reset_index(drop=True)
+    frame = frame[frame["grid"].isin(served.intersection(job.wanted))].reset_index(drop=True)
     frame.insert(1, "origin", times_of(np.full(len(frame), origin)))
     frame.attrs = {"model": job.attrs["model"], "unit": panel.unit if neighbours is None else None}
     return frame

@@ -29,7 +29,9 @@ from carbonx_graph.api.transfer import Plan, new_mlp, train_for_target
 from carbonx_graph.api.tuning_results import record_outcome
 from carbonx_graph.api.workers.connection import open_crew
 from carbonx_graph.data.clocks import LocalTime
-from carbonx_graph.data.series import ReadOptions, Source, read_regular
+from carbonx_graph.data.options import ReadOptions
+from carbonx_graph.data.series import read_regular
+from carbonx_graph.data.tables import Source
 from carbonx_graph.errors import InputError
 from carbonx_graph.panel import spell_hour
 from carbonx_graph.training import finetuning
@@ -98,6 +100,8 @@ def finetune(
     with_weather = weather is not None or generation is not None
     if with_weather and (task != "forecast" or mode is not None):
         raise InputError("--weather trains networks that correct a forecast. Remove --task and --mode.")
+    if with_weather and per_grid:
+        raise InputError("--weather trains networks for each grid already. Remove --per-grid.")
     if parse_delay(weather_delay, "--weather-delay") and weather is None:
         raise InputError("--weather-delay counts from issue times. Add --weather FILE, or remove it.")
     if per_grid and task != "forecast":
@@ -105,7 +109,7 @@ def finetune(
     if not (per_grid or with_weather) and (cluster is not None or workers is not None):
         raise InputError(
             "--cluster and --workers share out grids, but one model of all grids trains in one process. "
-            "Add --per-grid, or remove them."
+            "Remove them, or add --per-grid. For clusters of grids, write --transfer cluster:N."
         )
     settings, trials = new_mlp(model), check_count(trials, "--trials", least=0)
     targeted = bool(settings or trials) or any(given is not None for given in (target, transfer, local_time))
@@ -177,6 +181,10 @@ def _forecasting(
 
 def _tunable(model: Model) -> Tunable:
     adapter = load_adapter(model)
+    if adapter.trains_as_it_goes:
+        raise InputError(
+            f"--model {adapter.name} cannot be fine-tuned: it trains as it forecasts. Give it to forecast."
+        )
     if not isinstance(adapter, Tunable):
         raise InputError(f"--model {adapter.name} cannot be fine-tuned to forecast. See `carbonx models`.")
     return adapter

@@ -23,7 +23,7 @@ from carbonx_graph.api.inputs import Sources
 from carbonx_graph.api.job import Job, Setup
 from carbonx_graph.api.workers.connection import open_crew
 from carbonx_graph.data.output import check_output
-from carbonx_graph.data.series import Source
+from carbonx_graph.data.tables import Source
 from carbonx_graph.data.text import listing
 from carbonx_graph.errors import InputError
 from carbonx_graph.eval.backtests import backtest_frame, choose_origins
@@ -73,7 +73,8 @@ def forecast(
             "geography:FILE" or "fusion".
         head: A folder from `train_head`, in place of the bundled head.
         plot: A PNG, SVG or PDF file to draw the forecast in.
-        reading: `column`, `grid`, `timezone`, `unit`, `date_order`, `decimal` or `encoding`.
+        reading: `column`, `grid`, `timezone`, `unit`, `date_order`, `decimal` or `encoding`. With
+            borders, `grid` picks the rows of the result, and the other grids still inform them.
 
     Returns:
         `grid, origin, time` (UTC, start of the hour), `forecast, lower, upper` (gCO2eq/kWh, or MW for
@@ -144,10 +145,11 @@ def backtest(
 
             result = run_shared(crew, job.pipeline, job.panel, *origins)
     frame = job.finish([backtest_frame(result, job.panel)])
+    job.check_complete(frame, origins[1])
     if report is not None:
         from carbonx_graph.eval.report import write_report
 
-        write_report(frame, report, **frame.attrs)
+        write_report(frame, report, **frame.attrs, caveats=job.caveats)
     return frame
 
 

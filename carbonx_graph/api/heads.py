@@ -18,14 +18,15 @@ from carbonx_graph.api.arguments import (
     check_count,
 )
 from carbonx_graph.api.inputs import read_borders, read_until
-from carbonx_graph.data.series import ReadOptions, Source
+from carbonx_graph.api.tuning_results import summarise
+from carbonx_graph.data.options import ReadOptions
+from carbonx_graph.data.tables import Source
 from carbonx_graph.errors import InputError
 from carbonx_graph.graph.head.head import Head
 from carbonx_graph.graph.head.model import Architecture
 from carbonx_graph.graph.inference.methods import Inference
 from carbonx_graph.graph.inference.periods import inferred_network
 from carbonx_graph.graph.network import Network
-from carbonx_graph.panel import spell_hour
 from carbonx_graph.training.head_training import HeadTrainer, head_split
 
 logger = logging.getLogger(__name__)
@@ -57,8 +58,7 @@ def train_head(
         steps: The most training steps of each network. The weights that validate best are kept.
 
     Returns:
-        One row: day-ahead validation `mape` of the model alone, `mape_with_head`, `gain_percent`,
-        `validation_start` and the `steps` taken.
+        One row, as from `finetune`. `before` is the model alone, and `after` is with the stored head.
 
     Raises:
         InputError: The data is too short or unusable, `output` holds other files, or a new head learned
@@ -70,7 +70,7 @@ def train_head(
     if from_scratch and head is not None:
         raise InputError("--head and --from-scratch both say where to start. Give one of them.")
     folder, options = Path(output).expanduser(), ReadOptions(**reading)
-    storage.check_destination(folder)
+    storage.check_destination(folder, "head")
     panel, adapter = read_until(data, options, until), load_adapter(model)
     if not isinstance(adapter, Adapter):
         raise InputError(f"--model {adapter.name}: a head cannot be trained over this. Use another model.")
@@ -82,19 +82,13 @@ def train_head(
     trainer = HeadTrainer.prepare(panel, network, adapter)
     trained = trainer.train(start, steps, seed, _TEACHERS if from_scratch else 1)
 
-    gain = 100 * (1 - trained.head_error / trained.adapter_error) if trained.adapter_error else 0.0
+    errors = trained.adapter_error, trained.head_error
+    summary = summarise("MAPE a day ahead", *errors, trained.improved, trainer.split, trained.steps)
     if not trained.improved:
         if from_scratch:
             raise InputError("The new head did not help on validation, so none is stored. Give more data.")
         logger.warning("Training did not help on validation, so the stored head is the one it started from.")
-    if gain <= 0:
+    if summary["gain_percent"] <= 0:
         logger.warning("This head does not help on validation. Forecasts will leave it off while that lasts.")
-    summary = {
-        "mape": trained.adapter_error,
-        "mape_with_head": trained.head_error,
-        "gain_percent": gain,
-        "validation_start": spell_hour(trainer.split),
-        "steps": trained.steps,
-    }
     trained.head.save(folder, {**summary, "model": adapter.name, "grids": len(panel.grids), "seed": seed})
     return pd.DataFrame([summary])

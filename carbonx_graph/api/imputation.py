@@ -13,14 +13,16 @@ from carbonx_graph.api.arguments import (
     Duration,
     FilePath,
     Reading,
-    check_level,
     check_plot,
     describe,
     parse_hours,
     parse_minutes,
 )
+from carbonx_graph.conformal.calibration import check_level
 from carbonx_graph.data.limits import MAX_PANEL_CELLS, check_cells
-from carbonx_graph.data.series import ReadOptions, Source, read_regular
+from carbonx_graph.data.options import ReadOptions
+from carbonx_graph.data.series import read_regular
+from carbonx_graph.data.tables import Source
 from carbonx_graph.data.text import listing
 from carbonx_graph.errors import InputError
 from carbonx_graph.eval.imputation_plots import plot_imputation

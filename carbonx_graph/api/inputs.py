@@ -9,7 +9,9 @@ from typing import NamedTuple
 
 from carbonx_graph.adapters.base import Inputs
 from carbonx_graph.api.arguments import Duration, Time, describe, parse_delay, parse_hour
-from carbonx_graph.data.series import ReadOptions, Source, read_panel
+from carbonx_graph.data.options import ReadOptions
+from carbonx_graph.data.series import find_grid, read_panel
+from carbonx_graph.data.tables import Source
 from carbonx_graph.data.text import listing
 from carbonx_graph.errors import InputError
 from carbonx_graph.graph.inference.methods import Inference
@@ -36,6 +38,19 @@ def read_until(data: Source, options: ReadOptions, until: Time | None) -> Panel:
     return panel if end is None else panel.before(end)
 
 
+def read_network(data: Source, options: ReadOptions) -> tuple[Panel, tuple[str, ...]]:
+    """Read every grid, since neighbours inform each other, and give those that `options` asks for."""
+    panel = read_panel(data, replace(options, grid=None))
+    try:
+        return panel, tuple(
+            find_grid(describe(data), panel.grids, name) for name in options.grids
+        ) or panel.grids
+    except InputError:
+        # The name may be meant for a file that states none.
+        panel = read_panel(data, options)
+        return panel, panel.grids
+
+
 def read_borders(source: Source, panel: Panel, options: ReadOptions) -> Flows:
     """Read flows, and raise `InputError` unless some border touches a grid of `panel`."""
     from carbonx_graph.data.flows import read_flows
@@ -55,6 +70,8 @@ def read_inputs(sources: Sources, panel: Panel, options: ReadOptions) -> Inputs:
         graph = Inference.parse(sources.graph, options)
     flows = None if sources.flows is None else read_borders(sources.flows, panel, options)
     options = _beside_the_series(options)
+    if len(panel.grids) > len(options.grids):
+        options = replace(options, grid=None)
     if sources.weather is not None:
         from carbonx_graph.data.weather import read_weather
 

@@ -9,12 +9,14 @@ import numpy as np
 import pandas as pd
 
 from carbonx_graph.adapters.base import MIN_OBSERVED_HOURS
-from carbonx_graph.api.arguments import FilePath, Reading, Time, check_level, describe, parse_hour
+from carbonx_graph.api.arguments import FilePath, Reading, Time, describe, parse_hour
 from carbonx_graph.api.assembly import Models, assemble
-from carbonx_graph.api.inputs import Sources, read_inputs
-from carbonx_graph.conformal.calibration import find_method
+from carbonx_graph.api.inputs import Sources, read_inputs, read_network
+from carbonx_graph.conformal.calibration import check_level, find_method
 from carbonx_graph.conformal.history import days_until_known, fewest_errors
-from carbonx_graph.data.series import ReadOptions, Source, read_panel
+from carbonx_graph.data.options import ReadOptions
+from carbonx_graph.data.series import read_panel
+from carbonx_graph.data.tables import Source
 from carbonx_graph.data.text import listing
 from carbonx_graph.errors import InputError
 from carbonx_graph.panel import DAY_HOURS, Integers, hour_of, spell_hour
@@ -36,12 +38,22 @@ class Setup(NamedTuple):
 
 
 class Job:
-    """One call's checked options, its data and its pipeline."""
+    """One call's checked options, its data and its pipeline.
 
-    def __init__(self, data: Source, setup: Setup, reading: Reading) -> None:
+    Attributes:
+        wanted: The grids of the result. With borders, or if `whole`, the panel holds the others too.
+        caveats: The warnings that bear on a backtest's scores.
+    """
+
+    def __init__(self, data: Source, setup: Setup, reading: Reading, *, whole: bool = False) -> None:
         level, method = check_level(setup.level), find_method(setup.intervals)
         self.options, self.name = ReadOptions(**reading), describe(data)
-        self.panel = read_panel(data, self.options)
+        if whole or setup.sources.flows is not None or setup.sources.graph is not None:
+            self.panel, self.wanted = read_network(data, self.options)
+        else:
+            self.panel = read_panel(data, self.options)
+            self.wanted = self.panel.grids
+        self.caveats: list[str] = []
         inputs = read_inputs(setup.sources, self.panel, self.options)
         self.pipeline = assemble(setup.model, setup.head, inputs, method, setup.horizon, level)
         self.attrs = {
@@ -79,14 +91,10 @@ class Job:
         if len(frames) > 1:
             frame = pd.concat(frames).sort_values(["grid", "time"], ignore_index=True)
             frame["stages"] = frame["stages"].astype("str").astype("category")
+        if len(self.wanted) < len(self.panel.grids):
+            frame = frame[frame["grid"].isin(self.wanted)].reset_index(drop=True)
         self.check_served(set(frame["grid"].unique()))
-        trained_until, seen_until = self.pipeline.trained_until, self.pipeline.validated_until
-        if seen_until is not None and hour_of(frame["origin"].min()) < seen_until:
-            logger.warning(
-                "The model or head was trained on data until %s, so forecasts from earlier origins look "
-                "better than they are. Start after that.",
-                spell_hour(seen_until),
-            )
+        self.check_unseen(hour_of(frame["origin"].min()))
         self._report_stale(frame.groupby("grid", observed=True)["origin"].max())
         if not frame["calibrated"].all():
             level = self.pipeline.level
@@ -98,10 +106,31 @@ class Job:
                 f"{len(frame):,}",
                 level,
                 fewest_errors(level) + days_until_known(self.pipeline.horizon - 1),
-                "" if trained_until is None else " after the training data",
+                "" if self.pipeline.trained_until is None else " after the training data",
             )
         frame.attrs = self.attrs
         return frame
+
+    def check_unseen(self, origin: int) -> None:
+        """Warn if a model or head has seen the data from this hour number on."""
+        if (seen_until := self.pipeline.validated_until) is not None and origin < seen_until:
+            self._caution(
+                f"The model or head was trained on data until {spell_hour(seen_until)}, so forecasts from "
+                "earlier origins look better than they are. Start after that."
+            )
+
+    def check_complete(self, frame: pd.DataFrame, days: int) -> None:
+        """Warn if some grids of a backtest from `days` origins lack some of them."""
+        counts = frame["grid"].value_counts() // self.pipeline.horizon
+        if len(short := counts[counts < days]):
+            self._caution(
+                f"{listing(sorted(short.index))}: {(days - short).sum():,} of {days * len(short):,} origins "
+                "have no forecast, for want of data before them. The scores leave those out."
+            )
+
+    def _caution(self, caveat: str) -> None:
+        logger.warning("%s", caveat)
+        self.caveats.append(caveat)
 
     def _report_stale(self, last_origins: pd.Series) -> None:
         rows = {grid: row for row, grid in enumerate(self.panel.grids)}
@@ -124,11 +153,11 @@ class Job:
         need = f"{MIN_OBSERVED_HOURS} hours of values in the {days:.0f} days before the origin"
         if "generation" in self.pipeline.adapter.needs:
             need += ", and recent generation"
-        if not served:
+        if not served.intersection(self.wanted):
             span = f"{spell_hour(self.panel.start)} to {spell_hour(self.panel.end)}"
             raise InputError(
                 f"{self.name}: no grid has {need}; the data runs from {span}. "
                 "Give more history or another origin."
             )
-        if skipped := sorted(set(self.panel.grids) - served):
+        if skipped := sorted(set(self.wanted) - served):
             logger.warning("Skipped %s: a forecast needs %s.", listing(skipped, 50), need)

@@ -5,10 +5,15 @@ from __future__ import annotations
 from pathlib import Path
 from typing import Unpack
 
+import pandas as pd
+
+from carbonx_graph import storage
 from carbonx_graph.api.arguments import FilePath, Reading, Time, check_count
 from carbonx_graph.api.inputs import read_borders, read_until
-from carbonx_graph.data.series import ReadOptions, Source
+from carbonx_graph.data.options import ReadOptions
+from carbonx_graph.data.tables import Source
 from carbonx_graph.errors import InputError
+from carbonx_graph.panel import spell_hour
 from carbonx_graph.training import pretraining
 from carbonx_graph.training.cfcg_models import DEFAULT_STEPS, Cfcg, Lstm
 from carbonx_graph.training.imputer_pretraining import pretrain_imputer
@@ -28,7 +33,7 @@ def train(
     steps: int | None = None,
     seed: int = 0,
     **reading: Unpack[Reading],
-) -> Path:
+) -> pd.DataFrame:
     """Train a model from scratch, and store it in the folder `output`.
 
     An interrupted run resumes from `OUTPUT.checkpoint` when called again with the same arguments.
@@ -40,17 +45,18 @@ def train(
         steps: By default 20,000 for the bundled ones. The others take at most 1,500, and stop early.
 
     Returns:
-        The folder, for `model=`.
+        One row: the `model`, the count of `grids`, and `trained_until`, where their values ended.
 
     Raises:
         InputError: The data or an option is unusable, `output` holds other files, or the checkpoint is
             another run's.
     """
-    recurrent = _RECURRENT.get(model)
-    if recurrent is None and model not in _PRETRAINED:
+    if model not in (names := [*_PRETRAINED, *_RECURRENT]):
         raise InputError(
-            f"--model {model}: this cannot be trained. Use {', '.join([*_PRETRAINED, *_RECURRENT])}."
+            f"--model {model}: this cannot be trained here. Use {', '.join(names)}; "
+            "`carbonx finetune` trains mlp."
         )
+    recurrent = _RECURRENT.get(model)
     if flows is not None and not (recurrent and recurrent.reads):
         raise InputError(f"--model {model} reads no flows. Remove --flows, or use --model cfcg.")
     if steps is None:
@@ -64,4 +70,5 @@ def train(
         )
     else:
         _PRETRAINED[model](panel, folder, steps=steps, seed=seed)
-    return folder
+    end = storage.read_manifest(folder, "model")["trained_until"]
+    return pd.DataFrame([{"model": model, "grids": len(panel.grids), "trained_until": spell_hour(end)}])

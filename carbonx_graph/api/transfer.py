@@ -16,7 +16,8 @@ from carbonx_graph.adapters.base import Forecaster, Tunable
 from carbonx_graph.adapters.mlp import Mlp, Settings
 from carbonx_graph.adapters.registry import Model
 from carbonx_graph.api.tuning_results import record_outcome, summarise
-from carbonx_graph.data.clocks import LocalTime, zones_of
+from carbonx_graph.data.clocks import LocalTime, stated_zones, zones_of
+from carbonx_graph.data.series import find_grid
 from carbonx_graph.data.text import listing
 from carbonx_graph.errors import InputError
 from carbonx_graph.panel import Panel, spell_hour
@@ -90,6 +91,13 @@ def train_for_target(
     name = "mlp" if new else cast(Forecaster, start).name
     if not new and cast(Forecaster, start).reads:
         raise InputError(f"--model {name}: --target trains on history alone. Remove covariates=yes.")
+    if plan.target is not None:
+        try:
+            plan = replace(plan, target=find_grid("", panel.grids, plan.target))
+        except InputError:
+            raise InputError(
+                f"--target {plan.target}: no such grid. Use one of {listing(panel.grids)}."
+            ) from None
     domains, checkpoints = _domains(panel, plan, split), checkpoint_beside(folder)
     identity = repr(
         (start if new else name, replace(plan, local_time=domains.zones), split, fingerprint(panel))
@@ -131,13 +139,11 @@ def _starting_model(start: Tunable | Settings, domains: Domains, run: Run, trial
 
 
 def _domains(panel: Panel, plan: Plan, split: int | None) -> Domains:
-    target = panel if plan.target is None else _own_hours(panel, plan.target)
+    target = panel if plan.target is None else panel.own_hours(panel.grids.index(plan.target))
     split = validation_start(target.start, target.end) if split is None else split
     others = [grid for grid in panel.grids if plan.transfer and grid != plan.target]
-    stated = plan.local_time
-    if stated is not None and not isinstance(stated, str):
-        unused = set(panel.grids) - {*target.grids, *others}
-        stated = {grid: zone for grid, zone in stated.items() if grid not in unused}
+    unused = set(panel.grids) - {*target.grids, *others}
+    stated = {grid: zone for grid, zone in stated_zones(plan.local_time).items() if grid not in unused}
     zones = zones_of([*target.grids, *others], stated)
     (zone, count), *_ = Counter(zones[grid] for grid in target.grids).most_common()
     if count < len(target.grids):
@@ -170,9 +176,3 @@ def _domains(panel: Panel, plan: Plan, split: int | None) -> Domains:
 
 def _select(panel: Panel, grids: list[str]) -> Panel:
     return panel.select(np.array([panel.grids.index(grid) for grid in grids]))
-
-
-def _own_hours(panel: Panel, grid: str) -> Panel:
-    if grid not in panel.grids:
-        raise InputError(f"--target {grid}: no such grid. Use one of {listing(panel.grids)}.")
-    return panel.own_hours(panel.grids.index(grid))

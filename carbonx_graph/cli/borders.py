@@ -24,7 +24,7 @@ def train_head(
         bool, Option("--from-scratch", help="Start from the identity, not a head.")
     ] = False,
     until: options.Until = None,
-    steps: Annotated[int, Option(help="The most training steps of each network.")] = 500,
+    steps: Annotated[int, Option(metavar="N", help="The most training steps of each network.")] = 500,
     seed: options.Seed = 0,
     **chosen: Any,
 ) -> None:

@@ -87,14 +87,8 @@ def cluster(
     **chosen: Any,
 ) -> None:
     """Group grids by their daily, weekly and yearly profiles."""
-    chosen.update(clusters=clusters, local_time=parse_local_time(local_time), plot=plot)
+    chosen.update(clusters=clusters, local_time=local_time or None, plot=plot)
     deliver(lambda: carbonx_graph.cluster(files, **chosen), output)
-
-
-def parse_local_time(texts: list[str] | None) -> dict[str, str] | None:
-    """Turn each `GRID=ZONE` or `ZONE` into zones by grid, where "*" stands for the rest."""
-    pairs = (text.rpartition("=") for text in texts or ())
-    return {grid.strip() or "*": zone for grid, _, zone in pairs} or None
 
 
 def _parse_assumption(text: str) -> tuple[str, float]:

@@ -44,6 +44,3 @@ def fetch(
 
     request = plan_request(source, zone, start, end, factors, grid, latitude, longitude, url)
     deliver(lambda: carry_out(source, request, kind, db), output, for_terminal=db is None)
-
-
-COMMANDS = (fetch,)

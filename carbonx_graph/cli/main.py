@@ -3,13 +3,25 @@
 import logging
 import sys
 from collections.abc import Sequence
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand
 
 from carbonx_graph.cli import borders, data, fetching, forecasting, models, serving, store
 from carbonx_graph.cli.display import printable
 from carbonx_graph.errors import InputError
+
+
+class _Command(TyperCommand):
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        # Some flags repeat, so it must not pass unnoticed that another keeps just its last value.
+        flags = [argument.partition("=")[0] for argument in args if argument.startswith("-")]
+        for parameter in self.params:
+            if not parameter.multiple and sum(map(flags.count, parameter.opts)) > 1:
+                raise InputError(f"{parameter.opts[0]} is given more than once, and {self.name} takes one.")
+        return super().parse_args(ctx, args)
+
 
 # Rich help would triple the time that --help takes.
 app = typer.Typer(
@@ -29,12 +41,13 @@ for command in (
     models.models,
     models.finetune,
     models.train,
-    *fetching.COMMANDS,
+    fetching.fetch,
     store.update,
-    *serving.COMMANDS,
+    serving.serve,
+    serving.demo,
 ):
-    app.command()(command)
-app.command("import")(store.import_files)
+    app.command(cls=_Command)(command)
+app.command("import", cls=_Command)(store.import_files)
 
 
 def _print_version(wanted: bool) -> None:

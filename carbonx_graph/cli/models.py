@@ -1,13 +1,14 @@
 """The commands that list and train models."""
 
 import logging
+from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Option
 
 import carbonx_graph
 from carbonx_graph.cli import options
-from carbonx_graph.cli.data import LocalTime, parse_local_time
+from carbonx_graph.cli.data import LocalTime
 from carbonx_graph.cli.display import deliver
 
 logger = logging.getLogger(__name__)
@@ -32,7 +33,9 @@ def finetune(
     weather_delay: options.WeatherDelay = "0",
     generation: options.Generation = None,
     until: options.Until = None,
-    steps: Annotated[int | None, Option(help="The most training steps: 500, or 2,000 for a new MLP.")] = None,
+    steps: Annotated[
+        int | None, Option(metavar="N", help="The most training steps: 500, or 2,000 for a new MLP.")
+    ] = None,
     seed: options.Seed = 0,
     target: Annotated[str | None, Option(metavar="GRID", help="Train for this one grid.")] = None,
     transfer: Annotated[
@@ -49,10 +52,10 @@ def finetune(
     """Train a pretrained model further on your grids."""
     chosen.update(model=model, task=task, mode=mode, until=until, steps=steps, seed=seed)
     chosen.update(weather=weather, weather_delay=weather_delay, generation=generation)
-    chosen.update(target=target, transfer=transfer, trials=trials, local_time=parse_local_time(local_time))
+    chosen.update(target=target, transfer=transfer, trials=trials, local_time=local_time or None)
     chosen.update(per_grid=per_grid, cluster=cluster, workers=workers)
     deliver(lambda: carbonx_graph.finetune(files, output, **chosen), None)
-    logger.info("Stored the model. Use it with --model %s.", output)
+    _announce(output)
 
 
 @options.reads_files
@@ -65,13 +68,19 @@ def train(
     flows: options.Flows = None,
     until: options.Until = None,
     steps: Annotated[
-        int | None, Option(help="Training steps: 20,000 for the bundled ones, else at most 1,500.")
+        int | None,
+        Option(metavar="N", help="Training steps: 20,000 for the bundled ones, else at most 1,500."),
     ] = None,
     seed: options.Seed = 0,
     **chosen: Any,
 ) -> None:
     """Train a model from scratch on your own data."""
-    folder = carbonx_graph.train(
-        files, output, model=model, flows=flows or None, until=until, steps=steps, seed=seed, **chosen
-    )
-    logger.info("Stored the model. Use it with --model %s.", folder)
+    chosen.update(model=model, flows=flows or None, until=until, steps=steps, seed=seed)
+    deliver(lambda: carbonx_graph.train(files, output, **chosen), None)
+    _announce(output)
+
+
+def _announce(folder: Path) -> None:
+    from carbonx_graph.adapters.registry import folder_as_model
+
+    logger.info("Stored the model. Use it with --model %s.", folder_as_model(folder))

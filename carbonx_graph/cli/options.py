@@ -8,7 +8,7 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-Files = Annotated[list[Path], Argument(metavar="FILE...", help="Files or folders of series.")]
+Files = Annotated[list[Path], Argument(metavar="FILE", help="Files or folders of series.")]
 Output = Annotated[
     Path | None,
     Option("--output", "-o", metavar="FILE", help="Write CSV, TSV, Parquet or JSON, by extension."),
@@ -42,7 +42,9 @@ Graph = Annotated[
         help="Infer the borders: correlation, dtw, splines, gl3sr, geography:FILE or fusion.",
     ),
 ]
-Head = Annotated[Path | None, Option(metavar="DIR", help="A head from train-head, for the bundled one.")]
+Head = Annotated[
+    Path | None, Option(metavar="DIR", help="A head from train-head, in place of the bundled one.")
+]
 Origin = Annotated[
     str | None, Option(metavar="TIME", help="First hour to forecast, or 'now'. Default: after the data.")
 ]
@@ -54,7 +56,7 @@ Db = Annotated[
 Config = Annotated[
     Path | None, Option(metavar="FILE", help="TOML settings. Default: carbonx.toml, if it exists.")
 ]
-Seed = Annotated[int, Option(help="Seed of the random numbers.")]
+Seed = Annotated[int, Option(metavar="N", help="Seed of the random numbers.")]
 Cluster = Annotated[
     str | None, Option(metavar="ADDRESS", help="Share the work out on the Dask scheduler at tcp://HOST:PORT.")
 ]
@@ -64,13 +66,13 @@ _READING = {
     "column": Annotated[str | None, Option(metavar="NAME", help="The column that holds the values.")],
     "grid": Annotated[
         list[str] | None,
-        Option(metavar="NAME", help="Keep this grid (repeatable), or name a file's only one."),
+        Option(metavar="NAME", help="Give results for this grid (repeatable), or name a file's only one."),
     ],
     "timezone": Annotated[str | None, Option(metavar="ZONE", help="The zone of times that state none.")],
-    "unit": Annotated[str | None, Option(help="The file's unit, such as lb/MWh or GW.")],
+    "unit": Annotated[str | None, Option(metavar="NAME", help="The file's unit, such as lb/MWh or GW.")],
     "date_order": Annotated[str | None, Option(metavar="dmy|mdy", help="How to read 01/02/2024.")],
     "decimal": Annotated[str | None, Option(metavar=".|,", help="The decimal mark.")],
-    "encoding": Annotated[str | None, Option(help="The text encoding, such as cp1250.")],
+    "encoding": Annotated[str | None, Option(metavar="NAME", help="The text encoding, such as cp1250.")],
 }
 _FORECASTING = {
     "model": (Models, None),

@@ -49,6 +49,3 @@ def demo(
 
     logger.info("This data is synthetic: it comes from a grid simulator, not from real grids.")
     starting.serve(lambda: demonstration.build_demo_store(output, seed), _LOOPBACK, port)
-
-
-COMMANDS = (serve, demo)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import logging
+import numbers
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
@@ -11,6 +13,8 @@ from carbonx_graph.conformal import residuals, scaled
 from carbonx_graph.conformal.history import Bounds, days_to_fill
 from carbonx_graph.errors import InputError
 from carbonx_graph.panel import Floats, Forecasts, Mask
+
+logger = logging.getLogger(__name__)
 
 # A forecast of a constant must cover it, whatever single precision did to its last digits.
 _ROUNDING_MARGIN = 1e-5
@@ -52,6 +56,15 @@ _METHODS = {
     "paper": Method(residuals.window_days, residuals.paper_bounds),
     "mapie": Method(residuals.window_days, residuals.mapie_bounds),
 }
+
+
+def check_level(level: float) -> float:
+    """Return `level` if it is a percentage, or raise `InputError`."""
+    if not isinstance(level, numbers.Real) or not 0 < level < 100:
+        raise InputError(f"--level {level}: give a percentage above 0 and below 100, such as 95.")
+    if level < 1:
+        logger.warning("--level is in percent: %g means %g%%, not %g%%.", level, level, 100 * level)
+    return float(level)
 
 
 def find_method(name: str) -> Method:

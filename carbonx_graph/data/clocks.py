@@ -18,8 +18,8 @@ from carbonx_graph.panel import Integers, times_of
 
 logger = logging.getLogger(__name__)
 
-# One zone for all grids, or zones by grid, where "*" stands for the rest.
-LocalTime = str | Mapping[str, str]
+# Zones by grid, where "*" stands for the rest; or one or more of `GRID=ZONE` and `ZONE`.
+LocalTime = str | Sequence[str] | Mapping[str, str]
 
 _COUNTRY_CODE = re.compile(r"([A-Z]{2})(?:[-_].*)?")
 # Countries with several zones, of which one covers nearly everybody.
@@ -37,13 +37,21 @@ _MAIN_ZONES = {
 }
 
 
+def stated_zones(stated: LocalTime | None) -> dict[str, str]:
+    """Give zones by grid, however they were written, with "*" for the rest."""
+    if isinstance(stated, Mapping):
+        return dict(stated)
+    texts = [] if stated is None else stated if isinstance(stated, list | tuple) else [stated]
+    return {grid.strip() or "*": zone for grid, _, zone in (str(text).rpartition("=") for text in texts)}
+
+
 def zones_of(grids: Sequence[str], stated: LocalTime | None) -> dict[str, str]:
     """Name the zone of each grid. One that cannot be placed gets UTC, with a warning.
 
     Raises:
         InputError: A stated zone or grid is unknown.
     """
-    given = {"*": stated} if isinstance(stated, str) else dict(stated or {})
+    given = stated_zones(stated)
     if strangers := sorted(map(str, given.keys() - {*grids, "*"})):
         raise InputError(f"--local-time: there is no grid {listing(strangers)}. Use {listing(grids)}.")
     for zone in given.values():

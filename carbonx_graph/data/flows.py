@@ -32,7 +32,9 @@ def read_flows(source: Source, options: ReadOptions = _DEFAULTS, *, unit: str | 
     Raises:
         InputError: The source cannot be read in just one way, or is coarser than hourly or too large.
     """
-    panel = to_panel(_read(source, replace(options, grid=None, column=None, unit=unit), hourly=True))
+    panel = to_panel(
+        read_flow_readings(source, replace(options, grid=None, column=None, unit=unit), hourly=True)
+    )
     directions = list(map(split_name, panel.grids))
     borders = sorted({(min(ends), max(ends)) for ends in directions})
     position = {border: number for number, border in enumerate(borders)}
@@ -47,7 +49,7 @@ def read_flows(source: Source, options: ReadOptions = _DEFAULTS, *, unit: str | 
 
 def read_flow_rows(source: Source, options: ReadOptions = _DEFAULTS) -> pd.DataFrame:
     """Read flows at their own step as `time` (interval start, UTC), `from_grid`, `to_grid` and `mw` ≥ 0."""
-    readings = _read(source, options, hourly=False)
+    readings = read_flow_readings(source, options, hourly=False)
     frame = pairs_frame(readings, "from_grid", "to_grid")
     grids = sorted({grid for name in readings.names for grid in split_name(name)})
     if kept := [find_grid(readings.source, grids, name) for name in options.grids]:
@@ -55,7 +57,8 @@ def read_flow_rows(source: Source, options: ReadOptions = _DEFAULTS) -> pd.DataF
     return frame
 
 
-def _read(source: Source, options: ReadOptions, *, hourly: bool) -> Readings:
+def read_flow_readings(source: Source, options: ReadOptions, *, hourly: bool) -> Readings:
+    """Read at the source's own step, keeping the duration of each reading."""
     parts = [read_directions(table, options) for table in read_tables(source, options.encoding)]
     readings = drop_duplicates(parts[0] if len(parts) == 1 else join(parts), keep_other_steps=hourly)
     if not (readings.value < 0).any() and (readings.duration >= HOUR_US).all():

@@ -61,19 +61,20 @@ def read_generation(source: Source, options: ReadOptions = _DEFAULTS) -> Generat
     Raises:
         InputError: The source cannot be read in just one way, or is coarser than hourly or too large.
     """
-    panel = to_panel(drop_duplicates(_read(source, options), keep_other_steps=True))
+    panel = to_panel(drop_duplicates(read_generation_readings(source, options), keep_other_steps=True))
     return Generation(tuple(map(split_name, panel.grids)), panel.start, panel.values)
 
 
 def read_generation_rows(source: Source, options: ReadOptions = _DEFAULTS) -> pd.DataFrame:
     """Read generation at its own step as `time` (interval start, UTC), `grid`, `source` and `mw`."""
-    readings = drop_duplicates(_read(source, options))
+    readings = drop_duplicates(read_generation_readings(source, options))
     frame = pairs_frame(readings, "grid", "source")
     kept = [find_grid(readings.source, sorted(_grids(readings)), name) for name in options.grids]
     return frame[frame["grid"].isin(kept)].reset_index(drop=True) if kept else frame
 
 
-def _read(source: Source, options: ReadOptions) -> Readings:
+def read_generation_readings(source: Source, options: ReadOptions) -> Readings:
+    """Read at the source's own step, keeping the duration of each reading."""
     found = [read_sources(table, options) for table in read_tables(source, options.encoding)]
     parts = [part for part, _ in found]
     present = {fold(grid) for part in parts for grid in _grids(part)}

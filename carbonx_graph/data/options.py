@@ -40,11 +40,15 @@ class ReadOptions:
             raise InputError(
                 f"--timezone {self.timezone}: unknown zone. Use Europe/Berlin, +05:30 or the like."
             )
+        if self.unit in ("W", "Wh"):
+            object.__setattr__(self, "unit", f"[{self.unit}]")
         if self.unit is not None and not find_unit(self.unit):
             raise InputError(
-                f"--unit {self.unit}: unknown unit. Use g/kWh, kg/MWh, kg/kWh, t/MWh, lb/MWh, kW, MW, GW, "
+                f"--unit {self.unit}: unknown unit. Use g/kWh, kg/MWh, kg/kWh, t/MWh, lb/MWh, W, kW, MW, GW, "
                 "or kWh, MWh or GWh for energy in each interval."
             )
+        if odd := [name for name in self.grids if any("\ud800" <= letter <= "\udfff" for letter in name)]:
+            raise InputError(f"--grid {odd[0]!r}: the name is not valid text. Type it in UTF-8.")
         if self.date_order not in (None, "dmy", "mdy"):
             raise InputError(f"--date-order {self.date_order}: unknown order. Use dmy or mdy.")
         if self.decimal not in (None, ".", ","):

@@ -11,15 +11,13 @@ import pandas as pd
 
 from carbonx_graph.data.hourly import to_panel
 from carbonx_graph.data.options import ReadOptions
-from carbonx_graph.data.readings import HOUR_US, Readings, drop_duplicates, infer_durations, join, to_frame
+from carbonx_graph.data.readings import Readings, drop_duplicates, infer_durations, join, to_frame
 from carbonx_graph.data.regular import Regular, to_regular
 from carbonx_graph.data.series_table import read_readings
 from carbonx_graph.data.tables import Source, read_tables
 from carbonx_graph.data.text import fold, listing
 from carbonx_graph.errors import InputError
 from carbonx_graph.panel import Panel
-
-__all__ = ["ReadOptions", "Source", "read_panel", "read_series"]
 
 logger = logging.getLogger(__name__)
 _DEFAULTS = ReadOptions()
@@ -36,7 +34,7 @@ def read_series(source: Source, options: ReadOptions = _DEFAULTS) -> pd.DataFram
     Raises:
         InputError: The source cannot be read, or not in just one way.
     """
-    return to_frame(drop_duplicates(_read(source, options)))
+    return to_frame(drop_duplicates(read_series_readings(source, options)))
 
 
 def read_panel(source: Source, options: ReadOptions = _DEFAULTS) -> Panel:
@@ -47,21 +45,7 @@ def read_panel(source: Source, options: ReadOptions = _DEFAULTS) -> Panel:
     Raises:
         InputError: As `read_series`; also if all is missing, coarser than hourly or too large.
     """
-    return read_labelled_panel(source, options)[0]
-
-
-def read_labelled_panel(source: Source, options: ReadOptions) -> tuple[Panel, frozenset[str], list[str]]:
-    """Do as `read_panel`, and tell more about the source.
-
-    Returns:
-        Also which of "lifecycle" and "direct" it says that it holds, and the grids that start within an hour.
-    """
-    readings = drop_duplicates(_read(source, options), keep_other_steps=True)
-    firsts = np.flatnonzero(np.diff(readings.series, prepend=-1))
-    late = [
-        readings.names[series] for series in readings.series[firsts[readings.time[firsts] % HOUR_US != 0]]
-    ]
-    return to_panel(readings), readings.factors, late
+    return to_panel(drop_duplicates(read_series_readings(source, options), keep_other_steps=True))
 
 
 def read_regular(source: Source, options: ReadOptions = _DEFAULTS) -> tuple[list[Regular], str | None]:
@@ -70,11 +54,12 @@ def read_regular(source: Source, options: ReadOptions = _DEFAULTS) -> tuple[list
     Raises:
         InputError: As `read_series` and `to_regular`.
     """
-    readings = drop_duplicates(_read(source, options))
+    readings = drop_duplicates(read_series_readings(source, options))
     return to_regular(readings), readings.unit
 
 
-def _read(source: Source, options: ReadOptions) -> Readings:
+def read_series_readings(source: Source, options: ReadOptions) -> Readings:
+    """Read at the source's own step, keeping the duration of each reading."""
     found = [read_readings(table, options) for table in read_tables(source, options.encoding)]
     parts = _name_series(found, options.grids)
     readings = parts[0] if len(parts) == 1 else join(parts)

@@ -25,7 +25,7 @@ from carbonx_graph.data.stamps import MISSING
 from carbonx_graph.data.table import Table
 from carbonx_graph.data.text import listing, words
 from carbonx_graph.data.time_columns import find_time_columns, keep_dated_rows
-from carbonx_graph.data.units import INTENSITY, UNIT_KEY, Unit, find_unit, has_unknown_rate
+from carbonx_graph.data.units import INTENSITY, UNIT_KEY, WATT, Unit, find_unit, has_unknown_rate
 from carbonx_graph.panel import Floats, Integers
 
 logger = logging.getLogger(__name__)
@@ -147,8 +147,10 @@ def _convert(
         if unit and choice.quantity == INTENSITY != unit.standard:
             raise table.error(f"{text!r} gives no unit of intensity. State it with --unit, such as g/kWh.")
     known = {unit for unit in units if unit}
-    if len({(unit.standard, unit.is_energy) for unit in known}) > 1 or (len(known) > 1 and None in units):
-        raise table.error(f"the values are in unlike units ({listing(texts)}). Choose one with --column.")
+    # Beside `Load E`, `Load W` is hardly in watts.
+    unclear = None in units and (len(known) > 1 or any(unit.factor == WATT for unit in known))
+    if unclear or len({(unit.standard, unit.is_energy) for unit in known}) > 1:
+        raise table.error(f"the values are in unlike units ({listing(texts)}). Give --column or --unit.")
     fallback = next(iter(known), None) or _unit_around(table, choice, publisher)
     if fallback:
         factors = np.array([(unit or fallback).factor for unit in units])

@@ -9,6 +9,7 @@ from carbonx_graph.data.text import fold
 
 INTENSITY = "gCO2eq/kWh"
 POWER = "MW"
+WATT = 1e-6
 # The keys of a column that gives each row's unit.
 UNIT_KEY = r"(value |factor )?units?|einheit|unite"
 
@@ -28,7 +29,12 @@ _KILO = {"k": 1.0, "m": 1e3, "g": 1e6, "t": 1e9}
 _GAS = r"(?:[ .-]*(?:of )?(?:eq?\.? ?)?co[2?]?[ .-]*(?:equivalents?|eq?\.?)?)?"
 _INTENSITY = re.compile(rf"(?<![a-z])({'|'.join(_GRAMS)}){_GAS} ?(?:/|per)? ?([kmg])wh(?![a-z])")
 _POWER = re.compile(r"(?<![a-z])([kmgt]) ?(?:w|(?:ilo|ega|iga)watt)(h| ?hour)?s?(?![a-z])")
-_RATE = re.compile(r"(?:/|per) ?(?:[kmg]wh|(?:[kmgt]j|(?:mm)?btu|therm)(?![a-z]))")
+# A bare W may mean West, so it takes square brackets or a word for power before it.
+_WATTS = re.compile(
+    r"(?:\[|\((?=wh)|\b(?:load|power|demand|generation|consumption|output) \(?)w(h)?(?![a-z])"
+    r"|\bwatt(h| ?hour)?s?\b"
+)
+_RATE = re.compile(r"(?:/|per) ?(?:[kmg]?wh|(?:[kmgt]j|(?:mm)?btu|therm)(?![a-z]))")
 
 
 @dataclass(frozen=True)
@@ -48,6 +54,8 @@ def find_unit(text: str) -> Unit | None:
         return Unit(INTENSITY, grams / _KILO[match[2]])
     if not _RATE.search(text) and (match := _POWER.search(text)):
         return Unit(POWER, _KILO[match[1]] / 1e3, bool(match[2]))
+    if not _RATE.search(text) and (match := _WATTS.search(text)):
+        return Unit(POWER, WATT, any(match.groups()))
     return None
 
 

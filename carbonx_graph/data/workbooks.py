@@ -74,7 +74,7 @@ def _xlsx_sheets(file: File) -> Iterator[_Sheet]:
 
 
 def _xls_sheets(file: File) -> Iterator[_Sheet]:
-    import xlrd  # type: ignore[import-untyped]
+    import xlrd
 
     def content(cell: Any) -> Any:
         if cell.ctype == xlrd.XL_CELL_DATE and 0 <= cell.value < 2:  # A time of day, which may be 24:00.

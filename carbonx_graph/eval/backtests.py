@@ -46,7 +46,7 @@ def choose_origins(panel: Panel, horizon: int, start: int | None, end: int | Non
     if days * len(panel.grids) * horizon > MAX_ROWS:
         raise InputError(
             f"{days:,} origins of {len(panel.grids):,} grids pass the limit of {MAX_ROWS:,} rows. "
-            "Narrow --start and --end, or pick grids with --grid."
+            "Narrow --start and --end, or give fewer grids."
         )
     return first, days
 

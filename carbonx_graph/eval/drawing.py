@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import logging
+import warnings
 from datetime import UTC
-from typing import TYPE_CHECKING, Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, BinaryIO
 
 import numpy as np
 import pandas as pd
@@ -14,6 +17,8 @@ from carbonx_graph.panel import DAY_HOURS, Floats, Integers, times_of
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+
+logger = logging.getLogger(__name__)
 
 INK = "#1f2933"
 MUTED = "#616e7c"
@@ -31,6 +36,18 @@ def new_figure(width: float, height: float) -> Figure:
 
     layout = ConstrainedLayoutEngine(w_pad=0.08, h_pad=0.08)
     return Figure(figsize=(width, height), layout=layout, facecolor="white")
+
+
+def render(figure: Figure, target: Path | BinaryIO, **options: Any) -> None:
+    """Call `savefig`, with one notice in place of a warning for each letter that the font lacks."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.filterwarnings("always", "Glyph")
+        figure.savefig(target, **options)
+    others = [warning for warning in caught if not str(warning.message).startswith("Glyph")]
+    if len(others) < len(caught):
+        logger.warning("The font lacks some letters of a name in a plot. Set font.family in matplotlibrc.")
+    for warning in others:
+        warnings.warn(warning.message, stacklevel=2)
 
 
 def style_axes(axes: Axes, *, xlabel: str = "", ylabel: str = "") -> None:

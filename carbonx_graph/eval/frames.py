@@ -16,6 +16,8 @@ BACKTEST_COLUMNS = (*FORECAST_COLUMNS, "actual")
 
 def require_columns(frame: pd.DataFrame, columns: Sequence[str], kind: str) -> None:
     """Raise `InputError` unless `frame`, which the message calls a `kind`, has rows and these columns."""
+    if not isinstance(frame, pd.DataFrame):
+        raise InputError(f"Give the {kind} as a frame. Read a file of it with pandas first.")
     missing = [column for column in columns if column not in frame.columns]
     if missing:
         raise InputError(f"The {kind} lacks {', '.join(missing)}. It needs the columns {', '.join(columns)}.")

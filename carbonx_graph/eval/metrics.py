@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import pandas as pd
 
+from carbonx_graph.conformal.calibration import check_level
 from carbonx_graph.errors import InputError
 from carbonx_graph.eval.frames import (
     BACKTEST_COLUMNS,
@@ -49,10 +50,13 @@ def score(
           `zero_actuals` (zero or below) and `hours_without_actual`, which together count every row once.
 
     Raises:
-        InputError: The backtest is empty, a column is missing or unreadable, or `by` or `level` is invalid.
+        InputError: The backtest is empty or repeats a row, a column is missing or unreadable, or `by` or
+            `level` is invalid.
     """
     keys = _keys(by)
-    return summarise(tally(backtest, backtest.attrs.get("level", 95) if level is None else level), keys)
+    require_columns(backtest, BACKTEST_COLUMNS, "backtest")
+    level = backtest.attrs.get("level", 95) if level is None else check_level(level)
+    return summarise(tally(backtest, level), keys)
 
 
 def score_with_mean(backtest: pd.DataFrame, level: float) -> pd.DataFrame:
@@ -70,14 +74,16 @@ def tally(backtest: pd.DataFrame, level: float) -> pd.DataFrame:
     This is the costly half of `score`. Call it once, then `summarise` it in as many ways as needed.
     """
     require_columns(backtest, BACKTEST_COLUMNS, "backtest")
-    if not 0 < level < 100:
-        raise InputError(f"The level is {level:g}. Give a percentage between 0 and 100, such as 95.")
     grids, names = grid_numbers(backtest)
     origins, leads = origins_and_leads(backtest)
     first = int(origins.min())
     shape = (len(names), int(origins.max()) - first + 1, int(leads.max()) // DAY_HOURS + 1)
     cells, occupied = pd.factorize(np.ravel_multi_index((grids, origins - first, leads // DAY_HOURS), shape))
 
+    taken = np.zeros((len(occupied), DAY_HOURS), bool)
+    taken[cells, leads % DAY_HOURS] = True
+    if np.count_nonzero(taken) < len(backtest):
+        raise InputError("The backtest repeats a grid, origin and time. Score each backtest by itself.")
     totals: dict[str, Floats] = {}
     for start in range(0, len(backtest), BLOCK_ROWS):
         block = slice(start, start + BLOCK_ROWS)

@@ -22,6 +22,7 @@ from carbonx_graph.eval.drawing import (
     draw_hours,
     label_dates,
     new_figure,
+    render,
     shortened,
     style_axes,
 )
@@ -44,7 +45,7 @@ def save_figure(figure: Figure, path: str | os.PathLike[str]) -> None:
     """Write a figure in the format of the extension of `path`, or raise `InputError`."""
     check_output(path, PLOT_EXTENSIONS)
     with atomic_path(path) as temporary:
-        figure.savefig(temporary, format=Path(path).suffix.lower()[1:], dpi=150)
+        render(figure, temporary, format=Path(path).suffix.lower()[1:], dpi=150)
 
 
 def plot_forecast(

@@ -5,7 +5,7 @@ from __future__ import annotations
 import base64
 import io
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from html import escape
 from importlib.resources import files
@@ -16,6 +16,7 @@ import pandas as pd
 
 from carbonx_graph.data.output import atomic_path
 from carbonx_graph.eval import charts, metrics
+from carbonx_graph.eval.drawing import render
 from carbonx_graph.eval.experts import WEIGHT_PREFIX
 from carbonx_graph.eval.frames import grid_numbers, hour_numbers, numbers, origins_and_leads
 from carbonx_graph.panel import DAY_HOURS, HOUR, hour_of
@@ -70,6 +71,7 @@ class Results:
     by_lead_day: pd.DataFrame
     forecast_mapes: pd.Series
     lead_mapes: pd.DataFrame
+    caveats: Sequence[str]
 
 
 def write_report(
@@ -80,6 +82,7 @@ def write_report(
     model: str | None,
     intervals: str | None,
     unit: str | None,
+    caveats: Sequence[str] = (),
 ) -> None:
     """Write the protocol, scores and charts of a backtest as one self-contained HTML page.
 
@@ -90,6 +93,7 @@ def write_report(
         model: The name of the model.
         intervals: The name of the interval method.
         unit: The unit of the values, when known.
+        caveats: Sentences to show beside the scores.
 
     Raises:
         InputError: The backtest cannot be scored.
@@ -106,6 +110,7 @@ def write_report(
         by_lead_day=metrics.summarise(totals, "lead_day"),
         forecast_mapes=metrics.forecast_mapes(totals),
         lead_mapes=metrics.mape_by_lead(backtest),
+        caveats=caveats,
     )
     page = _page(results)
     with atomic_path(path) as temporary:
@@ -143,7 +148,8 @@ def _headline(results: Results) -> str:
             "mase": "of the usual 24-hour change",
         }
         cards[measure.label] = f"{figure}<small>{escape(remarks.get(name, unit))}</small>"
-    notices = "".join(f'<p class="notice">{escape(notice)}</p>' for notice in _notices(results.overall))
+    texts = [*results.caveats, *_notices(results.overall)]
+    notices = "".join(f'<p class="notice">{escape(text)}</p>' for text in texts)
     return _definition_list("cards", cards) + notices
 
 
@@ -305,7 +311,7 @@ def _charts(figures: Mapping[str, Figure]) -> str:
     items = []
     for caption, figure in figures.items():
         image = io.BytesIO()
-        figure.savefig(image, format="svg", metadata={"Date": None})
+        render(figure, image, format="svg", metadata={"Date": None})
         # As images, the charts cannot clash over element ids or styles as inline SVG would.
         source = "data:image/svg+xml;base64," + base64.b64encode(image.getvalue()).decode("ascii")
         text = escape(caption)

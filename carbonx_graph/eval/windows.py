@@ -16,7 +16,7 @@ from carbonx_graph.eval.frames import (
     origins_and_leads,
     require_one_origin,
 )
-from carbonx_graph.panel import Floats, times_of
+from carbonx_graph.panel import Floats, Integers, times_of
 
 logger = logging.getLogger(__name__)
 
@@ -81,8 +81,7 @@ def cleanest_windows(forecast: pd.DataFrame, *, duration: int, within: int) -> p
         logger.warning("No complete window of %d hours for %s.", duration, ", ".join(names[~complete]))
 
     rows = np.flatnonzero(complete)
-    lowest = np.nanmin(means[rows], axis=1, keepdims=True)
-    best = np.argmax(means[rows] <= lowest + TIE_TOLERANCE * np.abs(lowest), axis=1)
+    best = cleanest_start(means[rows])
     starts = origins[np.unique(grids, return_index=True)[1]][rows] + best
     now = means[rows, 0]
     saving = now - means[rows, best]
@@ -100,6 +99,12 @@ def cleanest_windows(forecast: pd.DataFrame, *, duration: int, within: int) -> p
             "saving_percent": np.divide(100 * saving, np.abs(now), out=np.zeros_like(now), where=now != 0),
         }
     )
+
+
+def cleanest_start(means: Floats) -> Integers:
+    """Find the lowest of the windows' `means` (..., start), not all NaN. The earliest wins a tie."""
+    lowest = np.nanmin(means, axis=-1, keepdims=True)
+    return np.argmax(means <= lowest + TIE_TOLERANCE * np.abs(lowest), axis=-1)
 
 
 def _whole_hours(hours: float, name: str) -> int:

@@ -9,7 +9,8 @@ import pandas as pd
 
 from carbonx_graph.adapters.base import Imputer
 from carbonx_graph.adapters.gaps import run_lengths
-from carbonx_graph.data.regular import MINUTE_US, Regular
+from carbonx_graph.data.readings import MINUTE_US
+from carbonx_graph.data.regular import Regular
 from carbonx_graph.errors import InputError
 from carbonx_graph.imputation.faults import FAULTS, find_faults
 from carbonx_graph.imputation.intervals import radii

@@ -102,7 +102,7 @@ def warn_where_off(
     unjudged = ran & np.isnan(verdict.gain[-1, :, 0])
     reasons = {
         lack: served & ~ran,
-        f"judging it takes {FEWEST_DAYS} days of replayed errors": unjudged,
+        f"judging it takes {FEWEST_DAYS} days of replayed errors, after any training data": unjudged,
         "it did not clearly help on their replayed history": ran & ~unjudged & ~applied,
     }
     for reason, chosen in reasons.items():

@@ -10,7 +10,8 @@ from pathlib import Path
 from typing import Any
 
 from carbonx_graph.adapters.registry import model_names
-from carbonx_graph.api.arguments import FilePath, check_level, parse_hours
+from carbonx_graph.api.arguments import FilePath, parse_hours
+from carbonx_graph.conformal.calibration import check_level
 from carbonx_graph.errors import InputError
 from carbonx_graph.service.database import FACTORS
 

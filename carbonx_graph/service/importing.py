@@ -5,11 +5,12 @@ from __future__ import annotations
 import pandas as pd
 
 from carbonx_graph.api.arguments import describe
-from carbonx_graph.data.flows import _read as read_flow_readings
-from carbonx_graph.data.generation import _read as read_generation_readings
+from carbonx_graph.data.flows import read_flow_readings
+from carbonx_graph.data.generation import read_generation_readings
+from carbonx_graph.data.options import ReadOptions
 from carbonx_graph.data.readings import drop_duplicates
-from carbonx_graph.data.series import ReadOptions, Source, find_grid
-from carbonx_graph.data.series import _read as read_series_readings
+from carbonx_graph.data.series import find_grid, read_series_readings
+from carbonx_graph.data.tables import Source
 from carbonx_graph.data.units import POWER
 from carbonx_graph.data.weather import read_weather_rows
 from carbonx_graph.errors import InputError

@@ -13,12 +13,12 @@ from carbonx_graph.adapters.base import Adapter
 from carbonx_graph.api.forecasting import forecast
 from carbonx_graph.api.imputation import impute
 from carbonx_graph.conformal.calibration import find_method
-from carbonx_graph.panel import DAY_HOURS, hour_of, spell_hour
+from carbonx_graph.panel import DAY_HOURS, WEEK_HOURS, hour_of, spell_hour
 from carbonx_graph.service.choosing import Choice, NotStoredError
 from carbonx_graph.service.database import ARRAYS, Database, Issued, Span
 
 INTERVALS = "scaled"
-OLDEST_DATA_HOURS = 7 * DAY_HOURS
+OLDEST_DATA_HOURS = WEEK_HOURS
 # Enough for every stage's replay, one behind the other.
 _LONGEST_HISTORY_DAYS = 1400
 _FILLED_DAYS, _LONGEST_FILLED_GAP_HOURS, _UNSETTLED_HOURS = 60, 168, 24

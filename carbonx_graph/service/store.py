@@ -13,7 +13,8 @@ import pandas as pd
 
 from carbonx_graph.adapters.published.choice import is_folder
 from carbonx_graph.api.arguments import Duration, FilePath, Reading, Time, parse_hours, parse_minutes
-from carbonx_graph.data.series import ReadOptions, Source
+from carbonx_graph.data.options import ReadOptions
+from carbonx_graph.data.tables import Source
 from carbonx_graph.errors import InputError
 from carbonx_graph.service import queries
 from carbonx_graph.service.choosing import Choice, find_series, load_usable, set_model

@@ -35,7 +35,7 @@ class RecurrentModel(NetworkModel):
 
     family: ClassVar[str]
     context_hours = CONTEXT_HOURS
-    joint = True
+    joint = trains_as_it_goes = True
 
     def __init__(self, steps: int = DEFAULT_STEPS, seed: int = 0) -> None:
         self.steps, self.seed = steps, seed
@@ -51,6 +51,7 @@ class RecurrentModel(NetworkModel):
                 if manifest["adapter"] != cls.family:
                     raise InputError(f"{folder}: this is no {cls.family} model. Write --model {folder}.")
                 model.trained_until = int(manifest["trained_until"])
+                model.trains_as_it_goes = False
                 model._stored = CfcgNetwork(Blueprint(**manifest["architecture"]))
                 storage.load_weights(model._stored, folder)
         return model

@@ -24,7 +24,7 @@ def fingerprint(panel: Panel) -> str:
 
 def checkpoint_beside(folder: Path) -> Path:
     """Name the checkpoint of the run that will write `folder`, after checking that it can be written."""
-    storage.check_destination(folder)
+    storage.check_destination(folder, "model")
     folder = folder.resolve()
     folder.parent.mkdir(parents=True, exist_ok=True)
     return folder.with_name(f"{folder.name}.checkpoint")

@@ -45,7 +45,7 @@ class Dacf(NetworkModel):
     context_hours = WEEK_HOURS
     reads = ("weather", "generation")
     needs = ("generation",)
-    fixed_bounds = True
+    trains_as_it_goes = fixed_bounds = True
 
     def __init__(self, options: DacfOptions) -> None:
         self.options = options

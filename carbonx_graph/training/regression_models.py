@@ -54,7 +54,7 @@ class Regression(NetworkModel):
     reads: tuple[str, ...] = ("weather",)
     # Even without edges, the grids share one draw of training hours.
     joint = True
-    fixed_bounds = True
+    trains_as_it_goes = fixed_bounds = True
 
     def __init__(self, lags: bool = True, seed: int = 0) -> None:
         self.lags, self.seed = lags, seed

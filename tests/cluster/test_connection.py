@@ -30,7 +30,7 @@ def test_unusable_options_are_refused(history, options, message):
 
 @pytest.mark.parametrize(
     ("options", "message"),
-    [({"workers": 2}, "Add --per-grid"), ({"per_grid": True, "task": "impute"}, "models that forecast")],
+    [({"workers": 2}, "add --per-grid"), ({"per_grid": True, "task": "impute"}, "models that forecast")],
 )
 def test_fine_tuning_refuses_what_it_cannot_share_out(history, tmp_path, options, message):
     with pytest.raises(InputError, match=message):

@@ -5,7 +5,8 @@ import logging
 
 import pytest
 
-from carbonx_graph.data.series import ReadOptions, read_panel, read_series
+from carbonx_graph.data.options import ReadOptions
+from carbonx_graph.data.series import read_panel, read_series
 from carbonx_graph.errors import InputError
 
 INTENSITY = "gCO2eq/kWh"

@@ -13,7 +13,8 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from carbonx_graph.data import limits
-from carbonx_graph.data.series import ReadOptions, read_panel, read_series
+from carbonx_graph.data.options import ReadOptions
+from carbonx_graph.data.series import read_panel, read_series
 from carbonx_graph.errors import InputError
 
 CLEAN = "time,grid,value\n2024-01-31 13:00,Köln,1200.5\n2024-01-31 14:00,Köln,80\n"

@@ -4,7 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from carbonx_graph.data.series import ReadOptions, read_panel, read_series
+from carbonx_graph.data.options import ReadOptions
+from carbonx_graph.data.series import read_panel, read_series
 from carbonx_graph.errors import InputError
 from carbonx_graph.panel import hour_of
 

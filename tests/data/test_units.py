@@ -1,40 +1,27 @@
+import pandas as pd
 import pytest
 
-from carbonx_graph import InputError
-from carbonx_graph.data.factor_table import read_factors
-from carbonx_graph.data.options import ReadOptions
+from carbonx_graph import InputError, convert
+
+TIMES = pd.date_range("2024-01-01", periods=4, freq="15min", tz="UTC")
 
 
 @pytest.mark.parametrize(
-    "content",
-    [
-        "source,factor (t/MWh)\ncoal,0.82\ngas,0.49\n",
-        "source,factor,unit\ncoal,0.82,kg/kWh\ngas,490,g/kWh\n",
-        "source,factor,factor unit\ncoal,0.82,kg/kWh\ngas,490,\n",
-        "Factors in t/MWh\n\nsource,factor\ncoal,0.82\ngas,0.49\n",
-    ],
+    ("header", "value"),
+    [("Load (W)", 2), ("solar [W]", 2), ("power_w", 2), ("Watts", 2), ("use (Wh)", 8), ("DK (W)", 2e6)],
 )
-def test_the_unit_of_factors_is_found_wherever_it_is_stated(save, content):
-    assert read_factors(save(content), ReadOptions()) == pytest.approx({("", "coal"): 820, ("", "gas"): 490})
+def test_watts_become_megawatts_unless_they_may_mean_west(header, value):
+    assert convert(pd.DataFrame({"time": TIMES, header: 2e6}))["value"].tolist() == pytest.approx([value] * 4)
 
 
-@pytest.mark.parametrize(
-    "content",
-    [
-        "source,factor (kg/GJ)\ncoal,95\n",
-        "source,factor,unit\ncoal,205,lb/MMBtu\n",
-        "Tonnes per TJ\nsource,factor\ncoal,95\n",
-    ],
-)
-def test_factors_per_unit_of_fuel_are_refused(save, content):
-    with pytest.raises(InputError, match="no unit of intensity"):
-        read_factors(save(content), ReadOptions())
-
-
-def test_intensity_per_joule_is_refused(rows):
+def test_west_beside_east_takes_a_stated_unit():
+    frame = pd.DataFrame({"time": TIMES, "Load E": 2e6, "Load W": 2e6})
     with pytest.raises(InputError, match="--unit"):
-        rows("time,intensity (gCO2/MJ)\n2024-03-05T00:00Z,100\n")
+        convert(frame)
+    assert set(convert(frame, unit="MW")["value"]) == {2e6}
+    assert set(convert(frame, unit="W")["value"]) == {2}
 
 
-def test_a_huge_fill_value_is_missing(hours):
-    assert hours("time,value\n2024-03-05T00:00Z,9.97e36\n2024-03-05T00:30Z,4\n") == [4]
+def test_a_name_that_is_not_text_is_refused():
+    with pytest.raises(InputError, match="not valid text"):
+        convert(pd.Series(1.0, TIMES), grid="K\udcf6ln")

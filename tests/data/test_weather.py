@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from carbonx_graph import InputError, convert
-from carbonx_graph.data.series import ReadOptions
+from carbonx_graph.data.options import ReadOptions
 from carbonx_graph.data.weather import read_weather
 from carbonx_graph.panel import hour_of
 

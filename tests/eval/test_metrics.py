@@ -172,7 +172,7 @@ def test_an_unusable_backtest_is_refused(spoil, message):
 
 @pytest.mark.parametrize("options", [{"by": "month"}, {"by": ["grid", "x"]}, {"by": 3}, {"level": 100}])
 def test_a_bad_option_is_refused(options):
-    with pytest.raises(InputError, match=r"lead_day or both|between 0 and 100"):
+    with pytest.raises(InputError, match=r"lead_day or both|above 0 and below 100"):
         score(rows([110], [100]), **options)
 
 

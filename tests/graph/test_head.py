@@ -219,3 +219,17 @@ def test_bad_combinations_name_the_remedy(series, flows, trained, tmp_path):
         forecast(series, model=trained[0])
     with pytest.raises(InputError, match="28 days"):
         train_head(series[:100], tmp_path / "head", flows=flows)
+
+
+def test_a_chosen_grid_still_hears_its_neighbours(downwind, trained):
+    series, flows = downwind
+    options = {"flows": flows, "model": "ewma", "head": trained[0], "horizon": 24}
+    whole, east = (forecast(series, grid=grid, **options) for grid in (None, "EAST"))
+    assert set(east["stages"]) == {"ewma+head+conformal"}
+    pd.testing.assert_frame_equal(east, whole[whole["grid"] == "east"].reset_index(drop=True))
+    explained = explain(series, grid="east", **options)["forecast"]
+    np.testing.assert_allclose(explained, east["forecast"].mean(), rtol=1e-5)
+    named = forecast(series["east"].rename(None), grid="east", **options)
+    assert set(named["grid"]) == {"east"}
+    with pytest.raises(InputError, match="no grid 'north'"):
+        forecast(series, grid="north", **options)

@@ -226,7 +226,7 @@ def test_a_missing_library_names_the_extra(library, ask, monkeypatch):
     monkeypatch.delitem(sys.modules, transport.__name__)
     monkeypatch.setattr(sys.modules[transport.__package__], "transport", transport)
     monkeypatch.setitem(sys.modules, library, None)
-    with pytest.raises(InputError, match=rf"needs {library}.*carbonx-graph\[service\]"):
+    with pytest.raises(InputError, match=r"needs an extra.*carbonx-graph\[service\]"):
         ask("entsoe")
 
 

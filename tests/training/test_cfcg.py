@@ -75,11 +75,14 @@ def test_the_command_stores_cfcg_that_serves_known_and_new_grids(carbonx, tmp_pa
         load_adapter(f"lstm:{tmp_path / 'mine'}")
 
 
+def trained(data, folder, **options):
+    carbonx_graph.train(data, folder, **options)
+    return folder
+
+
 def test_a_stored_model_equals_the_one_that_the_name_trains(tmp_path):
     panel = simulate(2, 40, start=APRIL - 30 * 24).intensity
-    folder = carbonx_graph.train(
-        panel.to_frame(), tmp_path / "mine", model="lstm", until="2024-04-01", steps=2
-    )
+    folder = trained(panel.to_frame(), tmp_path / "mine", model="lstm", until="2024-04-01", steps=2)
     stored, named = (
         carbonx_graph.forecast(panel.to_frame(), model=model) for model in (folder, Lstm(steps=2))
     )
@@ -89,14 +92,14 @@ def test_a_stored_model_equals_the_one_that_the_name_trains(tmp_path):
 
 @pytest.mark.parametrize("model", ["bundled", "lstm"])
 def test_until_hides_later_hours(history, tmp_path, model):
-    cut = carbonx_graph.train(history, tmp_path / "cut", model=model, until="2024-02-10", steps=1)
-    short = carbonx_graph.train(history[: 40 * 24], tmp_path / "short", model=model, steps=1)
+    cut = trained(history, tmp_path / "cut", model=model, until="2024-02-10", steps=1)
+    short = trained(history[: 40 * 24], tmp_path / "short", model=model, steps=1)
     assert weights(cut) == weights(short)
 
 
 def test_an_interrupted_run_resumes_to_the_same_weights(history, tmp_path, monkeypatch):
     monkeypatch.setattr(cfcg_fitting, "_CHECK_EVERY", 2)
-    whole = carbonx_graph.train(history, tmp_path / "whole", model="lstm", steps=4)
+    whole = trained(history, tmp_path / "whole", model="lstm", steps=4)
     loss, calls = cfcg_fitting._Task.loss, []
 
     def interrupted(task, random):
@@ -108,15 +111,13 @@ def test_an_interrupted_run_resumes_to_the_same_weights(history, tmp_path, monke
     monkeypatch.setattr(cfcg_fitting._Task, "loss", interrupted)
     with pytest.raises(KeyboardInterrupt):
         carbonx_graph.train(history, tmp_path / "resumed", model="lstm", steps=4)
-    assert weights(carbonx_graph.train(history, tmp_path / "resumed", model="lstm", steps=4)) == weights(
-        whole
-    )
+    assert weights(trained(history, tmp_path / "resumed", model="lstm", steps=4)) == weights(whole)
     assert len(calls) == 5
     assert sorted(path.name for path in tmp_path.iterdir()) == ["resumed", "whole"]
 
 
 def test_a_manifest_that_misfits_its_weights_is_refused(history, tmp_path):
-    path = carbonx_graph.train(history, tmp_path / "mine", model="lstm", steps=1) / "carbonx.json"
+    path = trained(history, tmp_path / "mine", model="lstm", steps=1) / "carbonx.json"
     manifest = json.loads(path.read_text())
     manifest["architecture"]["grids"].pop()
     path.write_text(json.dumps(manifest))

@@ -125,7 +125,7 @@ def test_the_command_tunes_an_imputer_that_impute_loads(carbonx, ringing, tmp_pa
 
 
 def test_an_imputer_can_be_pretrained_on_ones_own_corpus(history, tmp_path):
-    folder = train(history, tmp_path / "imputer", model="bundled-imputer", steps=3)
+    train(history, folder := tmp_path / "imputer", model="bundled-imputer", steps=3)
     assert load_imputer(folder).network.head.weight.any()
 
 

@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 
 import carbonx_graph
@@ -18,7 +19,11 @@ def test_no_window_spans_a_long_hole_and_origins_keep_their_hour():
 
 
 def test_pretraining_is_seeded_and_gives_a_model_that_loads(history, tmp_path):
-    folders = [carbonx_graph.train(history, tmp_path / name, steps=3, seed=4) for name in "ab"]
+    folders = [tmp_path / name for name in "ab"]
+    for folder in folders:
+        (row,) = carbonx_graph.train(history, folder, steps=3, seed=4).to_dict("records")
+    end = history.index[-1] + pd.Timedelta(hours=1)
+    assert row == {"model": "bundled", "grids": history.shape[1], "trained_until": f"{end:%Y-%m-%dT%H:%MZ}"}
     assert len({(folder / "weights.safetensors").read_bytes() for folder in folders}) == 1
     assert sorted(path.name for path in tmp_path.iterdir()) == ["a", "b"]
     assert carbonx_graph.forecast(history, model=folders[0])["forecast"].gt(0).all()

@@ -41,6 +41,7 @@ class Checkpoint:
             manifest = storage.read_manifest(folder, "model")
             if manifest["adapter"] != family:
                 raise InputError(f"{folder}: this is no {family} model. Write --model {folder}.")
+            storage.check_weights(folder)
             trained = storage.trained_until(folder, manifest)
             validated = manifest["training"].get("validated_until")
             files, config = (folder / storage.WEIGHTS,), _harmless(manifest["config"])

@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from carbonx_graph.adapters.base import Forecaster, NetworkModel
 from carbonx_graph.conformal.history import days_to_fill
 from carbonx_graph.eval.experts import Mixture
 from carbonx_graph.graph.network import Network
@@ -44,7 +43,8 @@ def plan_shares(pipeline: Pipeline, panel: Panel, days: int, workers: int) -> li
         else:
             batches.append(group)
 
-    divisible = not any(_trains_as_it_goes(expert.adapter) for expert in experts_of(pipeline))
+    # Each run of origins would repeat a model's training, and an early one may have too little data.
+    divisible = not any(expert.adapter.trains_as_it_goes for expert in experts_of(pipeline))
     shares = []
     for rows in batches:
         fitting = max(_FEWEST_DAYS, (TASK_HOURS // len(rows) - overhead) // hours_a_day)
@@ -80,12 +80,3 @@ def _replayed_days(pipeline: Pipeline) -> int:
         days += days_to_fill(pipeline.adapter.window_days, horizon)
         stages += next((expert.stages for expert in experts_of(pipeline) if expert.stages), ())
     return days + sum(stage.replayed_days(horizon) for stage in stages)
-
-
-def _trains_as_it_goes(model: Forecaster) -> bool:
-    """Each run of origins would repeat such a model's training, and an early one may have too little data."""
-    from carbonx_graph.training.dacf import Dacf
-
-    return isinstance(model, Dacf) or (
-        isinstance(model, NetworkModel) and model.joint and model.trained_until is None
-    )

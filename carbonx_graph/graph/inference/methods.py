@@ -70,7 +70,7 @@ class Inference:
         limit = MAX_GL3SR_GRIDS if self.method in ("gl3sr", "fusion") else MAX_GRIDS
         if len(grids) > limit:
             raise InputError(
-                f"--graph {self.method} takes {limit:,} grids, not {len(grids):,}. Pick some with --grid."
+                f"--graph {self.method} takes {limit:,} grids, not {len(grids):,}. Give a file of fewer."
             )
         if self.places is not None and (lacking := [grid for grid in grids if grid not in self.places]):
             raise InputError(

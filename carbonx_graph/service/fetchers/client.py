@@ -16,6 +16,7 @@ from types import ModuleType
 from typing import TYPE_CHECKING, Any, Self
 from urllib.parse import urlsplit
 
+from carbonx_graph.errors import missing_extra
 from carbonx_graph.service.fetchers.base import FetchError, MalformedError, Service
 from carbonx_graph.service.fetchers.keys import hide_keys, read_key
 
@@ -44,9 +45,7 @@ def require(module: str) -> ModuleType:
     try:
         return import_module(module)
     except ImportError as error:
-        raise FetchError(
-            f"Fetching needs {error.name or module}. Install it with pip install 'carbonx-graph[service]'."
-        ) from error
+        raise FetchError(str(missing_extra("Fetching", "service"))) from error
 
 
 class Client:

@@ -9,7 +9,7 @@ from typing import TypeVar
 
 from fastapi import Request
 
-from carbonx_graph.adapters.base import Forecaster, NetworkModel
+from carbonx_graph.adapters.base import Forecaster
 from carbonx_graph.data.text import listing
 from carbonx_graph.errors import InputError
 from carbonx_graph.service import queries
@@ -131,12 +131,9 @@ def backend_of(request: Request) -> Backend:
 def load_ready(choice: Choice) -> Forecaster:
     """Load a model. Raises `InputError` if it would train before it forecasts, which no request may start."""
     model = choice.load()
-    if isinstance(model, NetworkModel):
-        from carbonx_graph.training.dacf import Dacf
-
-        if model.trained_until is None or isinstance(model, Dacf):
-            raise InputError(
-                f"The model {public_name(choice.name)!r} trains before it forecasts, so only an update can "
-                "run it. Ask for a forecast that an update issued, or choose another model."
-            )
+    if model.trains_as_it_goes:
+        raise InputError(
+            f"The model {public_name(choice.name)!r} trains before it forecasts, so only an update can "
+            "run it. Ask for a forecast that an update issued, or choose another model."
+        )
     return model

@@ -9,7 +9,7 @@ from collections.abc import Callable
 from importlib.util import find_spec
 
 from carbonx_graph.api.arguments import parse_delay
-from carbonx_graph.errors import InputError
+from carbonx_graph.errors import InputError, missing_extra
 from carbonx_graph.service.config import Config
 from carbonx_graph.service.web.access import TOKEN_VARIABLE, is_loopback, read_token
 
@@ -26,10 +26,8 @@ def serve(prepare: Callable[[], Config], host: str, port: int, update_every: str
         InputError: The extra is not installed, the address is taken or needs a token, or an option, the
             settings or the store cannot be used.
     """
-    if missing := [name for name in _LIBRARIES if find_spec(name) is None]:
-        raise InputError(
-            f"Serving needs {missing[0]}. Install the extra: pip install 'carbonx-graph[service]'."
-        )
+    if not all(map(find_spec, _LIBRARIES)):
+        raise missing_extra("Serving", "service")
     token, seconds = read_token(), None if update_every is None else _interval(update_every)
     if token is None and not is_loopback(host):
         raise InputError(

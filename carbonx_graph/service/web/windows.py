@@ -11,7 +11,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from carbonx_graph.errors import InputError
-from carbonx_graph.eval.windows import TIE_TOLERANCE
+from carbonx_graph.eval.windows import cleanest_start
 from carbonx_graph.pipeline import widen
 from carbonx_graph.service.choosing import NotStoredError
 from carbonx_graph.service.database import ARRAYS, Issued
@@ -30,8 +30,7 @@ def cleanest_window(issued: Issued, duration: int, within: int) -> Window:
     ahead = _ahead(issued, duration, within)
     hourly = widen(np.array([getattr(ahead, name) for name in ARRAYS]))
     means = sliding_window_view(hourly, duration, axis=1).mean(axis=2)
-    lowest = means[0].min()
-    best = int(np.argmax(means[0] <= lowest + TIE_TOLERANCE * abs(lowest)))
+    best = int(cleanest_start(means[0]))
     (forecast, lower, upper, calibrated), now = means[:, best].tolist(), float(means[0, 0])
     return Window(
         grid=issued.grid,
