@@ -2,6 +2,7 @@
 
 import tempfile
 import time
+from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
@@ -17,7 +18,7 @@ from carbonx_graph.api.transfer import Plan, train_for_target
 from carbonx_graph.data.options import ReadOptions
 from carbonx_graph.panel import Panel, hour_of
 
-MLP, STEPS = Settings(members=2), 1000
+MLP, STEPS, TRIALS = Settings(members=2), 1000, 15
 SETUPS = {"Baseline": None, "All-but-One": "all", "Cluster-but-One": "cluster"}
 ZONES = {
     "AUS_QLD": "Australia/Brisbane",
@@ -54,27 +55,34 @@ def report(title: str, errors: dict, seconds: dict) -> None:
     print_table(title, table)
 
 
-def load(data: Path, model: str) -> None:
+def load_in_2018(title: str, data: Path, models: list[str], setups: dict[str, Plan], every: int = 1) -> None:
+    """Score `models` as they are, and an MLP of each setup, on every so many countries."""
     series = pd.read_parquet(data / "load/europe_2016_2018.parquet").dropna()
-    panel, period = (
-        read_until(series, ReadOptions(), "2018-01-01"),
-        {"start": "2018-01-01", "end": "2018-12-31"},
-    )
-    split = pd.Timestamp("2017-01-01", tz="UTC")
+    panel, split = read_until(series, ReadOptions(), "2018-01-01"), pd.Timestamp("2017-01-01", tz="UTC")
+    period = {"start": "2018-01-01", "end": "2018-12-31"}
     hours = series[series["time"] < split].groupby("grid").size()
     # A country takes part if it has half the training year.
-    targets = sorted(hours.index[hours >= 183 * 24])
+    targets = sorted(hours.index[hours >= 183 * 24])[::every]
     series = series[series["grid"].isin(targets)]
-    errors = {name: mape(backtest(series, 24, model=name, **period)) for name in ("weekly-naive", model)}
-    seconds = {}
-    for setup, transfer in SETUPS.items():
-        plans = [Plan(target, transfer, STEPS) for target in targets]
-        runs = [trained_backtest(MLP, panel, plan, series, period, hour_of(split)) for plan in plans]
-        errors[setup], seconds[setup] = (
-            mape(pd.concat(rows for rows, _ in runs)),
-            [spent for _, spent in runs],
-        )
-    report("Day-ahead load in 2018: MAPE", errors, seconds)
+    errors, seconds = {name: mape(backtest(series, 24, model=name, **period)) for name in models}, {}
+    for setup, plan in setups.items():
+        runs = [
+            trained_backtest(MLP, panel, replace(plan, target=target), series, period, hour_of(split))
+            for target in targets
+        ]
+        errors[setup] = mape(pd.concat(rows for rows, _ in runs))
+        seconds[setup] = [spent for _, spent in runs]
+    report(title, errors, seconds)
+
+
+def load(data: Path, model: str) -> None:
+    setups = {setup: Plan("", transfer, STEPS) for setup, transfer in SETUPS.items()}
+    load_in_2018("Day-ahead load in 2018: MAPE", data, ["weekly-naive", model], setups)
+
+
+def search(data: Path, model: str) -> None:
+    setups = {f"{trials} trials": Plan("", None, STEPS, trials=trials) for trials in (0, TRIALS)}
+    load_in_2018("The Baseline after a search: MAPE", data, [], setups, every=6)
 
 
 def operators(data: Path, model: str) -> None:
@@ -127,7 +135,7 @@ def short(data: Path, model: str) -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (load, operators, short)}
+    parts = {part.__name__: part for part in (load, search, operators, short)}
     arguments = parse_arguments(__doc__, list(parts))
     for part in arguments.only:
         parts[part](arguments.data, arguments.model)
