@@ -32,7 +32,7 @@ _POWER = re.compile(r"(?<![a-z])([kmgt]) ?(?:w|(?:ilo|ega|iga)watt)(h| ?hour)?s?
 # A bare W may mean West, so it takes square brackets or a word for power before it.
 _WATTS = re.compile(
     r"(?:\[|\((?=wh)|\b(?:load|power|demand|generation|consumption|output) \(?)w(h)?(?![a-z])"
-    r"|\bwatt(h| ?hour)?s?\b"
+    r"|\bwatt(h| ?hour)?s?(?=$|[)\]])"
 )
 _RATE = re.compile(r"(?:/|per) ?(?:[kmg]?wh|(?:[kmgt]j|(?:mm)?btu|therm)(?![a-z]))")
 

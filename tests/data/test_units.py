@@ -8,7 +8,15 @@ TIMES = pd.date_range("2024-01-01", periods=4, freq="15min", tz="UTC")
 
 @pytest.mark.parametrize(
     ("header", "value"),
-    [("Load (W)", 2), ("solar [W]", 2), ("power_w", 2), ("Watts", 2), ("use (Wh)", 8), ("DK (W)", 2e6)],
+    [
+        ("Load (W)", 2),
+        ("solar [W]", 2),
+        ("power_w", 2),
+        ("Watts", 2),
+        ("use (Wh)", 8),
+        ("DK (W)", 2e6),
+        ("Watts Bar", 2e6),
+    ],
 )
 def test_watts_become_megawatts_unless_they_may_mean_west(header, value):
     assert convert(pd.DataFrame({"time": TIMES, header: 2e6}))["value"].tolist() == pytest.approx([value] * 4)

@@ -7,10 +7,11 @@ import tempfile
 from contextlib import closing
 from functools import partial
 from importlib.metadata import version
+from pathlib import Path
 from unittest.mock import patch
 
 import pandas as pd
-from test_released import FLOWS, HERE, TIMES, WAVES, WEATHER, interface, results
+from test_released import FLOWS, HERE, TIMES, WAVES, WEATHER, columns, interface, results
 
 import carbonx_graph
 from carbonx_graph.adapters import mlp
@@ -39,6 +40,9 @@ def record_models(folder):
         WAVES, folder / "mlp", model=mlp.Mlp(mlp.Settings(widths=(4,), members=2)), steps=60
     )
     os.chdir(folder)
+    carbonx_graph.finetune(
+        WAVES, "specialist-with-base", model="./bundled", weather=WEATHER, grid="a", steps=100
+    )
     carbonx_graph.finetune(WAVES, "per-grid", model="./bundled", per_grid=True, steps=10)
     samples = sorted(path.parent for path in folder.glob("*/carbonx.json"))
     return {sample.name: results(sample).round(3).tolist() for sample in samples}
@@ -68,5 +72,7 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
         os.chdir(scratch)
         (release / "store.sql").write_text(record_store())
-        (release / "interface.json").write_text(json.dumps(sorted(interface()), indent=0) + "\n")
+        (release / "interface.json").write_text(
+            json.dumps(sorted(interface() | columns(Path(scratch))), indent=0) + "\n"
+        )
         (release / "results.json").write_text(json.dumps(record_models(release)) + "\n")

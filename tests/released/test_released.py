@@ -13,6 +13,8 @@ import pytest
 import typer
 
 import carbonx_graph
+from carbonx_graph.adapters.base import Forecaster
+from carbonx_graph.api.arguments import Reading
 from carbonx_graph.cli.main import app
 from carbonx_graph.service.database import Database
 
@@ -27,16 +29,25 @@ WAVES = pd.DataFrame(
 )[: 24 * 60]
 WEATHER = pd.DataFrame({"time": TIMES, "wind": WIND})
 FLOWS = pd.DataFrame({"time": WAVES.index, "from_grid": "a", "to_grid": "b", "mw": 100.0})
+ADAPTER_ATTRIBUTES = ("name", "description", "context_hours", "batch_size", "fingerprint")
 
 
 def interface():
-    """List what programs can rely on: arguments with their positions, flags, model names and routes."""
-    from carbonx_graph.service.config import Config
+    """List what programs can rely on: arguments with their positions, flags, settings, models and routes."""
+    from carbonx_graph.service.config import Config, GridConfig
     from carbonx_graph.service.web.app import build_app
 
     offered = {name: getattr(carbonx_graph, name) for name in carbonx_graph.__all__}
     methods = {f"Store.{name}": member for name, member in vars(offered["Store"]).items() if name[0] != "_"}
     entries = set(offered) | {f"--model {name}" for name in carbonx_graph.models()["model"]}
+    entries |= {f"reading {key}" for key in Reading.__annotations__}
+    entries |= {f"setting {key}" for table in (Config, GridConfig) for key in table.__annotations__}
+    entries |= {f"Prediction.{field} at {place}" for place, field in enumerate(offered["Prediction"]._fields)}
+    entries |= {f"Adapter.{name}" for name in ADAPTER_ATTRIBUTES if hasattr(offered["Adapter"], name)}
+    methods |= {
+        f"Adapter.{name}": inspect.unwrap(vars(owner)[name])
+        for owner, name in ((offered["Adapter"], "predict"), (Forecaster, "load"))
+    }
     for name, function in (offered | methods).items():
         if inspect.isfunction(function) or name == "Store":
             for place, parameter in enumerate(inspect.signature(function).parameters.values()):
@@ -51,6 +62,29 @@ def interface():
     return entries
 
 
+def columns(folder):
+    """List the columns that each function gives."""
+    quick, short = {"model": "ewma"}, WAVES[: 24 * 30]
+    generation = pd.DataFrame({"time": TIMES[:2], "grid": "a", "source": "wind", "mw": 5.0})
+    rows = carbonx_graph.backtest(short, 2, **quick)
+    frames = {
+        "account": carbonx_graph.account(generation),
+        "backtest": rows,
+        "cluster": carbonx_graph.cluster(short),
+        "convert": carbonx_graph.convert(short),
+        "explain": carbonx_graph.explain(short, flows=FLOWS, **quick),
+        "finetune": carbonx_graph.finetune(short, folder / "tuned", model="mlp:1", steps=1),
+        "forecast": carbonx_graph.forecast(short, **quick),
+        "impute": carbonx_graph.impute(short, clean=True),
+        "models": carbonx_graph.models(),
+        "score": carbonx_graph.score(rows),
+        "train": carbonx_graph.train(short, folder / "trained", model="lstm", steps=1),
+        "train_head": carbonx_graph.train_head(short, folder / "head", flows=FLOWS, steps=1, **quick),
+        "window": carbonx_graph.window(short, **quick),
+    }
+    return {f"{name} gives {column}" for name, frame in frames.items() for column in frame}
+
+
 def results(sample):
     """Use a stored model or head in the way that its folder's name says."""
     if sample.name == "imputer":
@@ -62,13 +96,15 @@ def results(sample):
         "cfcg": {"model": sample, "flows": FLOWS},
         "specialist": {"model": sample, "weather": WEATHER},
     }
-    return carbonx_graph.forecast(WAVES, 6, **options.get(sample.name, {"model": sample}))["forecast"]
+    return carbonx_graph.forecast(
+        WAVES, 6, **options.get(sample.name.removesuffix("-with-base"), {"model": sample})
+    )["forecast"]
 
 
 @pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)
 def test_all_that_a_release_offered_is_still_offered(release, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    assert not set(json.loads((release / "interface.json").read_text())) - interface()
+    assert not set(json.loads((release / "interface.json").read_text())) - interface() - columns(tmp_path)
 
 
 @pytest.mark.parametrize("sample", SAMPLES, ids=lambda path: f"{path.parent.name}/{path.name}")
