@@ -20,6 +20,14 @@ Models = Model | Sequence[Model]
 MAX_MODELS = 16
 
 
+def load_models(models: Models) -> list[Forecaster]:
+    """Load one model or several, or raise `InputError`."""
+    named = [models] if isinstance(models, str) or not isinstance(models, Sequence) else list(models)
+    if not 1 <= len(named) <= MAX_MODELS:
+        raise InputError(f"--model: give 1 to {MAX_MODELS} models, not {len(named)}.")
+    return [load_adapter(model) for model in named]
+
+
 def assemble(
     models: Models, head: FilePath | None, inputs: Inputs, intervals: Method, horizon: int, level: float
 ) -> Pipeline:
@@ -28,10 +36,7 @@ def assemble(
     Raises:
         InputError: A model cannot be loaded or lacks an input, or an input has no use.
     """
-    named = [models] if isinstance(models, str) or not isinstance(models, Sequence) else list(models)
-    if not 1 <= len(named) <= MAX_MODELS:
-        raise InputError(f"--model: give 1 to {MAX_MODELS} models, not {len(named)}.")
-    loaded = [_load(model, inputs) for model in named]
+    loaded = [_checked(model, inputs) for model in load_models(models)]
     if inputs.generation is not None and not any("generation" in model.reads for model in loaded):
         raise InputError(
             "--generation is read by --model dacf, and by a model that `carbonx finetune` trained on it. "
@@ -72,8 +77,7 @@ def compose(
     return replace(pipeline, stages=(*pipeline.stages, HeadStage(head, inputs)))
 
 
-def _load(name: Model, inputs: Inputs) -> Forecaster:
-    model = load_adapter(name)
+def _checked(model: Forecaster, inputs: Inputs) -> Forecaster:
     if not isinstance(model, Adapter | NetworkModel):
         raise InputError(f"--model {model.name} does not forecast. `carbonx models` lists those that do.")
     for need in model.needs:

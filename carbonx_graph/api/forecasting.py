@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Sequence
+from itertools import compress
 from typing import Unpack
 
 import numpy as np
@@ -73,8 +73,8 @@ def forecast(
             "geography:FILE" or "fusion".
         head: A folder from `train_head`, in place of the bundled head.
         plot: A PNG, SVG or PDF file to draw the forecast in.
-        reading: `column`, `grid`, `timezone`, `unit`, `date_order`, `decimal` or `encoding`. With
-            borders, `grid` picks the rows of the result, and the other grids still inform them.
+        reading: `column`, `grid`, `timezone`, `unit`, `date_order`, `decimal` or `encoding`. Where
+            grids inform each other, `grid` picks the rows of the result, and all are still read.
 
     Returns:
         `grid, origin, time` (UTC, start of the hour), `forecast, lower, upper` (gCO2eq/kWh, or MW for
@@ -137,7 +137,7 @@ def backtest(
     with open_crew(cluster, workers) as crew:
         job = Job(data, setup, reading)
         first, last = job.hour(start, "--start"), job.hour(end, "--end")
-        origins = choose_origins(job.panel, job.pipeline.horizon, first, last)
+        origins = choose_origins(job.panel.before(job.end), job.pipeline.horizon, first, last)
         if cluster is None and workers is None:
             result = job.pipeline.run(job.panel, *origins)
         else:
@@ -192,7 +192,7 @@ def window(
     job = Job(data, Setup(horizon, level, model, intervals, head, sources), reading)
     origins = job.origins(origin)
     if origin is None:
-        origins = _not_in_the_past(origins, job.panel.grids)
+        origins = _not_in_the_past(origins, job)
     frame = job.forecast(origins)
     windows = cleanest_windows(frame, duration=length, within=horizon)
     windows.attrs = frame.attrs
@@ -201,12 +201,12 @@ def window(
     return windows
 
 
-def _not_in_the_past(origins: Integers, grids: Sequence[str]) -> Integers:
+def _not_in_the_past(origins: Integers, job: Job) -> Integers:
     """Move recent origins up to the clock: an hour that is over cannot be scheduled."""
     now = next_hour()
     stale = origins < now - _RECENT_HOURS
     if stale.any():
-        names = listing([grid for grid, old in zip(grids, stale, strict=True) if old])
+        names = listing(sorted(set(compress(job.panel.grids, stale)).intersection(job.wanted)))
         logger.warning(
             "%s: the data is over a week old, so the search starts where it ends, not today.", names
         )

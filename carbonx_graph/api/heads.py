@@ -74,6 +74,8 @@ def train_head(
     panel, adapter = read_until(data, options, until), load_adapter(model)
     if not isinstance(adapter, Adapter):
         raise InputError(f"--model {adapter.name}: a head cannot be trained over this. Use another model.")
+    if options.grids:
+        logger.warning("--grid leaves the other grids' series out of the training. Remove it to use them.")
     if flows is not None:
         network = Network.of(panel.grids, read_borders(flows, panel, options))
     else:

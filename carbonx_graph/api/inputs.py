@@ -38,19 +38,6 @@ def read_until(data: Source, options: ReadOptions, until: Time | None) -> Panel:
     return panel if end is None else panel.before(end)
 
 
-def read_network(data: Source, options: ReadOptions) -> tuple[Panel, tuple[str, ...]]:
-    """Read every grid, since neighbours inform each other, and give those that `options` asks for."""
-    panel = read_panel(data, replace(options, grid=None))
-    try:
-        return panel, tuple(
-            find_grid(describe(data), panel.grids, name) for name in options.grids
-        ) or panel.grids
-    except InputError:
-        # The name may be meant for a file that states none.
-        panel = read_panel(data, options)
-        return panel, panel.grids
-
-
 def read_borders(source: Source, panel: Panel, options: ReadOptions) -> Flows:
     """Read flows, and raise `InputError` unless some border touches a grid of `panel`."""
     from carbonx_graph.data.flows import read_flows
@@ -70,8 +57,6 @@ def read_inputs(sources: Sources, panel: Panel, options: ReadOptions) -> Inputs:
         graph = Inference.parse(sources.graph, options)
     flows = None if sources.flows is None else read_borders(sources.flows, panel, options)
     options = _beside_the_series(options)
-    if len(panel.grids) > len(options.grids):
-        options = replace(options, grid=None)
     if sources.weather is not None:
         from carbonx_graph.data.weather import read_weather
 
@@ -89,7 +74,9 @@ def read_inputs(sources: Sources, panel: Panel, options: ReadOptions) -> Inputs:
     if sources.generation is not None:
         from carbonx_graph.data.generation import read_generation
 
-        generation = read_generation(sources.generation, replace(options, grid=panel.grids))
+        # Generation that names no grid is of the one asked for, spelled as in the series.
+        named = [find_grid(describe(sources.generation), panel.grids, name) for name in options.grids]
+        generation = read_generation(sources.generation, replace(options, grid=named or panel.grids))
         _check_names(sources.generation, "generation is of", generation.grids, panel)
     return Inputs(flows, weather, generation, graph)
 

@@ -10,12 +10,12 @@ import pandas as pd
 
 from carbonx_graph.adapters.base import MIN_OBSERVED_HOURS
 from carbonx_graph.api.arguments import FilePath, Reading, Time, describe, parse_hour
-from carbonx_graph.api.assembly import Models, assemble
-from carbonx_graph.api.inputs import Sources, read_inputs, read_network
+from carbonx_graph.api.assembly import Models, assemble, load_models
+from carbonx_graph.api.inputs import Sources, read_inputs
 from carbonx_graph.conformal.calibration import check_level, find_method
 from carbonx_graph.conformal.history import days_until_known, fewest_errors
 from carbonx_graph.data.options import ReadOptions
-from carbonx_graph.data.series import read_panel
+from carbonx_graph.data.series import read_network, read_panel
 from carbonx_graph.data.tables import Source
 from carbonx_graph.data.text import listing
 from carbonx_graph.errors import InputError
@@ -41,27 +41,38 @@ class Job:
     """One call's checked options, its data and its pipeline.
 
     Attributes:
-        wanted: The grids of the result. With borders, or if `whole`, the panel holds the others too.
+        wanted: The grids of the result. Where grids inform each other, or if `whole`, the panel holds the
+            others too.
         caveats: The warnings that bear on a backtest's scores.
     """
 
     def __init__(self, data: Source, setup: Setup, reading: Reading, *, whole: bool = False) -> None:
         level, method = check_level(setup.level), find_method(setup.intervals)
         self.options, self.name = ReadOptions(**reading), describe(data)
-        if whole or setup.sources.flows is not None or setup.sources.graph is not None:
+        models = setup.model
+        whole = whole or setup.sources.flows is not None or setup.sources.graph is not None
+        if self.options.grids and not whole:
+            models = load_models(models)
+            whole = any(model.joint for model in models)
+        if whole:
             self.panel, self.wanted = read_network(data, self.options)
         else:
             self.panel = read_panel(data, self.options)
             self.wanted = self.panel.grids
         self.caveats: list[str] = []
         inputs = read_inputs(setup.sources, self.panel, self.options)
-        self.pipeline = assemble(setup.model, setup.head, inputs, method, setup.horizon, level)
+        self.pipeline = assemble(models, setup.head, inputs, method, setup.horizon, level)
         self.attrs = {
             "level": level,
             "model": self.pipeline.adapter.name,
             "intervals": setup.intervals,
             "unit": self.panel.unit,
         }
+
+    @property
+    def end(self) -> int:
+        """The hour number after the last value of a wanted grid."""
+        return int(self.panel.ends()[np.isin(self.panel.grids, self.wanted)].max())
 
     def hour(self, time: Time | None, flag: str) -> int | None:
         """Read a time option in the call's time zone."""
@@ -70,12 +81,12 @@ class Job:
     def origins(self, origin: Time | None) -> Integers:
         """Give each grid's origin: the one asked for, or else the hour after its own last value.
 
-        Grids that are forecast together share the latest.
+        Grids that are forecast together share the latest of the wanted ones.
         """
         hour = self.hour(origin, "--origin")
         if hour is None and not self.pipeline.inputs.has_borders and not self.pipeline.adapter.joint:
             return self.panel.ends()
-        return np.full(len(self.panel.grids), self.panel.end if hour is None else hour)
+        return np.full(len(self.panel.grids), self.end if hour is None else hour)
 
     def forecast(self, origins: Integers) -> pd.DataFrame:
         """Forecast each grid from its origin."""
@@ -154,9 +165,10 @@ class Job:
         if "generation" in self.pipeline.adapter.needs:
             need += ", and recent generation"
         if not served.intersection(self.wanted):
+            subject = "no chosen grid" if self.options.grids else "no grid"
             span = f"{spell_hour(self.panel.start)} to {spell_hour(self.panel.end)}"
             raise InputError(
-                f"{self.name}: no grid has {need}; the data runs from {span}. "
+                f"{self.name}: {subject} has {need}; the data runs from {span}. "
                 "Give more history or another origin."
             )
         if skipped := sorted(set(self.wanted) - served):

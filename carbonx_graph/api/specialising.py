@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from carbonx_graph import storage
-from carbonx_graph.adapters.base import Adapter, Inputs
+from carbonx_graph.adapters.base import Adapter, Inputs, Trainable
 from carbonx_graph.adapters.registry import Model
 from carbonx_graph.api.tuning_results import summarise
 from carbonx_graph.api.workers.crew import Crew
@@ -89,12 +89,13 @@ def specialise(
 
 
 def _identity(terms: _Terms, stage: SpecialistStage, panel: Panel) -> str:
-    """Hash the settings and all the data."""
+    """Hash the model, the settings and all the data."""
     base, *settings = terms
     series = [fingerprint(one) for one in (panel, *stage.mixes.values())]
-    digest = hashlib.sha256(
-        repr((base.name, base.trained_until, settings, series, stage.weather.grids)).encode()
-    )
+    names = base.name, base.fingerprint, stage.weather.grids, stage.weather.variables
+    digest = hashlib.sha256(repr((names, settings, series)).encode())
+    if base.fingerprint is None and isinstance(base, Trainable):
+        digest.update(base.files({})[storage.MANIFEST])  # It holds the checksum of the weights.
     for array in (stage.weather.keys, stage.weather.values):
         digest.update(np.ascontiguousarray(array).data)
     return digest.hexdigest()[:16]

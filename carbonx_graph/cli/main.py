@@ -16,7 +16,7 @@ from carbonx_graph.errors import InputError
 class _Command(TyperCommand):
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
         # Some flags repeat, so it must not pass unnoticed that another keeps just its last value.
-        flags = [argument.partition("=")[0] for argument in args if argument.startswith("-")]
+        flags = [one.partition("=")[0] if one.startswith("--") else one[:2] for one in args if one[:1] == "-"]
         for parameter in self.params:
             if not parameter.multiple and sum(map(flags.count, parameter.opts)) > 1:
                 raise InputError(f"{parameter.opts[0]} is given more than once, and {self.name} takes one.")

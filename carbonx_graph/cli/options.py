@@ -66,7 +66,7 @@ _READING = {
     "column": Annotated[str | None, Option(metavar="NAME", help="The column that holds the values.")],
     "grid": Annotated[
         list[str] | None,
-        Option(metavar="NAME", help="Give results for this grid (repeatable), or name a file's only one."),
+        Option(metavar="NAME", help="Keep this grid (repeatable), or name a file's only one."),
     ],
     "timezone": Annotated[str | None, Option(metavar="ZONE", help="The zone of times that state none.")],
     "unit": Annotated[str | None, Option(metavar="NAME", help="The file's unit, such as lb/MWh or GW.")],

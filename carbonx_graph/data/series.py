@@ -48,6 +48,13 @@ def read_panel(source: Source, options: ReadOptions = _DEFAULTS) -> Panel:
     return to_panel(drop_duplicates(read_series_readings(source, options), keep_other_steps=True))
 
 
+def read_network(source: Source, options: ReadOptions) -> tuple[Panel, tuple[str, ...]]:
+    """Do as `read_panel`, but keep every grid, and give the names of those that `options` asks for."""
+    readings = read_series_readings(source, options, keep_others=True)
+    wanted = sorted({find_grid(readings.source, readings.names, name) for name in options.grids})
+    return to_panel(drop_duplicates(readings, keep_other_steps=True)), tuple(wanted or readings.names)
+
+
 def read_regular(source: Source, options: ReadOptions = _DEFAULTS) -> tuple[list[Regular], str | None]:
     """Read each series on an even clock at its own step, and give their unit.
 
@@ -58,10 +65,12 @@ def read_regular(source: Source, options: ReadOptions = _DEFAULTS) -> tuple[list
     return to_regular(readings), readings.unit
 
 
-def read_series_readings(source: Source, options: ReadOptions) -> Readings:
+def read_series_readings(source: Source, options: ReadOptions, *, keep_others: bool = False) -> Readings:
     """Read at the source's own step, keeping the duration of each reading."""
     found = [read_readings(table, options) for table in read_tables(source, options.encoding)]
-    parts = _name_series(found, options.grids)
+    present = {fold(name) for part, _ in found for name in part.names}
+    is_a_choice = keep_others and present.issuperset(fold(name.strip()) for name in options.grids)
+    parts = _name_series(found, () if is_a_choice else options.grids)
     readings = parts[0] if len(parts) == 1 else join(parts)
     if "" in readings.names:
         if len(readings.names) == 1:
@@ -69,7 +78,7 @@ def read_series_readings(source: Source, options: ReadOptions) -> Readings:
         nameless = (readings.series == readings.names.index("")).sum()
         logger.warning("%s: left out %d rows that name no grid.", readings.source, nameless)
         readings = _select(readings, [name for name in readings.names if name])
-    if options.grids:
+    if options.grids and not keep_others:
         readings = _select(
             readings, [find_grid(readings.source, readings.names, name) for name in options.grids]
         )

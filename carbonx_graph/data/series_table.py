@@ -147,7 +147,7 @@ def _convert(
         if unit and choice.quantity == INTENSITY != unit.standard:
             raise table.error(f"{text!r} gives no unit of intensity. State it with --unit, such as g/kWh.")
     known = {unit for unit in units if unit}
-    # Beside `Load E`, `Load W` is hardly in watts.
+    # Beside `Load (E)`, `Load (W)` is hardly in watts.
     unclear = None in units and (len(known) > 1 or any(unit.factor == WATT for unit in known))
     if unclear or len({(unit.standard, unit.is_energy) for unit in known}) > 1:
         raise table.error(f"the values are in unlike units ({listing(texts)}). Give --column or --unit.")

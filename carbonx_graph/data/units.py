@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from dataclasses import dataclass
 
+from carbonx_graph.data.fuels import find_fuel
 from carbonx_graph.data.text import fold
 
 INTENSITY = "gCO2eq/kWh"
@@ -29,12 +30,10 @@ _KILO = {"k": 1.0, "m": 1e3, "g": 1e6, "t": 1e9}
 _GAS = r"(?:[ .-]*(?:of )?(?:eq?\.? ?)?co[2?]?[ .-]*(?:equivalents?|eq?\.?)?)?"
 _INTENSITY = re.compile(rf"(?<![a-z])({'|'.join(_GRAMS)}){_GAS} ?(?:/|per)? ?([kmg])wh(?![a-z])")
 _POWER = re.compile(r"(?<![a-z])([kmgt]) ?(?:w|(?:ilo|ega|iga)watt)(h| ?hour)?s?(?![a-z])")
-# A bare W may mean West, so it takes square brackets or a word for power before it.
-_WATTS = re.compile(
-    r"(?:\[|\((?=wh)|\b(?:load|power|demand|generation|consumption|output) \(?)w(h)?(?![a-z])"
-    r"|\bwatt(h| ?hour)?s?(?=$|[)\]])"
-)
-_RATE = re.compile(r"(?:/|per) ?(?:[kmg]?wh|(?:[kmgt]j|(?:mm)?btu|therm)(?![a-z]))")
+# W may also mean West, so in round brackets it counts only after a word for power or a fuel.
+_WATTS = re.compile(r"\[w(h)?\]|\(w(h)\)|\bwatt(h| ?hour)?s?(?=$|[)\]])")
+_POWER_WORD = re.compile(r"\b(load|power|demand|generation|consumption|output|value)\b")
+_RATE = re.compile(r"(?:/|per) ?(?:[kmg]wh|(?:wh|[kmgt]j|(?:mm)?btu|therm)(?![a-z]))")
 
 
 @dataclass(frozen=True)
@@ -56,6 +55,8 @@ def find_unit(text: str) -> Unit | None:
         return Unit(POWER, _KILO[match[1]] / 1e3, bool(match[2]))
     if not _RATE.search(text) and (match := _WATTS.search(text)):
         return Unit(POWER, WATT, any(match.groups()))
+    if text.endswith("(w)") and (_POWER_WORD.search(text) or find_fuel(text.removesuffix("(w)"))):
+        return Unit(POWER, WATT)
     return None
 
 
@@ -66,6 +67,8 @@ def has_unknown_rate(text: str) -> bool:
 
 def without_unit(header: str) -> str:
     """Remove a unit in brackets or at the end of a header."""
+    if header.endswith("(W)") and find_unit(header):
+        header = header.removesuffix("(W)")
     header = re.sub(r"\s*[(\[][^)\]]*[)\]]", lambda part: "" if find_unit(part[0]) else part[0], header)
     for gap in re.finditer(r"[ _,]+|^", header):
         rest = _tidy(header[gap.end() :])

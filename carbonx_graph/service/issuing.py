@@ -20,7 +20,7 @@ from carbonx_graph.service.database import ARRAYS, Database, Issued, Span
 INTERVALS = "scaled"
 OLDEST_DATA_HOURS = WEEK_HOURS
 # Enough for every stage's replay, one behind the other.
-_LONGEST_HISTORY_DAYS = 1400
+_LONGEST_HISTORY_DAYS = 1500
 _FILLED_DAYS, _LONGEST_FILLED_GAP_HOURS, _UNSETTLED_HOURS = 60, 168, 24
 
 

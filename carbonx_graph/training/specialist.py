@@ -70,6 +70,8 @@ class Specialist(NetworkModel):
         manifest = storage.read_manifest(folder, "model")
         with storage.opening(folder), seeded():
             base = manifest["base"] or storage.part_folder(folder, storage.BASE_PART)
+            if isinstance(base, Path) and not base.is_dir():
+                raise FileNotFoundError(f"{base.name} is missing")
             model = cls.over(base, tuple(manifest["variables"]), dict(manifest["fuels"]))
             model.responses = {grid: Response(inputs) for grid, inputs in dict(manifest["inputs"]).items()}
             storage.load_weights(nn.ModuleList(model.responses.values()), folder)

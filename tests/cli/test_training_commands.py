@@ -2,6 +2,7 @@ import pandas as pd
 import pytest
 
 from carbonx_graph import InputError, backtest, cluster, finetune, forecast, score, train, train_head
+from carbonx_graph.data.simulator import simulate
 
 
 @pytest.fixture(scope="module")
@@ -81,3 +82,12 @@ def test_letters_that_the_font_lacks_give_one_notice(history, tmp_path, caplog, 
     forecast(history.iloc[:, 0].rename("東京電力"), model="ewma", plot=tmp_path / "plot.png")
     assert caplog.text.count("The font lacks") == 1
     assert not [warning for warning in recwarn if "Glyph" in str(warning.message)]
+
+
+def test_a_model_with_its_own_graph_hears_the_grids_that_were_not_chosen():
+    series = simulate(3, 50, seed=1, start=473_352 - 45 * 24).intensity.to_frame()
+    whole, one = (
+        forecast(series, 6, model="gcn:graph=correlation,steps=30", grid=grid)
+        for grid in (None, "synthetic-1")
+    )
+    pd.testing.assert_frame_equal(one, whole[:6])

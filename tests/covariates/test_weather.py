@@ -1,5 +1,6 @@
 import json
 import shutil
+from unittest.mock import Mock
 
 import numpy as np
 import pandas as pd
@@ -244,6 +245,18 @@ def test_a_trained_model_carries_its_base_wherever_it_goes(tmp_path):
     (tmp_path / "elsewhere").mkdir()
     moved = (tmp_path / "own").rename(tmp_path / "elsewhere/own")
     pd.testing.assert_frame_equal(forecast(SERIES["windy"], weather=WEATHER, model=moved), expected)
+
+
+def test_training_does_not_resume_over_a_base_that_has_changed(tmp_path, monkeypatch):
+    options = {"weather": WEATHER.drop(columns="grid"), "model": tmp_path / "base", "steps": 4}
+    finetune(SERIES, tmp_path / "base", model="mlp:1", steps=2)
+    with monkeypatch.context() as patch:
+        patch.setattr(specialising.Specialist, "save", Mock(side_effect=KeyboardInterrupt))
+        with pytest.raises(KeyboardInterrupt):
+            finetune(SERIES, tmp_path / "own", **options)
+    finetune(SERIES, tmp_path / "base", model="mlp:1", steps=2, seed=1)
+    with pytest.raises(InputError, match="other data or settings"):
+        finetune(SERIES, tmp_path / "own", **options)
 
 
 def test_interrupted_training_repeats_only_the_unfinished_grid(tmp_path, monkeypatch):

@@ -11,7 +11,9 @@ TIMES = pd.date_range("2024-01-01", periods=4, freq="15min", tz="UTC")
     [
         ("Load (W)", 2),
         ("solar [W]", 2),
-        ("power_w", 2),
+        ("value (W)", 2),
+        ("Load W", 2e6),
+        ("Load (W. Europe)", 2e6),
         ("Watts", 2),
         ("use (Wh)", 8),
         ("DK (W)", 2e6),
@@ -23,11 +25,17 @@ def test_watts_become_megawatts_unless_they_may_mean_west(header, value):
 
 
 def test_west_beside_east_takes_a_stated_unit():
-    frame = pd.DataFrame({"time": TIMES, "Load E": 2e6, "Load W": 2e6})
+    frame = pd.DataFrame({"time": TIMES, "Load (E)": 2e6, "Load (W)": 2e6})
     with pytest.raises(InputError, match="--unit"):
         convert(frame)
     assert set(convert(frame, unit="MW")["value"]) == {2e6}
     assert set(convert(frame, unit="W")["value"]) == {2}
+
+
+def test_sources_are_read_in_watts_and_whatever_letters_follow_a_slash():
+    frame = pd.DataFrame({"time": TIMES, "Solar (W)": 5e6, "Hydro/Wheeling (MW)": 6.0})
+    rows = convert(frame, kind="generation").groupby("source")["mw"].mean()
+    assert rows.to_dict() == pytest.approx({"Solar": 5, "Hydro/Wheeling": 6})
 
 
 def test_a_name_that_is_not_text_is_refused():

@@ -231,5 +231,17 @@ def test_a_chosen_grid_still_hears_its_neighbours(downwind, trained):
     np.testing.assert_allclose(explained, east["forecast"].mean(), rtol=1e-5)
     named = forecast(series["east"].rename(None), grid="east", **options)
     assert set(named["grid"]) == {"east"}
+    assert set(forecast(series, grid=["east", "East"], **options)["grid"]) == {"east"}
+    apart = forecast(
+        [
+            series["east"].rename(None),
+            series["west"].rename_axis("time").reset_index(name="value").assign(grid="west"),
+        ],
+        grid="east",
+        **options,
+    )
+    pd.testing.assert_frame_equal(apart, east)
+    early = series.assign(east=series["east"][:-100])
+    assert forecast(early, grid="east", **options)["origin"].iloc[0] == series.index[-100]
     with pytest.raises(InputError, match="no grid 'north'"):
         forecast(series, grid="north", **options)
