@@ -55,7 +55,8 @@ def find_unit(text: str) -> Unit | None:
         return Unit(POWER, _KILO[match[1]] / 1e3, bool(match[2]))
     if not _RATE.search(text) and (match := _WATTS.search(text)):
         return Unit(POWER, WATT, any(match.groups()))
-    if text.endswith("(w)") and (_POWER_WORD.search(text) or find_fuel(text.removesuffix("(w)"))):
+    subject, marked, _ = text.partition("(w)")
+    if marked and (_POWER_WORD.search(subject) or find_fuel(subject)):
         return Unit(POWER, WATT)
     return None
 

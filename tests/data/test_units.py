@@ -12,6 +12,7 @@ TIMES = pd.date_range("2024-01-01", periods=4, freq="15min", tz="UTC")
         ("Load (W)", 2),
         ("solar [W]", 2),
         ("value (W)", 2),
+        ("Load (W) total", 2),
         ("Load W", 2e6),
         ("Load (W. Europe)", 2e6),
         ("Watts", 2),
