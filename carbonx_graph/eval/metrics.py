@@ -55,7 +55,7 @@ def score(
     """
     keys = _keys(by)
     require_columns(backtest, BACKTEST_COLUMNS, "backtest")
-    level = backtest.attrs.get("level", 95) if level is None else check_level(level)
+    level = check_level(backtest.attrs.get("level", 95) if level is None else level)
     return summarise(tally(backtest, level), keys)
 
 

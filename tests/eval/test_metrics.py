@@ -170,6 +170,14 @@ def test_an_unusable_backtest_is_refused(spoil, message):
         score(spoil(rows([110], [100])))
 
 
+@pytest.mark.parametrize("level", [0, 100, "95"])
+def test_a_recorded_level_is_checked_like_a_given_one(level):
+    frame = rows([110], [100])
+    frame.attrs["level"] = level
+    with pytest.raises(InputError, match="give a percentage"):
+        score(frame)
+
+
 @pytest.mark.parametrize("options", [{"by": "month"}, {"by": ["grid", "x"]}, {"by": 3}, {"level": 100}])
 def test_a_bad_option_is_refused(options):
     with pytest.raises(InputError, match=r"lead_day or both|above 0 and below 100"):
