@@ -22,7 +22,7 @@ from carbonx_graph.data.text import listing
 from carbonx_graph.errors import InputError
 from carbonx_graph.panel import Panel, latest_hour
 from carbonx_graph.training import finetuning
-from carbonx_graph.training.checkpoints import checkpoint_beside, fingerprint, resuming
+from carbonx_graph.training.checkpoints import checkpoint_beside, fingerprint, grids_due, resuming
 
 logger = logging.getLogger(__name__)
 
@@ -54,9 +54,7 @@ def finetune_each(crew: Crew, tuning: Tuning, panel: Panel, folder: Path) -> pd.
         )
     numbers = {grid: storage.BASE_PART + 1 + row for row, grid in enumerate(panel.grids)}
     parts = {grid: storage.part_folder(checkpoint, number) for grid, number in numbers.items()}
-    due = [row for row, grid in enumerate(panel.grids) if not parts[grid].exists()]
-    if len(due) < len(parts):
-        logger.info("Resuming with %d of %d grids done.", len(parts) - len(due), len(parts))
+    due = grids_due(parts.values())
     # Cut to its own values, each grid validates on its own latest quarter.
     tasks = (panel.own_hours(row) for row in due)
     skipped: dict[str, list[str]] = {}

@@ -21,7 +21,7 @@ from carbonx_graph.covariates.specialist_stage import SpecialistStage
 from carbonx_graph.data.text import listing
 from carbonx_graph.errors import InputError
 from carbonx_graph.panel import Panel, latest_hour, spell_hour
-from carbonx_graph.training.checkpoints import checkpoint_beside, fingerprint, resuming
+from carbonx_graph.training.checkpoints import checkpoint_beside, fingerprint, grids_due, resuming
 from carbonx_graph.training.finetuning import validation_start
 from carbonx_graph.training.specialist import Specialist
 from carbonx_graph.training.specialist_fitting import Fitted, fit_grid, main_fuels
@@ -58,10 +58,8 @@ def specialise(
         )
     base, split = specialist.base, validation_start(panel.start, panel.end)
     stage, terms = specialist.stage(inputs, panel.grids), _Terms(base, split, steps, seed)
-    checkpoint, need = (
-        checkpoint_beside(folder),
-        f"a week of values with weather before {spell_hour(split)}, and some after it",
-    )
+    checkpoint = checkpoint_beside(folder)
+    need = f"a week of values with weather before {spell_hour(split)}, and some after it"
     with resuming(checkpoint, _identity(terms, stage, panel)):
         fits = _fit_all(crew, terms, stage, panel, checkpoint)
         if not fits:
@@ -106,9 +104,7 @@ def _fit_all(
 ) -> dict[str, Fitted]:
     """Train the grids that the checkpoint lacks, and give all that had enough data."""
     parts = [storage.part_folder(checkpoint, row) for row in range(len(panel.grids))]
-    due = [row for row, part in enumerate(parts) if not part.exists()]
-    if len(due) < len(parts):
-        logger.info("Resuming with %d of %d grids done.", len(parts) - len(due), len(parts))
+    due = grids_due(parts)
     tasks = ((_stage_of(stage, panel.grids[row]), panel.select(np.array([row]))) for row in due)
     for position, fit in crew.map(_fit, terms, tasks, len(due), "Training each grid"):
         if fit is not None:

@@ -72,9 +72,9 @@ def account(
     **chosen: Any,
 ) -> None:
     """Work out carbon intensity from generation and flows."""
-    choices = {"scheme": scheme, "factors": factors, "by_origin": by_origin, **chosen}
+    chosen.update(scheme=scheme, factors=factors, by_origin=by_origin)
     assumed = dict(map(_parse_assumption, assume or ()))
-    deliver(lambda: carbonx_graph.account(generation, flows or None, assume=assumed, **choices), output)
+    deliver(lambda: carbonx_graph.account(generation, flows or None, assume=assumed, **chosen), output)
 
 
 @options.reads_files

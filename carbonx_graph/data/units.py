@@ -51,10 +51,11 @@ def find_unit(text: str) -> Unit | None:
     if match := _INTENSITY.search(text):
         grams = next(size for name, size in _GRAMS.items() if re.fullmatch(name, match[1]))
         return Unit(INTENSITY, grams / _KILO[match[2]])
-    if not _RATE.search(text) and (match := _POWER.search(text)):
-        return Unit(POWER, _KILO[match[1]] / 1e3, bool(match[2]))
-    if not _RATE.search(text) and (match := _WATTS.search(text)):
-        return Unit(POWER, WATT, any(match.groups()))
+    if not _RATE.search(text):
+        if match := _POWER.search(text):
+            return Unit(POWER, _KILO[match[1]] / 1e3, bool(match[2]))
+        if match := _WATTS.search(text):
+            return Unit(POWER, WATT, any(match.groups()))
     subject, marked, _ = text.partition("(w)")
     if marked and (_POWER_WORD.search(subject) or find_fuel(subject)):
         return Unit(POWER, WATT)

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import hashlib
+import logging
 import shutil
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -13,6 +14,8 @@ import numpy as np
 from carbonx_graph import storage
 from carbonx_graph.errors import InputError
 from carbonx_graph.panel import Panel
+
+logger = logging.getLogger(__name__)
 
 
 def fingerprint(panel: Panel) -> str:
@@ -35,6 +38,14 @@ def foreign_checkpoint(path: Path) -> InputError:
     return InputError(
         f"{path}: this checkpoint is damaged, or of other data or settings. Delete it to start again."
     )
+
+
+def grids_due(parts: Collection[Path]) -> list[int]:
+    """Give the positions of the grids whose part of a checkpoint is not written yet, and log a resumption."""
+    due = [row for row, part in enumerate(parts) if not part.exists()]
+    if len(due) < len(parts):
+        logger.info("Resuming with %d of %d grids done.", len(parts) - len(due), len(parts))
+    return due
 
 
 @contextmanager
