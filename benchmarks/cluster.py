@@ -15,8 +15,8 @@ import pandas as pd
 import psutil
 from common import print_table
 
+from carbonx_graph.core.panel import DAY_HOURS, spell_hour
 from carbonx_graph.data.simulator import simulate
-from carbonx_graph.panel import DAY_HOURS, spell_hour
 
 HISTORY_DAYS, HORIZON_DAYS = 124, 4
 SAMPLE_SECONDS = 0.25

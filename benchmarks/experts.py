@@ -8,9 +8,9 @@ from common import parse_arguments, print_table
 
 from carbonx_graph import backtest, score
 from carbonx_graph.adapters.base import Inputs
-from carbonx_graph.api.assembly import assemble
 from carbonx_graph.conformal.calibration import find_method
-from carbonx_graph.eval.experts import WEIGHT_PREFIX, Mixture
+from carbonx_graph.pipeline.assembly import assemble
+from carbonx_graph.pipeline.mixture import WEIGHT_PREFIX, Mixture
 
 BASELINES = ["ewma:0.5", "seasonal-naive"]
 # The last of these forecasts ends before the first origin that is published.

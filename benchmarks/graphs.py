@@ -13,14 +13,14 @@ from holidays import country_holidays
 
 from carbonx_graph import backtest, score
 from carbonx_graph.adapters.base import Inputs, NetworkModel
-from carbonx_graph.data.series import read_panel
-from carbonx_graph.data.weather import read_weather
+from carbonx_graph.adapters.regression.model import DEFAULT_STEPS, Gam, Gcn, Regression, Sage
+from carbonx_graph.adapters.regression.networks import WIDTH
+from carbonx_graph.adapters.regression.synthetic import synthetic_load
+from carbonx_graph.adapters.regression.training import train_network
+from carbonx_graph.core.panel import Forecasts, Panel, Weather, hour_of
+from carbonx_graph.data.readers.series import read_panel
+from carbonx_graph.data.readers.weather import read_weather
 from carbonx_graph.graph.inference.methods import METHODS, Inference
-from carbonx_graph.graph.regression.networks import WIDTH
-from carbonx_graph.graph.synthetic import synthetic_load
-from carbonx_graph.panel import Forecasts, Panel, Weather, hour_of
-from carbonx_graph.training.regression_models import DEFAULT_STEPS, Gam, Gcn, Regression, Sage
-from carbonx_graph.training.regression_networks import train_network
 
 # Every model is trained once, on the data before the first of these.
 PERIODS = {"Validation": ("2015-01-01", "2015-03-31"), "Test": ("2015-04-01", "2015-12-30")}

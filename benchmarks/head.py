@@ -15,14 +15,14 @@ from carbonx_graph import account, backtest, score
 from carbonx_graph.adapters.base import Inputs
 from carbonx_graph.adapters.registry import load_adapter
 from carbonx_graph.adapters.replay import replay
-from carbonx_graph.data.flows import read_flows
-from carbonx_graph.data.series import read_panel
-from carbonx_graph.graph.head.head import Head
-from carbonx_graph.graph.head.model import VIEWS, Architecture
-from carbonx_graph.graph.head.stage import HeadStage
+from carbonx_graph.core.panel import hour_of
+from carbonx_graph.data.readers.flows import read_flows
+from carbonx_graph.data.readers.series import read_panel
 from carbonx_graph.graph.network import Network
-from carbonx_graph.panel import hour_of
-from carbonx_graph.training.head_training import HeadTrainer
+from carbonx_graph.stages.graph_head.head import Head
+from carbonx_graph.stages.graph_head.network import VIEWS, Architecture
+from carbonx_graph.stages.graph_head.stage import HeadStage
+from carbonx_graph.stages.graph_head.training import HeadTrainer
 
 ABLATION_STEPS = 1000
 TEST_HOUR = hour_of(pd.Timestamp(START, tz="UTC"))

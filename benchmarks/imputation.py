@@ -11,8 +11,8 @@ from common import parse_arguments, print_table
 from carbonx_graph import backtest, finetune, impute, score
 from carbonx_graph.adapters.registry import load_imputer
 from carbonx_graph.data.options import ReadOptions
+from carbonx_graph.data.readers.series import read_regular
 from carbonx_graph.data.regular import Regular
-from carbonx_graph.data.series import read_regular
 
 SHARES = (0.125, 0.5, 0.75)
 PATCH_STEPS = 8

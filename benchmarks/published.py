@@ -11,7 +11,7 @@ from accuracy import FIGURES, THIRTEEN
 from common import print_table
 
 from carbonx_graph import InputError, backtest, score
-from carbonx_graph.adapters.published.releases import RELEASES
+from carbonx_graph.adapters.foundation.releases import RELEASES
 from carbonx_graph.adapters.registry import load_adapter
 
 # One name for each checkpoint.

@@ -22,8 +22,8 @@ import pandas as pd
 from common import parse_arguments, print_table
 from speed import CARBONX, Rows, run
 
-from carbonx_graph.data.series import read_panel
-from carbonx_graph.service.database import Database
+from carbonx_graph.data.readers.series import read_panel
+from carbonx_graph.service.store.database import Database
 
 CLIENTS, LOAD_SECONDS, ROUNDS = 50, 60, 2000
 CONSTANT, STORED = "/v1/models", "/v1/forecast?grid={}"

@@ -19,7 +19,7 @@ from threadpoolctl import threadpool_limits
 from carbonx_graph.adapters.registry import load_adapter
 from carbonx_graph.adapters.replay import replay
 from carbonx_graph.conformal.calibration import find_method
-from carbonx_graph.data.series import read_panel
+from carbonx_graph.data.readers.series import read_panel
 from carbonx_graph.data.simulator import simulate
 
 Rows = Iterator[tuple[str, float]]

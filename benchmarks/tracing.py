@@ -9,9 +9,9 @@ from common import best_seconds, parse_arguments, print_table
 from carbonx_graph.accounting.factors import BUILT_IN
 from carbonx_graph.accounting.ledger import settle
 from carbonx_graph.accounting.tracing import Network, trace_intensity
-from carbonx_graph.data.flows import read_flows
-from carbonx_graph.data.generation import read_generation
-from carbonx_graph.panel import Floats
+from carbonx_graph.core.panel import Floats
+from carbonx_graph.data.readers.flows import read_flows
+from carbonx_graph.data.readers.generation import read_generation
 
 NETWORKS = ["europe", "europe_zones", "us_sample"]
 

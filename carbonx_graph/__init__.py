@@ -3,25 +3,25 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from carbonx_graph.errors import InputError
+from carbonx_graph.core.errors import InputError
 
 if TYPE_CHECKING:
     from carbonx_graph.adapters.base import Adapter, Prediction
     from carbonx_graph.api.accounting import account
-    from carbonx_graph.api.catalogue import models
     from carbonx_graph.api.clustering import cluster
     from carbonx_graph.api.demonstration import demo
     from carbonx_graph.api.explanation import explain
     from carbonx_graph.api.files import convert
-    from carbonx_graph.api.finetuning import finetune
+    from carbonx_graph.api.finetuning.finetune import finetune
     from carbonx_graph.api.forecasting import backtest, forecast, window
     from carbonx_graph.api.heads import train_head
     from carbonx_graph.api.imputation import impute
+    from carbonx_graph.api.models import models
     from carbonx_graph.api.training import train
     from carbonx_graph.eval.metrics import score
-    from carbonx_graph.service.fetching import fetch
-    from carbonx_graph.service.store import Store
-    from carbonx_graph.service.updates import update
+    from carbonx_graph.service.store.store import Store
+    from carbonx_graph.service.updates.cycle import update
+    from carbonx_graph.service.updates.fetching import fetch
 
 __all__ = [
     "Adapter",
@@ -50,19 +50,19 @@ __all__ = [
 _HOMES = {
     "Adapter": "adapters.base",
     "Prediction": "adapters.base",
-    "Store": "service.store",
-    "update": "service.updates",
+    "Store": "service.store.store",
+    "update": "service.updates.cycle",
     "account": "api.accounting",
     "backtest": "api.forecasting",
     "cluster": "api.clustering",
     "convert": "api.files",
     "demo": "api.demonstration",
     "explain": "api.explanation",
-    "fetch": "service.fetching",
-    "finetune": "api.finetuning",
+    "fetch": "service.updates.fetching",
+    "finetune": "api.finetuning.finetune",
     "forecast": "api.forecasting",
     "impute": "api.imputation",
-    "models": "api.catalogue",
+    "models": "api.models",
     "train": "api.training",
     "score": "eval.metrics",
     "train_head": "api.heads",

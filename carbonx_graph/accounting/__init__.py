@@ -1,0 +1,1 @@
+"""Emission factors, production intensity and flow tracing."""

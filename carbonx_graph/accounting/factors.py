@@ -11,12 +11,12 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from carbonx_graph.data.factor_table import read_factors
-from carbonx_graph.data.fuels import STORAGE, find_fuel
+from carbonx_graph.core.errors import InputError
+from carbonx_graph.core.panel import Floats
+from carbonx_graph.core.text import listing, words
 from carbonx_graph.data.options import ReadOptions
-from carbonx_graph.data.text import listing, words
-from carbonx_graph.errors import InputError
-from carbonx_graph.panel import Floats
+from carbonx_graph.data.parsing.fuels import STORAGE, find_fuel
+from carbonx_graph.data.readers.factor_table import read_factors
 
 logger = logging.getLogger(__name__)
 

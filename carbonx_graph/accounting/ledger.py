@@ -13,12 +13,12 @@ from carbonx_graph.accounting import trailing
 from carbonx_graph.accounting.factors import Factors
 from carbonx_graph.accounting.production import MAJOR_POWER_SHARE, find_production, find_spikes, is_major
 from carbonx_graph.accounting.tracing import Network, trace_intensity, trace_origins
+from carbonx_graph.core.errors import InputError
+from carbonx_graph.core.panel import Floats, Flows, Mask, Panel, spell_hour, times_of
+from carbonx_graph.core.text import listing
 from carbonx_graph.data import limits
-from carbonx_graph.data.generation import Generation
-from carbonx_graph.data.text import listing
-from carbonx_graph.data.units import INTENSITY
-from carbonx_graph.errors import InputError
-from carbonx_graph.panel import Floats, Flows, Mask, Panel, spell_hour, times_of
+from carbonx_graph.data.parsing.units import INTENSITY
+from carbonx_graph.data.readers.generation import Generation
 
 logger = logging.getLogger(__name__)
 

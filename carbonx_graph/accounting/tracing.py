@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from carbonx_graph.panel import Floats, Integers, Mask
+from carbonx_graph.core.panel import Floats, Integers, Mask
 
 SCHEMES = ("direct", "aggregate", "one-hop", "production")
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from carbonx_graph.panel import DAY_HOURS, WEEK_HOURS, Floats, Integers, Mask
+from carbonx_graph.core.panel import DAY_HOURS, WEEK_HOURS, Floats, Integers, Mask
 
 
 def quantile(values: Floats, share: float, least: int) -> Floats:

@@ -11,14 +11,14 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple, Protocol, Self
 
 import numpy as np
 
-from carbonx_graph import storage
-from carbonx_graph.errors import InputError
-from carbonx_graph.panel import Floats, Flows, Forecasts, Integers, Mask, Panel, Weather
+from carbonx_graph.core import storage
+from carbonx_graph.core.errors import InputError
+from carbonx_graph.core.panel import Floats, Flows, Forecasts, Integers, Mask, Panel, Weather
 
 if TYPE_CHECKING:
     from torch import Tensor, nn
 
-    from carbonx_graph.data.generation import Generation
+    from carbonx_graph.data.readers.generation import Generation
 
 MIN_OBSERVED_HOURS = 12
 MAX_HORIZON = 504

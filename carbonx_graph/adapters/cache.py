@@ -15,7 +15,7 @@ from pathlib import Path
 
 import numpy as np
 
-from carbonx_graph.panel import Floats
+from carbonx_graph.core.panel import Floats
 
 logger = logging.getLogger(__name__)
 

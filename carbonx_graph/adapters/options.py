@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from carbonx_graph.errors import InputError
+from carbonx_graph.core.errors import InputError
 
 
 def split_options(family: str, source: str | None, known: Sequence[str]) -> dict[str, str]:

@@ -11,14 +11,14 @@ from typing import Self
 
 import numpy as np
 
-from carbonx_graph import storage
 from carbonx_graph.adapters.base import Adapter, Inputs, NetworkModel
 from carbonx_graph.adapters.registry import load_adapter
 from carbonx_graph.adapters.replay import replay
-from carbonx_graph.data.text import listing
-from carbonx_graph.errors import InputError
-from carbonx_graph.panel import Forecasts, Integers, Panel
-from carbonx_graph.progress import track
+from carbonx_graph.core import storage
+from carbonx_graph.core.errors import InputError
+from carbonx_graph.core.panel import Forecasts, Integers, Panel
+from carbonx_graph.core.progress import track
+from carbonx_graph.core.text import listing
 
 logger = logging.getLogger(__name__)
 

@@ -7,11 +7,11 @@ from importlib.metadata import EntryPoint, entry_points
 from pathlib import Path
 from typing import NamedTuple
 
-from carbonx_graph import storage
 from carbonx_graph.adapters.base import Adapter, Forecaster, Imputer
-from carbonx_graph.adapters.published.choice import is_folder, parse_choice
-from carbonx_graph.adapters.published.releases import FAMILIES, RELEASES
-from carbonx_graph.errors import InputError
+from carbonx_graph.adapters.foundation.options import is_folder, parse_choice
+from carbonx_graph.adapters.foundation.releases import FAMILIES, RELEASES
+from carbonx_graph.core import storage
+from carbonx_graph.core.errors import InputError
 
 ENTRY_POINT_GROUP = "carbonx_graph.adapters"
 
@@ -35,32 +35,37 @@ BUILT_IN = {
         "210K",
     ),
     "bundled-imputer": BuiltIn(
-        "adapters.bundled.imputer_adapter:BundledImputer",
+        "imputation.bundled.imputer:BundledImputer",
         "What impute uses for --model bundled.",
         "impute finetune",
         "210K",
     ),
-    "arima": BuiltIn("adapters.arima:Arima", "Calendar regression with ARIMA residuals."),
-    "cfcg": BuiltIn("training.cfcg_models:Cfcg", "Graph attention and LSTMs, trained on your --flows."),
-    "dacf": BuiltIn("training.dacf:Dacf", "A network for each source, trained on your --generation."),
-    "ewma": BuiltIn("adapters.baselines:Ewma", "Weighted mean of past days, such as ewma:0.5."),
-    "gam": BuiltIn("training.regression_models:Gam", "Splines of the calendar and the weather."),
-    "gat": BuiltIn("training.regression_models:Gat", "Graph attention over an inferred --graph."),
-    "gcn": BuiltIn("training.regression_models:Gcn", "Graph convolutions over an inferred --graph."),
-    "sage": BuiltIn("training.regression_models:Sage", "GraphSAGE over an inferred --graph."),
+    "arima": BuiltIn("adapters.baselines.arima:Arima", "Calendar regression with ARIMA residuals."),
+    "cfcg": BuiltIn("adapters.cfcg.model:Cfcg", "Graph attention and LSTMs, trained on your --flows."),
+    "dacf": BuiltIn("adapters.dacf.model:Dacf", "A network for each source, trained on your --generation."),
+    "ewma": BuiltIn("adapters.baselines.profiles:Ewma", "Weighted mean of past days, such as ewma:0.5."),
+    "gam": BuiltIn("adapters.regression.model:Gam", "Splines of the calendar and the weather."),
+    "gat": BuiltIn("adapters.regression.model:Gat", "Graph attention over an inferred --graph."),
+    "gcn": BuiltIn("adapters.regression.model:Gcn", "Graph convolutions over an inferred --graph."),
+    "sage": BuiltIn("adapters.regression.model:Sage", "GraphSAGE over an inferred --graph."),
     "mlp": BuiltIn(
-        "adapters.mlp:Mlp", "An ensemble of perceptrons, which finetune trains.", "forecast finetune"
+        "adapters.mlp.model:Mlp", "An ensemble of perceptrons, which finetune trains.", "forecast finetune"
     ),
-    "weekly-naive": BuiltIn("adapters.baselines:WeeklyNaive", "Repeats the latest week."),
-    "blend": BuiltIn("adapters.interpolation:Blend", "A line near a gap's edges, history within.", "impute"),
-    "lstm": BuiltIn("training.cfcg_models:Lstm", "CFCG without the graph, trained on your history."),
-    "seasonal-naive": BuiltIn("adapters.baselines:SeasonalNaive", "Repeats the latest day."),
-    "linear": BuiltIn("adapters.interpolation:Linear", "A straight line across each gap.", "impute"),
-    "cubic-spline": BuiltIn("adapters.interpolation:CubicSpline", "A spline through the values.", "impute"),
-    "nearest-day": BuiltIn("adapters.interpolation:NearestDay", "That time on the nearest day.", "impute"),
+    "weekly-naive": BuiltIn("adapters.baselines.profiles:WeeklyNaive", "Repeats the latest week."),
+    "blend": BuiltIn(
+        "imputation.interpolation:Blend", "A line near a gap's edges, history within.", "impute"
+    ),
+    "lstm": BuiltIn("adapters.cfcg.model:Lstm", "CFCG without the graph, trained on your history."),
+    "seasonal-naive": BuiltIn("adapters.baselines.profiles:SeasonalNaive", "Repeats the latest day."),
+    "linear": BuiltIn("imputation.interpolation:Linear", "A straight line across each gap.", "impute"),
+    "cubic-spline": BuiltIn("imputation.interpolation:CubicSpline", "A spline through the values.", "impute"),
+    "nearest-day": BuiltIn("imputation.interpolation:NearestDay", "That time on the nearest day.", "impute"),
 }
 # These exist only as folders that `finetune` wrote, so `--model` does not take their names.
-_STORED_ONLY = {"specialist": "training.specialist:Specialist", "per-grid": "adapters.per_grid:PerGrid"}
+_STORED_ONLY = {
+    "specialist": "adapters.weather_tuned.model:Specialist",
+    "per-grid": "adapters.per_grid:PerGrid",
+}
 
 
 def model_names() -> list[str]:
@@ -77,7 +82,7 @@ def adapter_class(name: str) -> type[Forecaster]:
     if name in BUILT_IN:
         return _import_own(name, BUILT_IN[name].target)
     if name in RELEASES:
-        return _import_own(name, f"adapters.published.{FAMILIES[RELEASES[name].family].target}")
+        return _import_own(name, f"adapters.foundation.{FAMILIES[RELEASES[name].family].target}")
     if name not in model_names():
         shown = name.partition(",")[0]
         if shown in model_names():

@@ -9,9 +9,9 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from carbonx_graph.adapters.base import MIN_OBSERVED_HOURS, Adapter, CovariateAdapter, Forecaster
 from carbonx_graph.adapters.cache import ForecastCache
-from carbonx_graph.errors import InputError
-from carbonx_graph.panel import Floats, Forecasts, Integers, Mask, Panel, Weather
-from carbonx_graph.progress import track
+from carbonx_graph.core.errors import InputError
+from carbonx_graph.core.panel import Floats, Forecasts, Integers, Mask, Panel, Weather
+from carbonx_graph.core.progress import track
 
 FILLED_HOURS = 14 * 24
 
@@ -28,7 +28,7 @@ def _with_recent_gaps_filled(history: Floats) -> Floats:
     wanted = missing & ~leading & ~trailing
     if not wanted.any():
         return history
-    from carbonx_graph.adapters.bundled.imputer_adapter import fill_history
+    from carbonx_graph.imputation.bundled.imputer import fill_history
 
     return fill_history(history, wanted)
 

@@ -15,14 +15,14 @@ from carbonx_graph.accounting.factors import choose_factors
 from carbonx_graph.accounting.ledger import EVERY_GRID, settle
 from carbonx_graph.accounting.tracing import SCHEMES
 from carbonx_graph.api.arguments import FilePath, Reading, describe
-from carbonx_graph.data.flows import read_flows
-from carbonx_graph.data.generation import Generation, read_generation
+from carbonx_graph.core.errors import InputError
+from carbonx_graph.core.panel import Flows, Panel, spell_hour, times_of
+from carbonx_graph.core.text import listing
+from carbonx_graph.data.formats.tables import Source
 from carbonx_graph.data.options import ReadOptions
-from carbonx_graph.data.series import find_grid
-from carbonx_graph.data.tables import Source
-from carbonx_graph.data.text import listing
-from carbonx_graph.errors import InputError
-from carbonx_graph.panel import Flows, Panel, spell_hour, times_of
+from carbonx_graph.data.readers.flows import read_flows
+from carbonx_graph.data.readers.generation import Generation, read_generation
+from carbonx_graph.data.readers.series import find_grid
 
 logger = logging.getLogger(__name__)
 

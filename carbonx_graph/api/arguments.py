@@ -12,12 +12,12 @@ from typing import TypedDict
 import pandas as pd
 
 from carbonx_graph.adapters.base import MAX_HORIZON
+from carbonx_graph.core.errors import InputError
+from carbonx_graph.core.panel import HOUR, hour_of
 from carbonx_graph.data.limits import FIRST_YEAR, LAST_YEAR
 from carbonx_graph.data.output import check_output
-from carbonx_graph.data.zones import parse_zone
-from carbonx_graph.errors import InputError
-from carbonx_graph.eval.plots import PLOT_EXTENSIONS
-from carbonx_graph.panel import HOUR, hour_of
+from carbonx_graph.data.parsing.zones import parse_zone
+from carbonx_graph.plots.forecasts import PLOT_EXTENSIONS
 
 FilePath = str | os.PathLike[str]
 Time = str | dt.date

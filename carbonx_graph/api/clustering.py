@@ -7,13 +7,13 @@ from typing import Unpack
 import pandas as pd
 
 from carbonx_graph.api.arguments import FilePath, Reading, check_count, check_plot
+from carbonx_graph.core.errors import InputError
 from carbonx_graph.data.clocks import LocalTime, zones_of
+from carbonx_graph.data.formats.tables import Source
 from carbonx_graph.data.options import ReadOptions
-from carbonx_graph.data.series import read_panel
-from carbonx_graph.data.tables import Source
-from carbonx_graph.errors import InputError
-from carbonx_graph.eval.dendrogram import plot_dendrogram
-from carbonx_graph.training.profiles import DEFAULT_CLUSTERS, Tree, profiles
+from carbonx_graph.data.readers.series import read_panel
+from carbonx_graph.plots.dendrogram import plot_dendrogram
+from carbonx_graph.transfer.profiles import DEFAULT_CLUSTERS, Tree, profiles
 
 
 def cluster(

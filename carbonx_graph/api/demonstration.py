@@ -9,11 +9,11 @@ import pandas as pd
 
 from carbonx_graph.api.arguments import FilePath, check_count
 from carbonx_graph.api.forecasting import forecast
+from carbonx_graph.core.errors import InputError
 from carbonx_graph.data.output import write_table
-from carbonx_graph.data.series import read_panel
+from carbonx_graph.data.readers.series import read_panel
 from carbonx_graph.data.simulator import simulate
-from carbonx_graph.errors import InputError
-from carbonx_graph.eval.plots import plot_forecast
+from carbonx_graph.plots.forecasts import plot_forecast
 
 logger = logging.getLogger(__name__)
 

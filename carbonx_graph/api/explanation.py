@@ -9,6 +9,7 @@ from typing import Unpack
 import numpy as np
 import pandas as pd
 
+from carbonx_graph.adapters.regression.model import Regression
 from carbonx_graph.api.arguments import (
     Duration,
     FilePath,
@@ -17,18 +18,17 @@ from carbonx_graph.api.arguments import (
     check_plot,
     parse_hours,
 )
-from carbonx_graph.api.assembly import Models
 from carbonx_graph.api.inputs import Sources
 from carbonx_graph.api.job import Job, Setup
-from carbonx_graph.data.tables import Source
-from carbonx_graph.errors import InputError
-from carbonx_graph.eval.effect_plots import plot_effects
-from carbonx_graph.eval.network_plots import plot_explanation
-from carbonx_graph.graph.head.attribution import attribute
-from carbonx_graph.graph.head.stage import HeadStage
+from carbonx_graph.core.errors import InputError
+from carbonx_graph.core.panel import DAY_HOURS, Floats, spell_hour, times_of
+from carbonx_graph.data.formats.tables import Source
 from carbonx_graph.graph.network import Network
-from carbonx_graph.panel import DAY_HOURS, Floats, spell_hour, times_of
-from carbonx_graph.training.regression_models import Regression
+from carbonx_graph.pipeline.assembly import Models
+from carbonx_graph.plots.effects import plot_effects
+from carbonx_graph.plots.network import plot_explanation
+from carbonx_graph.stages.graph_head.attribution import attribute
+from carbonx_graph.stages.graph_head.stage import HeadStage
 
 logger = logging.getLogger(__name__)
 
@@ -107,7 +107,7 @@ def explain(
 def _explain_regression(
     job: Job, model: Regression, origin: int, wanted: tuple[str, ...], plot: FilePath | None
 ) -> pd.DataFrame:
-    from carbonx_graph.training.regression_explanation import effect_table, neighbour_table
+    from carbonx_graph.adapters.regression.explanation import effect_table, neighbour_table
 
     panel, inputs, horizon = job.panel, job.pipeline.inputs, job.pipeline.horizon
     fitted = model.fit(panel, inputs, origin)

@@ -7,13 +7,13 @@ from typing import Unpack
 import pandas as pd
 
 from carbonx_graph.api.arguments import Reading
-from carbonx_graph.data.flows import read_flow_rows
-from carbonx_graph.data.generation import read_generation_rows
+from carbonx_graph.core.errors import InputError
+from carbonx_graph.data.formats.tables import Source
 from carbonx_graph.data.options import ReadOptions
-from carbonx_graph.data.series import read_series
-from carbonx_graph.data.tables import Source
-from carbonx_graph.data.weather import read_weather_rows
-from carbonx_graph.errors import InputError
+from carbonx_graph.data.readers.flows import read_flow_rows
+from carbonx_graph.data.readers.generation import read_generation_rows
+from carbonx_graph.data.readers.series import read_series
+from carbonx_graph.data.readers.weather import read_weather_rows
 
 _READERS = {
     "series": read_series,

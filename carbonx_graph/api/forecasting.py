@@ -18,18 +18,18 @@ from carbonx_graph.api.arguments import (
     next_hour,
     parse_hours,
 )
-from carbonx_graph.api.assembly import Models
 from carbonx_graph.api.inputs import Sources
 from carbonx_graph.api.job import Job, Setup
-from carbonx_graph.api.workers.connection import open_crew
+from carbonx_graph.core.errors import InputError
+from carbonx_graph.core.panel import WEEK_HOURS, Integers
+from carbonx_graph.core.text import listing
+from carbonx_graph.data.formats.tables import Source
 from carbonx_graph.data.output import check_output
-from carbonx_graph.data.tables import Source
-from carbonx_graph.data.text import listing
-from carbonx_graph.errors import InputError
 from carbonx_graph.eval.backtests import backtest_frame, choose_origins
-from carbonx_graph.eval.plots import plot_forecast
-from carbonx_graph.eval.windows import cleanest_windows
-from carbonx_graph.panel import WEEK_HOURS, Integers
+from carbonx_graph.parallel.connection import open_crew
+from carbonx_graph.pipeline.assembly import Models
+from carbonx_graph.plots.forecasts import plot_forecast
+from carbonx_graph.scheduling.windows import cleanest_windows
 
 logger = logging.getLogger(__name__)
 
@@ -141,13 +141,13 @@ def backtest(
         if cluster is None and workers is None:
             result = job.pipeline.run(job.panel, *origins)
         else:
-            from carbonx_graph.api.workers.backtests import run_shared
+            from carbonx_graph.parallel.backtests import run_shared
 
             result = run_shared(crew, job.pipeline, job.panel, *origins)
     frame = job.finish([backtest_frame(result, job.panel)])
     job.check_complete(frame, origins[1])
     if report is not None:
-        from carbonx_graph.eval.report import write_report
+        from carbonx_graph.plots.report import write_report
 
         write_report(frame, report, **frame.attrs, caveats=job.caveats)
     return frame

@@ -8,7 +8,6 @@ from typing import Unpack
 
 import pandas as pd
 
-from carbonx_graph import storage
 from carbonx_graph.adapters.base import Adapter
 from carbonx_graph.adapters.registry import Model, load_adapter
 from carbonx_graph.api.arguments import (
@@ -18,16 +17,17 @@ from carbonx_graph.api.arguments import (
     check_count,
 )
 from carbonx_graph.api.inputs import read_borders, read_until
-from carbonx_graph.api.tuning_results import summarise
+from carbonx_graph.core import storage
+from carbonx_graph.core.errors import InputError
+from carbonx_graph.data.formats.tables import Source
 from carbonx_graph.data.options import ReadOptions
-from carbonx_graph.data.tables import Source
-from carbonx_graph.errors import InputError
-from carbonx_graph.graph.head.head import Head
-from carbonx_graph.graph.head.model import Architecture
 from carbonx_graph.graph.inference.methods import Inference
 from carbonx_graph.graph.inference.periods import inferred_network
 from carbonx_graph.graph.network import Network
-from carbonx_graph.training.head_training import HeadTrainer, head_split
+from carbonx_graph.stages.graph_head.head import Head
+from carbonx_graph.stages.graph_head.network import Architecture
+from carbonx_graph.stages.graph_head.training import HeadTrainer, head_split
+from carbonx_graph.training.results import summarise
 
 logger = logging.getLogger(__name__)
 

@@ -7,7 +7,6 @@ from typing import Unpack
 
 import pandas as pd
 
-from carbonx_graph.adapters.gaps import runs
 from carbonx_graph.adapters.registry import Model, load_imputer
 from carbonx_graph.api.arguments import (
     Duration,
@@ -19,15 +18,16 @@ from carbonx_graph.api.arguments import (
     parse_minutes,
 )
 from carbonx_graph.conformal.calibration import check_level
+from carbonx_graph.core.errors import InputError
+from carbonx_graph.core.gaps import runs
+from carbonx_graph.core.progress import track
+from carbonx_graph.core.text import listing
+from carbonx_graph.data.formats.tables import Source
 from carbonx_graph.data.limits import MAX_PANEL_CELLS, check_cells
 from carbonx_graph.data.options import ReadOptions
-from carbonx_graph.data.series import read_regular
-from carbonx_graph.data.tables import Source
-from carbonx_graph.data.text import listing
-from carbonx_graph.errors import InputError
-from carbonx_graph.eval.imputation_plots import plot_imputation
+from carbonx_graph.data.readers.series import read_regular
 from carbonx_graph.imputation.filling import Filler
-from carbonx_graph.progress import track
+from carbonx_graph.plots.imputation import plot_imputation
 
 logger = logging.getLogger(__name__)
 

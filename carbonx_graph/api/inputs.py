@@ -9,13 +9,13 @@ from typing import NamedTuple
 
 from carbonx_graph.adapters.base import Inputs
 from carbonx_graph.api.arguments import Duration, Time, describe, parse_delay, parse_hour
+from carbonx_graph.core.errors import InputError
+from carbonx_graph.core.panel import Flows, Panel, spell_hour
+from carbonx_graph.core.text import listing
+from carbonx_graph.data.formats.tables import Source
 from carbonx_graph.data.options import ReadOptions
-from carbonx_graph.data.series import find_grid, read_panel
-from carbonx_graph.data.tables import Source
-from carbonx_graph.data.text import listing
-from carbonx_graph.errors import InputError
+from carbonx_graph.data.readers.series import find_grid, read_panel
 from carbonx_graph.graph.inference.methods import Inference
-from carbonx_graph.panel import Flows, Panel, spell_hour
 
 logger = logging.getLogger(__name__)
 
@@ -40,7 +40,7 @@ def read_until(data: Source, options: ReadOptions, until: Time | None) -> Panel:
 
 def read_borders(source: Source, panel: Panel, options: ReadOptions) -> Flows:
     """Read flows, and raise `InputError` unless some border touches a grid of `panel`."""
-    from carbonx_graph.data.flows import read_flows
+    from carbonx_graph.data.readers.flows import read_flows
 
     flows = read_flows(source, _beside_the_series(options))
     _check_names(source, "flows join", {grid for border in flows.borders for grid in border}, panel)
@@ -58,7 +58,7 @@ def read_inputs(sources: Sources, panel: Panel, options: ReadOptions) -> Inputs:
     flows = None if sources.flows is None else read_borders(sources.flows, panel, options)
     options = _beside_the_series(options)
     if sources.weather is not None:
-        from carbonx_graph.data.weather import read_weather
+        from carbonx_graph.data.readers.weather import read_weather
 
         weather = read_weather(sources.weather, options, delay)
         if weather.grids != ("",):
@@ -72,7 +72,7 @@ def read_inputs(sources: Sources, panel: Panel, options: ReadOptions) -> Inputs:
     if delay and not (weather and weather.dated):
         raise InputError("--weather-delay counts from issue times. Give --weather with an issued column.")
     if sources.generation is not None:
-        from carbonx_graph.data.generation import read_generation
+        from carbonx_graph.data.readers.generation import read_generation
 
         # Generation that names no grid is of the one asked for, spelled as in the series.
         named = [find_grid(describe(sources.generation), panel.grids, name) for name in options.grids]

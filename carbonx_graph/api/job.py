@@ -10,16 +10,16 @@ import pandas as pd
 
 from carbonx_graph.adapters.base import MIN_OBSERVED_HOURS
 from carbonx_graph.api.arguments import FilePath, Reading, Time, describe, parse_hour
-from carbonx_graph.api.assembly import Models, assemble, load_models
 from carbonx_graph.api.inputs import Sources, read_inputs
 from carbonx_graph.conformal.calibration import check_level, find_method
 from carbonx_graph.conformal.history import days_until_known, fewest_errors
+from carbonx_graph.core.errors import InputError
+from carbonx_graph.core.panel import DAY_HOURS, Integers, hour_of, spell_hour
+from carbonx_graph.core.text import listing
+from carbonx_graph.data.formats.tables import Source
 from carbonx_graph.data.options import ReadOptions
-from carbonx_graph.data.series import read_network, read_panel
-from carbonx_graph.data.tables import Source
-from carbonx_graph.data.text import listing
-from carbonx_graph.errors import InputError
-from carbonx_graph.panel import DAY_HOURS, Integers, hour_of, spell_hour
+from carbonx_graph.data.readers.series import read_network, read_panel
+from carbonx_graph.pipeline.assembly import Models, assemble, load_models
 
 logger = logging.getLogger(__name__)
 

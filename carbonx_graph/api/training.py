@@ -7,16 +7,16 @@ from typing import Unpack
 
 import pandas as pd
 
-from carbonx_graph import storage
+from carbonx_graph.adapters.bundled import pretraining
+from carbonx_graph.adapters.cfcg.model import DEFAULT_STEPS, Cfcg, Lstm
 from carbonx_graph.api.arguments import FilePath, Reading, Time, check_count
 from carbonx_graph.api.inputs import read_borders, read_until
+from carbonx_graph.core import storage
+from carbonx_graph.core.errors import InputError
+from carbonx_graph.core.panel import spell_hour
+from carbonx_graph.data.formats.tables import Source
 from carbonx_graph.data.options import ReadOptions
-from carbonx_graph.data.tables import Source
-from carbonx_graph.errors import InputError
-from carbonx_graph.panel import spell_hour
-from carbonx_graph.training import pretraining
-from carbonx_graph.training.cfcg_models import DEFAULT_STEPS, Cfcg, Lstm
-from carbonx_graph.training.imputer_pretraining import pretrain_imputer
+from carbonx_graph.imputation.bundled.pretraining import pretrain_imputer
 
 _RECURRENT = {model.family: model for model in (Cfcg, Lstm)}
 _PRETRAINED = {"bundled": pretraining.pretrain, "bundled-imputer": pretrain_imputer}

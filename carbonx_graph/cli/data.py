@@ -8,7 +8,7 @@ from typer import Option
 import carbonx_graph
 from carbonx_graph.cli import options
 from carbonx_graph.cli.display import deliver
-from carbonx_graph.errors import InputError
+from carbonx_graph.core.errors import InputError
 
 LocalTime = Annotated[
     list[str] | None,

@@ -40,7 +40,7 @@ def fetch(
 
     Keys come from ELECTRICITY_MAPS_API_KEY, ENTSOE_API_KEY and EIA_API_KEY. NESO and Open-Meteo need none.
     """
-    from carbonx_graph.service.fetching import carry_out, plan_request
+    from carbonx_graph.service.updates.fetching import carry_out, plan_request
 
     request = plan_request(source, zone, start, end, factors, grid, latitude, longitude, url)
     deliver(lambda: carry_out(source, request, kind, db), output, for_terminal=db is None)

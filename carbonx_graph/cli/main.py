@@ -10,7 +10,7 @@ from typer.core import TyperCommand
 
 from carbonx_graph.cli import borders, data, fetching, forecasting, models, serving, store
 from carbonx_graph.cli.display import printable
-from carbonx_graph.errors import InputError
+from carbonx_graph.core.errors import InputError
 
 
 class _Command(TyperCommand):

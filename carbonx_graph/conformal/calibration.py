@@ -11,8 +11,8 @@ import numpy as np
 
 from carbonx_graph.conformal import residuals, scaled
 from carbonx_graph.conformal.history import Bounds, days_to_fill
-from carbonx_graph.errors import InputError
-from carbonx_graph.panel import Floats, Forecasts, Mask
+from carbonx_graph.core.errors import InputError
+from carbonx_graph.core.panel import Floats, Forecasts, Mask
 
 logger = logging.getLogger(__name__)
 

@@ -7,7 +7,7 @@ import math
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from carbonx_graph.panel import DAY_HOURS, Floats
+from carbonx_graph.core.panel import DAY_HOURS, Floats
 
 # Lower and upper bounds, each (origin, grid, lead), NaN where too few errors are known.
 Bounds = tuple[Floats, Floats]

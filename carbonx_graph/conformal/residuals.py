@@ -7,8 +7,8 @@ import warnings
 import numpy as np
 
 from carbonx_graph.conformal.history import Bounds, fewest_errors, known_windows
-from carbonx_graph.panel import DAY_HOURS, Floats, Forecasts
-from carbonx_graph.progress import track
+from carbonx_graph.core.panel import DAY_HOURS, Floats, Forecasts
+from carbonx_graph.core.progress import track
 
 _WINDOW_DAYS = 75
 

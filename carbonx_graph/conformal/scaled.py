@@ -8,7 +8,7 @@ from itertools import pairwise
 import numpy as np
 
 from carbonx_graph.conformal.history import Bounds, days_until_known, fewest_errors, known_windows
-from carbonx_graph.panel import DAY_HOURS, Floats, Forecasts
+from carbonx_graph.core.panel import DAY_HOURS, Floats, Forecasts
 
 _WINDOW_DAYS = 120
 # Errors grow fastest in the first hours, so those share a factor with fewer neighbours.

@@ -9,7 +9,7 @@ from statistics import NormalDist
 import numpy as np
 
 from carbonx_graph.conformal.history import known_windows
-from carbonx_graph.panel import DAY_HOURS, Floats, Forecasts
+from carbonx_graph.core.panel import DAY_HOURS, Floats, Forecasts
 
 WINDOW_DAYS = 56
 _DAY_WEIGHTS = 0.5 ** (np.arange(WINDOW_DAYS)[::-1] / 14)

@@ -10,11 +10,11 @@ from functools import cache
 from importlib.util import find_spec
 from pathlib import Path
 
+from carbonx_graph.core.errors import InputError
+from carbonx_graph.core.panel import Integers, times_of
+from carbonx_graph.core.text import listing
+from carbonx_graph.data.parsing.zones import parse_zone
 from carbonx_graph.data.readings import HOUR_US
-from carbonx_graph.data.text import listing
-from carbonx_graph.data.zones import parse_zone
-from carbonx_graph.errors import InputError
-from carbonx_graph.panel import Integers, times_of
 
 logger = logging.getLogger(__name__)
 

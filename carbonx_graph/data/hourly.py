@@ -6,11 +6,11 @@ import logging
 
 import numpy as np
 
+from carbonx_graph.core.errors import InputError
+from carbonx_graph.core.panel import Floats, Integers, Panel
+from carbonx_graph.core.text import listing
 from carbonx_graph.data import limits
 from carbonx_graph.data.readings import HOUR_US, Readings
-from carbonx_graph.data.text import listing
-from carbonx_graph.errors import InputError
-from carbonx_graph.panel import Floats, Integers, Panel
 
 logger = logging.getLogger(__name__)
 

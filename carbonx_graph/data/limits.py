@@ -1,6 +1,6 @@
 """The sizes past which input is refused before it can exhaust time or memory."""
 
-from carbonx_graph.errors import InputError
+from carbonx_graph.core.errors import InputError
 
 MAX_BYTES = 2**30
 # Workbooks and JSON become Python objects, many times their size.

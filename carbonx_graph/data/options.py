@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from carbonx_graph.data.units import find_unit
-from carbonx_graph.data.zones import parse_zone
-from carbonx_graph.errors import InputError
+from carbonx_graph.core.errors import InputError
+from carbonx_graph.data.parsing.units import find_unit
+from carbonx_graph.data.parsing.zones import parse_zone
 
 
 @dataclass(frozen=True)

@@ -18,8 +18,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
-from carbonx_graph.data.text import escape_formula
-from carbonx_graph.errors import InputError
+from carbonx_graph.core.errors import InputError
+from carbonx_graph.core.text import escape_formula
 
 TABLE_EXTENSIONS = (".csv", ".tsv", ".parquet", ".json")
 _BATCH_ROWS = 200_000

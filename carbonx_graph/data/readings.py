@@ -9,9 +9,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from carbonx_graph.core.errors import InputError
+from carbonx_graph.core.panel import Floats, Integers, Mask
 from carbonx_graph.data import limits
-from carbonx_graph.errors import InputError
-from carbonx_graph.panel import Floats, Integers, Mask
 
 logger = logging.getLogger(__name__)
 

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from carbonx_graph.core.errors import InputError
+from carbonx_graph.core.panel import Floats, Integers
+from carbonx_graph.core.text import listing
 from carbonx_graph.data import limits
 from carbonx_graph.data.readings import MINUTE_US, Readings
-from carbonx_graph.data.text import listing
-from carbonx_graph.errors import InputError
-from carbonx_graph.panel import Floats, Integers
 
 logger = logging.getLogger(__name__)
 

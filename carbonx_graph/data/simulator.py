@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from carbonx_graph.panel import DAY_HOURS, Floats, Flows, Integers, Panel
+from carbonx_graph.core.panel import DAY_HOURS, Floats, Flows, Integers, Panel
 
 SOURCES = ("solar", "wind", "nuclear", "hydro", "coal", "gas")
 _LIFECYCLE_FACTORS = np.array([45.0, 11.0, 12.0, 24.0, 820.0, 490.0])

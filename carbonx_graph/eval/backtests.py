@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from carbonx_graph.errors import InputError
-from carbonx_graph.panel import DAY_HOURS, Floats, Integers, Panel, spell_hour
-from carbonx_graph.pipeline import Result
+from carbonx_graph.core.errors import InputError
+from carbonx_graph.core.panel import DAY_HOURS, Floats, Integers, Panel, spell_hour
+from carbonx_graph.pipeline.pipeline import Result
 
 MAX_ROWS = 50_000_000
 _DEFAULT_DAYS = 180

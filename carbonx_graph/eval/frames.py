@@ -7,8 +7,8 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from carbonx_graph.errors import InputError
-from carbonx_graph.panel import EPOCH, HOUR, Floats, Integers, Mask
+from carbonx_graph.core.errors import InputError
+from carbonx_graph.core.panel import EPOCH, HOUR, Floats, Integers, Mask
 
 FORECAST_COLUMNS = ("grid", "origin", "time", "forecast", "lower", "upper")
 BACKTEST_COLUMNS = (*FORECAST_COLUMNS, "actual")

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from carbonx_graph.conformal.calibration import check_level
-from carbonx_graph.errors import InputError
+from carbonx_graph.core.errors import InputError
+from carbonx_graph.core.panel import DAY_HOURS, Floats, Mask, times_of
 from carbonx_graph.eval.frames import (
     BACKTEST_COLUMNS,
     grid_numbers,
@@ -16,7 +17,6 @@ from carbonx_graph.eval.frames import (
     origins_and_leads,
     require_columns,
 )
-from carbonx_graph.panel import DAY_HOURS, Floats, Mask, times_of
 
 KEYS = ("grid", "lead_day")
 FIGURES = ("mape", "tail", "mae", "rmse", "mase", "coverage", "width", "interval_score", "calibrated")

@@ -1,0 +1,1 @@
+"""Networks of grids, from flows, borders or inference."""

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from carbonx_graph.panel import Floats, Flows, Integers, Panel
+from carbonx_graph.core.panel import Floats, Flows, Integers, Panel
 
 
 @dataclass(frozen=True)

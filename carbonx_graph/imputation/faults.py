@@ -7,8 +7,8 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from carbonx_graph.adapters.gaps import run_lengths, runs
-from carbonx_graph.panel import Floats, Integers, Mask, Panel, period_starts
+from carbonx_graph.core.gaps import run_lengths, runs
+from carbonx_graph.core.panel import Floats, Integers, Mask, Panel, period_starts
 
 FAULTS = ("", "false zero", "spike", "stuck")
 _FEWEST_READINGS = 24

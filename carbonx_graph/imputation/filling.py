@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from carbonx_graph.adapters.base import Imputer
-from carbonx_graph.adapters.gaps import run_lengths
+from carbonx_graph.core.errors import InputError
+from carbonx_graph.core.gaps import run_lengths
 from carbonx_graph.data.readings import MINUTE_US
 from carbonx_graph.data.regular import Regular
-from carbonx_graph.errors import InputError
 from carbonx_graph.imputation.faults import FAULTS, find_faults
 from carbonx_graph.imputation.intervals import radii
 from carbonx_graph.imputation.resolution import detail_radius, subdivide

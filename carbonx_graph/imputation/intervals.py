@@ -7,9 +7,9 @@ import math
 import numpy as np
 
 from carbonx_graph.adapters.base import Imputer
-from carbonx_graph.adapters.gaps import Gaps, run_lengths, runs, steps_per_day
 from carbonx_graph.conformal.history import fewest_errors
-from carbonx_graph.panel import Floats, Mask
+from carbonx_graph.core.gaps import Gaps, run_lengths, runs, steps_per_day
+from carbonx_graph.core.panel import Floats, Mask
 
 # Hiding more at once would leave the imputer with less to go on than it really has.
 _HIDDEN_SHARE = 0.1

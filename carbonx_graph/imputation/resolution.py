@@ -6,9 +6,9 @@ import math
 
 import numpy as np
 
-from carbonx_graph.adapters.gaps import interpolated
 from carbonx_graph.conformal.history import fewest_errors
-from carbonx_graph.panel import Floats
+from carbonx_graph.core.gaps import interpolated
+from carbonx_graph.core.panel import Floats
 
 
 def subdivide(values: Floats, parts: int) -> Floats:

@@ -12,8 +12,8 @@ from typing import Any
 from carbonx_graph.adapters.registry import model_names
 from carbonx_graph.api.arguments import FilePath, parse_hours
 from carbonx_graph.conformal.calibration import check_level
-from carbonx_graph.errors import InputError
-from carbonx_graph.service.database import FACTORS
+from carbonx_graph.core.errors import InputError
+from carbonx_graph.service.store.database import FACTORS
 
 DEFAULT_CONFIG, DEFAULT_DB = "carbonx.toml", "carbonx.db"
 # Each source of intensity, and the factors that it can give.

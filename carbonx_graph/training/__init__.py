@@ -1,0 +1,1 @@
+"""What trained models share: the loop, checkpoints, layers and fine-tuning."""

@@ -11,9 +11,9 @@ from pathlib import Path
 
 import numpy as np
 
-from carbonx_graph import storage
-from carbonx_graph.errors import InputError
-from carbonx_graph.panel import Panel
+from carbonx_graph.core import storage
+from carbonx_graph.core.errors import InputError
+from carbonx_graph.core.panel import Panel
 
 logger = logging.getLogger(__name__)
 

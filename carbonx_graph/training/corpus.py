@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from carbonx_graph.errors import InputError
-from carbonx_graph.panel import DAY_HOURS, WEEK_HOURS, Floats, Integers, Mask, Panel
+from carbonx_graph.core.errors import InputError
+from carbonx_graph.core.panel import DAY_HOURS, WEEK_HOURS, Floats, Integers, Mask, Panel
 
 _LONGEST_BRIDGED_HOLE = 30 * DAY_HOURS
 # Sunday 00:00 UTC, the middle of a weekend, counted from the epoch's Thursday.

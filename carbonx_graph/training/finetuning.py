@@ -11,9 +11,9 @@ from torch import Tensor
 
 from carbonx_graph.adapters.base import Adapter, Trainable, Tunable, TunableImputer
 from carbonx_graph.adapters.replay import replay
+from carbonx_graph.core.errors import InputError
+from carbonx_graph.core.panel import DAY_HOURS, Panel
 from carbonx_graph.data.regular import Regular
-from carbonx_graph.errors import InputError
-from carbonx_graph.panel import DAY_HOURS, Panel
 from carbonx_graph.training.corpus import Corpus, random_gaps
 from carbonx_graph.training.imputation_data import hide_patches
 from carbonx_graph.training.loop import Outcome, Schedule, train

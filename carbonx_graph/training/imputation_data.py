@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from carbonx_graph.adapters.gaps import steps_per_day
-from carbonx_graph.panel import Floats, Mask
+from carbonx_graph.core.gaps import steps_per_day
+from carbonx_graph.core.panel import Floats, Mask
 
 
 def hide_patches(random: np.random.Generator, count: int, length: int, step_minutes: int) -> Mask:

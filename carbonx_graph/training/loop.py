@@ -15,11 +15,11 @@ from safetensors import SafetensorError, safe_open
 from safetensors.torch import save_file
 from torch import Tensor, nn
 
+from carbonx_graph.core.errors import InputError
+from carbonx_graph.core.progress import track
 from carbonx_graph.data.output import atomic_path
-from carbonx_graph.errors import InputError
-from carbonx_graph.layers import seeded
-from carbonx_graph.progress import track
 from carbonx_graph.training.checkpoints import foreign_checkpoint
+from carbonx_graph.training.layers import seeded
 
 logger = logging.getLogger(__name__)
 

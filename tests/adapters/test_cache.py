@@ -11,7 +11,7 @@ from safetensors.torch import load_file, save_file
 import carbonx_graph
 from carbonx_graph import Adapter, Prediction
 from carbonx_graph.adapters import cache
-from carbonx_graph.adapters.published import base
+from carbonx_graph.adapters.foundation import base
 from carbonx_graph.adapters.registry import load_adapter
 from carbonx_graph.adapters.replay import replay
 

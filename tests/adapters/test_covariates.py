@@ -7,8 +7,8 @@ import pytest
 import carbonx_graph
 from carbonx_graph.adapters.registry import load_adapter
 from carbonx_graph.adapters.replay import replay
-from carbonx_graph.errors import InputError
-from carbonx_graph.panel import Panel, Weather, times_of
+from carbonx_graph.core.errors import InputError
+from carbonx_graph.core.panel import Panel, Weather, times_of
 
 ORIGIN = 24 * 18_000
 GRIDS = ("A", "B", "C")

@@ -8,8 +8,8 @@ import pytest
 from carbonx_graph import InputError
 from carbonx_graph.adapters.base import Inputs
 from carbonx_graph.adapters.registry import adapter_class
+from carbonx_graph.core.panel import Flows, Panel
 from carbonx_graph.data.simulator import simulate
-from carbonx_graph.panel import Flows, Panel
 
 APRIL, JULY = 475_536, 477_720
 ORIGIN = APRIL + 5 * 24

@@ -6,7 +6,7 @@ import pytest
 import carbonx_graph
 from carbonx_graph import Adapter, InputError, Prediction
 from carbonx_graph.adapters.registry import adapter_class, load_adapter, model_names
-from carbonx_graph.api.catalogue import abilities_of
+from carbonx_graph.api.models import abilities_of
 
 PLUGIN = """
 import numpy as np

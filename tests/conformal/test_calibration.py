@@ -4,7 +4,7 @@ import pytest
 from carbonx_graph.conformal.calibration import find_method
 from carbonx_graph.conformal.residuals import mapie_radius
 from carbonx_graph.conformal.scaled import rolling_threshold
-from carbonx_graph.panel import Forecasts
+from carbonx_graph.core.panel import Forecasts
 
 METHODS = ["scaled", "paper", "mapie"]
 

@@ -5,7 +5,7 @@ import pytest
 from carbonx_graph import backtest, forecast, score
 from carbonx_graph.adapters.base import Adapter, Prediction
 from carbonx_graph.conformal.seasons import WINDOW_DAYS, follow_errors
-from carbonx_graph.panel import Forecasts
+from carbonx_graph.core.panel import Forecasts
 
 # Normal errors with 95% bounds of ±10 are this large on average.
 USUAL_ERROR = 10 / 1.959964 * 0.797885

@@ -1,7 +1,7 @@
 import pytest
 
 from carbonx_graph.data.options import ReadOptions
-from carbonx_graph.data.series import read_panel, read_series
+from carbonx_graph.data.readers.series import read_panel, read_series
 
 
 @pytest.fixture

@@ -3,11 +3,11 @@ import pandas as pd
 import pytest
 
 from carbonx_graph import InputError, convert
-from carbonx_graph.data.areas import code_in, short_code
-from carbonx_graph.data.flows import read_flows
-from carbonx_graph.data.fuels import FUELS, find_fuel
-from carbonx_graph.data.generation import read_generation
 from carbonx_graph.data.options import ReadOptions
+from carbonx_graph.data.parsing.areas import code_in, short_code
+from carbonx_graph.data.parsing.fuels import FUELS, find_fuel
+from carbonx_graph.data.readers.flows import read_flows
+from carbonx_graph.data.readers.generation import read_generation
 
 T0, T1, T2 = (f"2024-03-05T0{hour}:00Z" for hour in range(3))
 TIDY = "time,from_grid,to_grid,mw\n"

@@ -5,9 +5,9 @@ import logging
 
 import pytest
 
+from carbonx_graph.core.errors import InputError
 from carbonx_graph.data.options import ReadOptions
-from carbonx_graph.data.series import read_panel, read_series
-from carbonx_graph.errors import InputError
+from carbonx_graph.data.readers.series import read_panel, read_series
 
 INTENSITY = "gCO2eq/kWh"
 NOON = "2024-07-01 12:00"

@@ -5,9 +5,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from carbonx_graph.core.errors import InputError
 from carbonx_graph.data.output import atomic_path, check_output, write_csv, write_table
-from carbonx_graph.data.series import read_series
-from carbonx_graph.errors import InputError
+from carbonx_graph.data.readers.series import read_series
 
 
 def series(grids, values):

@@ -12,10 +12,10 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
+from carbonx_graph.core.errors import InputError
 from carbonx_graph.data import limits
 from carbonx_graph.data.options import ReadOptions
-from carbonx_graph.data.series import read_panel, read_series
-from carbonx_graph.errors import InputError
+from carbonx_graph.data.readers.series import read_panel, read_series
 
 CLEAN = "time,grid,value\n2024-01-31 13:00,Köln,1200.5\n2024-01-31 14:00,Köln,80\n"
 EXPECTED = [("2024-01-31 13:00", "Köln", 1200.5), ("2024-01-31 14:00", "Köln", 80)]

@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from carbonx_graph.core.errors import InputError
+from carbonx_graph.core.panel import hour_of
 from carbonx_graph.data.options import ReadOptions
-from carbonx_graph.data.series import read_panel, read_series
-from carbonx_graph.errors import InputError
-from carbonx_graph.panel import hour_of
+from carbonx_graph.data.readers.series import read_panel, read_series
 
 
 def table(day, readings, header="time,value", suffix=""):

@@ -3,9 +3,9 @@ import pandas as pd
 import pytest
 
 from carbonx_graph import InputError, convert
+from carbonx_graph.core.panel import hour_of
 from carbonx_graph.data.options import ReadOptions
-from carbonx_graph.data.weather import read_weather
-from carbonx_graph.panel import hour_of
+from carbonx_graph.data.readers.weather import read_weather
 
 MIDNIGHT = hour_of(pd.Timestamp("2024-01-13", tz="UTC"))
 CLEAN = """issued,time,grid,wind,sun

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from carbonx_graph.errors import InputError
+from carbonx_graph.core.errors import InputError
 from carbonx_graph.eval import metrics
 from carbonx_graph.eval.metrics import mape_by_lead, score
 

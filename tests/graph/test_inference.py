@@ -7,8 +7,8 @@ from scipy.signal import lfilter
 from scipy.sparse.csgraph import connected_components
 
 from carbonx_graph import InputError, backtest, explain, forecast, score, train_head
-from carbonx_graph.data.series import read_panel
-from carbonx_graph.graph.inference import likeness
+from carbonx_graph.data.readers.series import read_panel
+from carbonx_graph.graph.inference import similarity as likeness
 from carbonx_graph.graph.inference.methods import Inference, choose_edges
 
 TIMES = pd.date_range("2024-01-01", periods=24 * 150, freq="h", tz="UTC")

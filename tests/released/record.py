@@ -14,16 +14,19 @@ import pandas as pd
 from test_released import FLOWS, HERE, TIMES, WAVES, WEATHER, columns, interface, results
 
 import carbonx_graph
-from carbonx_graph.adapters import mlp
-from carbonx_graph.adapters.bundled import imputer, network
-from carbonx_graph.graph.cfcg.model import Blueprint
-from carbonx_graph.graph.head import model as head
+from carbonx_graph.adapters.bundled import network
+from carbonx_graph.adapters.cfcg.network import Blueprint
+from carbonx_graph.adapters.mlp import model as mlp
+from carbonx_graph.imputation.bundled import network as imputer
+from carbonx_graph.stages.graph_head import network as head
 
 SMALL = {
-    "training.pretraining.Architecture": partial(network.Architecture, width=8, series_width=8, blocks=1),
-    "training.imputer_pretraining.ImputerArchitecture": partial(imputer.ImputerArchitecture, 8, 4),
+    "adapters.bundled.pretraining.Architecture": partial(
+        network.Architecture, width=8, series_width=8, blocks=1
+    ),
+    "imputation.bundled.pretraining.ImputerArchitecture": partial(imputer.ImputerArchitecture, 8, 4),
     "api.heads.Architecture": partial(head.Architecture, width=8),
-    "training.cfcg_fitting.Blueprint": partial(Blueprint, hidden_width=4, embedding_width=4),
+    "adapters.cfcg.fitting.Blueprint": partial(Blueprint, hidden_width=4, embedding_width=4),
 }
 
 

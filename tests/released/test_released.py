@@ -16,7 +16,7 @@ import carbonx_graph
 from carbonx_graph.adapters.base import Forecaster
 from carbonx_graph.api.arguments import Reading
 from carbonx_graph.cli.main import app
-from carbonx_graph.service.database import Database
+from carbonx_graph.service.store.database import Database
 
 HERE = Path(__file__).parent
 RELEASES = sorted(path.parent for path in HERE.glob("*/interface.json"))

@@ -9,7 +9,7 @@ from scipy.signal import lfilter
 from carbonx_graph import InputError, backtest, finetune, forecast, impute, score, train
 from carbonx_graph.adapters.bundled.adapter import Bundled
 from carbonx_graph.adapters.registry import load_adapter, load_imputer
-from carbonx_graph.panel import hour_of
+from carbonx_graph.core.panel import hour_of
 
 UNTIL = "2024-04-10"
 

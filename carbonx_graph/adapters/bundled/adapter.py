@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
@@ -13,16 +14,16 @@ from torch import Tensor
 from carbonx_graph.adapters.base import MAX_HORIZON, Adapter, Prediction, Tunable
 from carbonx_graph.adapters.bundled.loss import forecast_loss
 from carbonx_graph.adapters.bundled.network import QUANTILES, Architecture, Network
-from carbonx_graph.adapters.bundled.stored import Packaged
-from carbonx_graph.adapters.quantiles import interpolation_weights
-from carbonx_graph.panel import DAY_HOURS, Floats, Integers
+from carbonx_graph.core.panel import DAY_HOURS, Floats, Integers
+from carbonx_graph.core.quantiles import interpolation_weights
+from carbonx_graph.training.packaged import Packaged
 
 
 class Bundled(Packaged, Adapter, Tunable):
     """Serves a `Network`. Its point forecast aims at the lowest percentage error."""
 
     name = family = "bundled"
-    packaged = "pretrained"
+    packaged = Path(__file__).with_name("pretrained")
     network: Network
     batch_size = 128
     tuning_horizon = MAX_HORIZON

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor, nn
 
-from carbonx_graph.panel import DAY_HOURS, EPOCH_WEEKDAY, WEEK_DAYS, WEEK_HOURS
+from carbonx_graph.core.panel import DAY_HOURS, EPOCH_WEEKDAY, WEEK_DAYS, WEEK_HOURS
 
 HOUR_FEATURES = 69
 SERIES_FEATURES_BESIDE_WEEKS = 174

@@ -8,8 +8,8 @@ from torch import Tensor
 
 from carbonx_graph.adapters.base import MIN_OBSERVED_HOURS
 from carbonx_graph.adapters.bundled.network import LEAD_DAYS, QUANTILES, Network
-from carbonx_graph.layers import half_precision, percentage_error, pinball
-from carbonx_graph.panel import DAY_HOURS, Floats, Integers
+from carbonx_graph.core.panel import DAY_HOURS, Floats, Integers
+from carbonx_graph.training.layers import half_precision, percentage_error, pinball
 
 _MAIN_DAYS = 4
 

@@ -14,8 +14,8 @@ from carbonx_graph.adapters.bundled.features import (
     Features,
     Summariser,
 )
-from carbonx_graph.layers import MixerBlock
-from carbonx_graph.panel import DAY_HOURS, WEEK_DAYS
+from carbonx_graph.core.panel import DAY_HOURS, WEEK_DAYS
+from carbonx_graph.training.layers import MixerBlock
 
 QUANTILES = (0.005, 0.025, 0.1, 0.25, 0.5, 0.75, 0.9, 0.975, 0.995)
 LEAD_DAYS = MAX_HORIZON // DAY_HOURS

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.linalg import null_space
 from scipy.optimize import linprog
 
-from carbonx_graph.panel import Floats
+from carbonx_graph.core.panel import Floats
 
 _ROUNDS = 3
 # The weights of smoothness, and of the norms of the frequencies, for signals of norm 1.

@@ -7,12 +7,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from carbonx_graph.core.errors import InputError
+from carbonx_graph.core.panel import DAY_HOURS, Floats, Mask, Panel, Weather
+from carbonx_graph.core.text import listing
 from carbonx_graph.data.options import ReadOptions
-from carbonx_graph.data.places import read_places
-from carbonx_graph.data.text import listing
-from carbonx_graph.errors import InputError
-from carbonx_graph.graph.inference import likeness, signals
-from carbonx_graph.panel import DAY_HOURS, Floats, Mask, Panel, Weather
+from carbonx_graph.data.readers.places import read_places
+from carbonx_graph.graph.inference import signals
+from carbonx_graph.graph.inference import similarity as likeness
 
 METHODS = ("correlation", "dtw", "splines", "gl3sr", "geography", "fusion")
 FEWEST_DAYS = 14

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from carbonx_graph.panel import DAY_HOURS, Floats, Panel, Weather
+from carbonx_graph.core.panel import DAY_HOURS, Floats, Panel, Weather
 
 _LEVEL_DAYS = 15
 

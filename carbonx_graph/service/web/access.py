@@ -11,7 +11,7 @@ import re
 from collections.abc import Mapping
 from functools import lru_cache
 
-from carbonx_graph.errors import InputError
+from carbonx_graph.core.errors import InputError
 
 TOKEN_VARIABLE = "CARBONX_TOKEN"
 _HOST_AND_PORT = re.compile(rb"(?:\[([0-9a-fA-F:.]+)\]|([\w.-]+))(?::\d*)?")

@@ -10,12 +10,12 @@ from typing import TypeVar
 from fastapi import Request
 
 from carbonx_graph.adapters.base import Forecaster
-from carbonx_graph.data.text import listing
-from carbonx_graph.errors import InputError
-from carbonx_graph.service import queries
-from carbonx_graph.service.choosing import Choice, NotStoredError, choose_model, find_series
+from carbonx_graph.core.errors import InputError
+from carbonx_graph.core.text import listing
 from carbonx_graph.service.config import Config
-from carbonx_graph.service.database import FACTORS, Database, Issued, Span
+from carbonx_graph.service.store import queries
+from carbonx_graph.service.store.database import FACTORS, Database, Issued, Span
+from carbonx_graph.service.store.model_resolution import Choice, NotStoredError, choose_model, find_series
 from carbonx_graph.service.web import clock
 from carbonx_graph.service.web.errors import BusyError, public_name
 from carbonx_graph.service.web.limits import MAX_COMPUTATIONS

@@ -9,12 +9,12 @@ from pydantic import BaseModel, Field
 from starlette.concurrency import run_in_threadpool
 
 from carbonx_graph.adapters.base import MAX_HORIZON
-from carbonx_graph.errors import InputError
-from carbonx_graph.eval.windows import TIE_TOLERANCE
-from carbonx_graph.pipeline import widen
-from carbonx_graph.service.choosing import NotStoredError
+from carbonx_graph.core.errors import InputError
+from carbonx_graph.pipeline.pipeline import widen
+from carbonx_graph.scheduling.windows import TIE_TOLERANCE
 from carbonx_graph.service.config import GridConfig
-from carbonx_graph.service.database import HOUR_SECONDS, Issued
+from carbonx_graph.service.store.database import HOUR_SECONDS, Issued
+from carbonx_graph.service.store.model_resolution import NotStoredError
 from carbonx_graph.service.web import clock
 from carbonx_graph.service.web.backend import backend_of
 from carbonx_graph.service.web.limits import MAX_REPLY_HOURS

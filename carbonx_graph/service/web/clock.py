@@ -7,9 +7,9 @@ import math
 import time
 from functools import lru_cache
 
+from carbonx_graph.core.errors import InputError
 from carbonx_graph.data.limits import FIRST_YEAR, LAST_YEAR
-from carbonx_graph.errors import InputError
-from carbonx_graph.service.database import HOUR_SECONDS
+from carbonx_graph.service.store.database import HOUR_SECONDS
 from carbonx_graph.service.web.limits import MAX_RANGE_HOURS
 
 _EPOCH = dt.datetime(1970, 1, 1)

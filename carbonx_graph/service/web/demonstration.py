@@ -8,14 +8,14 @@ from pathlib import Path
 import numpy as np
 
 from carbonx_graph.api.arguments import check_count
+from carbonx_graph.core.errors import InputError
+from carbonx_graph.core.panel import DAY_HOURS
 from carbonx_graph.data.simulator import simulate
-from carbonx_graph.errors import InputError
-from carbonx_graph.panel import DAY_HOURS
-from carbonx_graph.service.choosing import choose_model
 from carbonx_graph.service.config import Config
-from carbonx_graph.service.database import Database
-from carbonx_graph.service.issuing import make_forecasts
-from carbonx_graph.service.updates import Update
+from carbonx_graph.service.store.database import Database
+from carbonx_graph.service.store.forecast_job import make_forecasts
+from carbonx_graph.service.store.model_resolution import choose_model
+from carbonx_graph.service.updates.cycle import Update
 from carbonx_graph.service.web import clock
 
 _MARK = "synthetic"

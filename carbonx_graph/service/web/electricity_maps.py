@@ -5,12 +5,12 @@ from typing import Annotated, Literal
 from fastapi import APIRouter, Query, Request
 from pydantic import BaseModel, Field
 
-from carbonx_graph.errors import InputError
-from carbonx_graph.panel import DAY_HOURS
-from carbonx_graph.pipeline import widen
-from carbonx_graph.service.choosing import NotStoredError, find_series
-from carbonx_graph.service.database import Span
-from carbonx_graph.service.queries import known_hours
+from carbonx_graph.core.errors import InputError
+from carbonx_graph.core.panel import DAY_HOURS
+from carbonx_graph.pipeline.pipeline import widen
+from carbonx_graph.service.store.database import Span
+from carbonx_graph.service.store.model_resolution import NotStoredError, find_series
+from carbonx_graph.service.store.queries import known_hours
 from carbonx_graph.service.web import clock
 from carbonx_graph.service.web.backend import backend_of
 from carbonx_graph.service.web.schemas import Factors, Hours, Name, Time

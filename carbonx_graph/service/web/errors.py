@@ -15,10 +15,10 @@ from fastapi.exceptions import RequestValidationError
 from fastapi.responses import JSONResponse
 from starlette.exceptions import HTTPException
 
-from carbonx_graph.errors import InputError
-from carbonx_graph.service.choosing import NotStoredError
+from carbonx_graph.core.errors import InputError
 from carbonx_graph.service.config import Config
-from carbonx_graph.service.connection import StoreError
+from carbonx_graph.service.store.connection import StoreError
+from carbonx_graph.service.store.model_resolution import NotStoredError
 
 logger = logging.getLogger(__name__)
 

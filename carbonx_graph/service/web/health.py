@@ -5,8 +5,8 @@ from typing import Literal
 from fastapi import APIRouter, Request
 from pydantic import BaseModel, Field
 
-from carbonx_graph.panel import DAY_HOURS
-from carbonx_graph.service.database import HOUR_SECONDS, Span
+from carbonx_graph.core.panel import DAY_HOURS
+from carbonx_graph.service.store.database import HOUR_SECONDS, Span
 from carbonx_graph.service.web import clock
 from carbonx_graph.service.web.backend import Backend, backend_of
 from carbonx_graph.service.web.errors import for_clients

@@ -11,8 +11,8 @@ from prometheus_client.core import GaugeMetricFamily
 from prometheus_client.registry import Collector
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from carbonx_graph.service.connection import StoreError
-from carbonx_graph.service.database import HOUR_SECONDS
+from carbonx_graph.service.store.connection import StoreError
+from carbonx_graph.service.store.database import HOUR_SECONDS
 from carbonx_graph.service.web import clock
 from carbonx_graph.service.web.backend import Backend
 from carbonx_graph.service.web.health import assess

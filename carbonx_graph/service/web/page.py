@@ -8,10 +8,10 @@ from fastapi import APIRouter, Query, Request
 from fastapi.responses import FileResponse
 from swagger_ui_bundle import swagger_ui_path
 
-from carbonx_graph.panel import DAY_HOURS
-from carbonx_graph.service import queries
-from carbonx_graph.service.choosing import find_series
-from carbonx_graph.service.database import HOUR_SECONDS, Database, Span
+from carbonx_graph.core.panel import DAY_HOURS
+from carbonx_graph.service.store import queries
+from carbonx_graph.service.store.database import HOUR_SECONDS, Database, Span
+from carbonx_graph.service.store.model_resolution import find_series
 from carbonx_graph.service.web import clock
 from carbonx_graph.service.web.backend import backend_of
 from carbonx_graph.service.web.demonstration import is_synthetic

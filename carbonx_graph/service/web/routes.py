@@ -8,12 +8,13 @@ from fastapi import APIRouter, Query, Request, Response
 from starlette.concurrency import run_in_threadpool
 
 from carbonx_graph.api.forecasting import forecast
-from carbonx_graph.errors import InputError
-from carbonx_graph.panel import DAY_HOURS
-from carbonx_graph.service import choosing, queries
-from carbonx_graph.service.choosing import Choice, find_series
-from carbonx_graph.service.database import HOUR_SECONDS, Issued
-from carbonx_graph.service.issuing import INTERVALS, as_issued
+from carbonx_graph.core.errors import InputError
+from carbonx_graph.core.panel import DAY_HOURS
+from carbonx_graph.service.store import model_resolution as choosing
+from carbonx_graph.service.store import queries
+from carbonx_graph.service.store.database import HOUR_SECONDS, Issued
+from carbonx_graph.service.store.forecast_job import INTERVALS, as_issued
+from carbonx_graph.service.store.model_resolution import Choice, find_series
 from carbonx_graph.service.web import clock, schemas
 from carbonx_graph.service.web.backend import backend_of, load_ready
 from carbonx_graph.service.web.errors import public_name

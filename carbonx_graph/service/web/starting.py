@@ -9,7 +9,7 @@ from collections.abc import Callable
 from importlib.util import find_spec
 
 from carbonx_graph.api.arguments import parse_delay
-from carbonx_graph.errors import InputError, missing_extra
+from carbonx_graph.core.errors import InputError, missing_extra
 from carbonx_graph.service.config import Config
 from carbonx_graph.service.web.access import TOKEN_VARIABLE, is_loopback, read_token
 

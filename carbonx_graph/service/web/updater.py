@@ -12,10 +12,10 @@ import time
 from collections.abc import Callable
 from multiprocessing.connection import wait
 
-from carbonx_graph.errors import InputError
+from carbonx_graph.core.errors import InputError
 from carbonx_graph.service.config import Config
-from carbonx_graph.service.database import HOUR_SECONDS, Database
-from carbonx_graph.service.updates import Update
+from carbonx_graph.service.store.database import HOUR_SECONDS, Database
+from carbonx_graph.service.updates.cycle import Update
 
 logger = logging.getLogger(__name__)
 

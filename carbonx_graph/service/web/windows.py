@@ -10,11 +10,11 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from carbonx_graph.errors import InputError
-from carbonx_graph.eval.windows import cleanest_start
-from carbonx_graph.pipeline import widen
-from carbonx_graph.service.choosing import NotStoredError
-from carbonx_graph.service.database import ARRAYS, Issued
+from carbonx_graph.core.errors import InputError
+from carbonx_graph.pipeline.pipeline import widen
+from carbonx_graph.scheduling.windows import cleanest_start
+from carbonx_graph.service.store.database import ARRAYS, Issued
+from carbonx_graph.service.store.model_resolution import NotStoredError
 from carbonx_graph.service.web import clock
 from carbonx_graph.service.web.replies import provenance
 from carbonx_graph.service.web.schemas import Provenance, Window

@@ -1,0 +1,1 @@
+"""DACF: a forecast for each source of generation, combined through emission factors."""

@@ -1,0 +1,1 @@
+"""Published time-series foundation models."""

@@ -1,0 +1,265 @@
+"""What the adapters of published models share: loading, scaling, quantiles and fine-tuning."""
+
+from __future__ import annotations
+
+import hashlib
+import threading
+from abc import abstractmethod
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, nullcontext, suppress
+from importlib.metadata import PackageNotFoundError, version
+from pathlib import Path
+from typing import Any, ClassVar, Literal, Self
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from carbonx_graph.adapters.base import Adapter, CovariateAdapter, Prediction, Tunable
+from carbonx_graph.adapters.foundation.checkpoint import Checkpoint
+from carbonx_graph.adapters.foundation.hub import fetch
+from carbonx_graph.adapters.foundation.options import PRECISIONS, Choice, is_folder, parse_choice
+from carbonx_graph.adapters.foundation.releases import RELEASES, is_installed
+from carbonx_graph.adapters.foundation.series import Scale, bridged, daily_change
+from carbonx_graph.core import storage
+from carbonx_graph.core.errors import InputError, install_command, missing_extra
+from carbonx_graph.core.panel import Floats, Integers
+from carbonx_graph.core.quantiles import interpolation_weights, normal_scores
+from carbonx_graph.training.layers import pinball, seeded
+
+DECILES = (0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9)
+# A target after a nearly flat history can lie thousands of deviations away, and would swamp a batch.
+WILDEST_SCORE = 20
+_ADAPTERS = Path(__file__).parents[1]
+_LIBRARIES = ("torch", "transformers", "chronos-forecasting", "sktime", "momentfm", "fracast")
+# Random generators, warning filters and MOMENT's normaliser are state that threads would share.
+_RUNNING = threading.RLock()
+
+
+class Published(Adapter):
+    """A network from another library. It sees standard scores, and its point forecast is its median.
+
+    Attributes:
+        family: The name in the table of models, and of the extra.
+        probabilities: The quantiles that the network gives. A lone 0.5 means that it gives just a point.
+        network: Its weights are in single precision; `precision` applies to the arithmetic of forecasts.
+    """
+
+    family: ClassVar[str]
+    precisions: ClassVar[tuple[str, ...]] = PRECISIONS
+    probabilities: tuple[float, ...] = DECILES
+    batch_size = 32
+
+    def __init__(self, checkpoint: Checkpoint, device: torch.device, precision: str) -> None:
+        self.name, self.config = self.family, checkpoint.config
+        self.trained_until, self.validated_until = checkpoint.trained_until, checkpoint.validated_until
+        self.device, self.precision = device, precision
+        self.network = self._build(checkpoint).to(device).eval()
+        self.fingerprint = " ".join([self.family, checkpoint.digest(), device.type, precision, _code()])
+
+    @abstractmethod
+    def _build(self, checkpoint: Checkpoint) -> Any:
+        """Import the library, give the filled network, and set the attributes that depend on it."""
+
+    @abstractmethod
+    def _forecast(self, history: Floats, horizon: int) -> Tensor:
+        """Turn standard scores (series, context_hours), NaN where missing, into (series, lead, quantile)."""
+
+    @classmethod
+    def load(cls, source: str | None = None) -> Self:
+        """Load `[ID_OR_FOLDER][,revision=R][,device=D][,precision=P][,batch-size=N][,covariates=yes]`.
+
+        Raises:
+            InputError: The extra is missing, an option is bad, or the weights are out of reach or unsound.
+        """
+        choice, command = parse_choice(cls.family, source), install_command(cls.family)
+        if choice.covariates and not cls._may_take_covariates(choice):
+            raise _no_covariates(choice.location or cls.family)
+        if not is_installed(cls.family):
+            raise missing_extra(f"--model {cls.family}", cls.family)
+        if choice.precision not in cls.precisions:
+            raise InputError(f"--model {cls.family} cannot run in {choice.precision}. Remove that option.")
+        device = _usable_device(cls.family, choice.device)
+        folder = cls._locate(choice)
+        try:
+            with _RUNNING, seeded():
+                adapter = cls(Checkpoint.read(folder, cls.family), device, choice.precision)
+        except InputError:
+            raise
+        except ImportError as error:
+            raise InputError(f"--model {cls.family}: a library fails ({error}). Run: {command}") from error
+        except torch.OutOfMemoryError as error:
+            raise InputError(f"--model {cls.family} does not fit on {device}. Choose another.") from error
+        except Exception as error:  # Each library has its own ways to reject settings.
+            cause = " ".join(str(error).split())[:200]
+            raise InputError(
+                f"{folder}: the checkpoint is damaged, or is not of {cls.family} "
+                f"({type(error).__name__}: {cause}). Download it again, or choose another."
+            ) from error
+        adapter.batch_size = choice.batch_size or adapter.batch_size
+        if choice.covariates:
+            if not adapter._takes_covariates():
+                raise _no_covariates(choice.location or cls.family)
+            adapter.reads = adapter.needs = ("weather",)
+        return adapter
+
+    @classmethod
+    def _may_take_covariates(cls, choice: Choice) -> bool:
+        """Say no where that is known without a download."""
+        return issubclass(cls, CovariateAdapter)
+
+    def _takes_covariates(self) -> bool:
+        return False
+
+    @classmethod
+    def _locate(cls, choice: Choice) -> Path:
+        if choice.location is None or not is_folder(choice.location):
+            return fetch(cls.family, choice.location or str(RELEASES[cls.family].hub_id), choice.revision)
+        if choice.revision is not None:
+            raise InputError(f"--model {cls.family}: only a hub model has revisions. Remove that option.")
+        return Path(choice.location).expanduser()
+
+    def predict(
+        self, history: Floats, origins: Integers, horizon: int, probabilities: Sequence[float]
+    ) -> Prediction:
+        return self._predict(history, lambda scores: self._forecast(scores, horizon), probabilities)
+
+    def _predict(
+        self, history: Floats, forecast: Callable[[Floats], Tensor], probabilities: Sequence[float]
+    ) -> Prediction:
+        """Run `forecast` on standard scores, and turn its quantiles into those wanted, in the rows' unit."""
+        scale = Scale.of(history)
+        scores = scale.apply(history)
+        with self._serving():
+            known = np.sort(forecast(scores).float().cpu().numpy(), axis=2)
+        if len(self.probabilities) == 1:
+            offsets = daily_change(scores)[:, None, None] * normal_scores([0.5, *probabilities])
+            wanted = known + offsets
+        else:
+            weights = interpolation_weights(self.probabilities, [0.5, *probabilities]).astype(np.float64)
+            # Weights that sum to exactly one keep equal quantiles equal.
+            wanted = known[..., :1] + (known - known[..., :1]) @ weights
+            wanted[..., 1:].sort(axis=2)
+        spread = scale.spread[..., None]
+        values = scale.centre[..., None] + np.where(spread > 0, spread * wanted, 0)
+        return Prediction(values[..., 0], values[..., 1:])
+
+    @contextmanager
+    def _serving(self) -> Iterator[None]:
+        reduced = self.precision != "float32"
+        arithmetic = torch.autocast(self.device.type, getattr(torch, self.precision)) if reduced else None
+        try:
+            with _RUNNING, torch.no_grad(), arithmetic or nullcontext():
+                yield
+        except torch.OutOfMemoryError as error:
+            raise InputError(
+                f"--model {self.name} ran out of memory. Give a batch-size below {self.batch_size}."
+            ) from error
+
+    @contextmanager
+    def _same_draws(self) -> Iterator[None]:
+        """Repeat one stream of random numbers, so that a row's samples depend on that row alone."""
+        on_cpu = self.device.type == "cpu"
+        with torch.random.fork_rng([] if on_cpu else [self.device], device_type=self.device.type):
+            (torch.default_generator if on_cpu else torch).manual_seed(0)
+            yield
+
+    def _tensor(self, values: np.ndarray) -> Tensor:
+        return torch.tensor(values, device=self.device)
+
+    def _deciles(self, samples: Tensor) -> Tensor:
+        """Reduce (series, sample, lead) to (series, lead, decile)."""
+        return samples.float().quantile(torch.tensor(DECILES, device=samples.device), dim=1).permute(1, 2, 0)
+
+    def _rolled(self, step: Callable[[Floats], Tensor], history: Floats, horizon: int) -> Tensor:
+        """Reach `horizon` with a `step` of fixed length, by taking each block's median as history."""
+        blocks = [step(history)]
+        while sum(block.shape[1] for block in blocks) < horizon:
+            median = blocks[-1].detach().float().median(dim=2).values.cpu().numpy()
+            history = np.hstack([history, median])[:, -self.context_hours :]
+            blocks.append(step(history))
+        return torch.cat(blocks, dim=1)[:, :horizon]
+
+    def _gapless(self, step: Callable[[Floats], Tensor], history: Floats, horizon: int) -> Tensor:
+        """Roll a `step` that takes no NaN. Rows start at their first value, so equal lengths go together."""
+        starts, filled = np.argmax(~np.isnan(history), axis=1), bridged(history)
+        groups = [self._rolled(step, filled[starts == start, start:], horizon) for start in np.unique(starts)]
+        return torch.cat(groups)[np.argsort(np.argsort(starts, kind="stable")).tolist()]
+
+
+class TunablePublished(Published, Tunable):
+    """A published model that can be trained further, always in single precision."""
+
+    tuning_rates = {"head": 3e-4, "full": 1e-5}  # noqa: RUF012 (typed as a read-only mapping)
+    tuning_batch = 16
+
+    @abstractmethod
+    def _heads(self, task: str) -> list[nn.Module]:
+        """Give the layers that the mode "head" trains."""
+
+    def trainable(self, mode: Literal["head", "full"], task: Literal["forecast", "impute"]) -> nn.Module:
+        if self.reads:
+            raise InputError(
+                f"--model {self.name} is tuned on history alone. Remove covariates=yes here, and give it to "
+                "the tuned folder instead."
+            )
+        heads = self._heads(task)
+        self.fingerprint = None  # The weights are about to differ from the files.
+        self.network.requires_grad_(mode == "full")
+        for head in heads:
+            head.requires_grad_(True)
+        return self.network
+
+    def forecast_loss(self, windows: Floats, origins: Integers, random: np.random.Generator) -> Tensor:
+        scale = Scale.of(windows[:, : self.context_hours])
+        history, target = np.hsplit(scale.apply(windows), [self.context_hours])
+        useful = (scale.spread[:, 0] > 0) & ~np.isnan(target).all(axis=1)
+        if not useful.any():
+            return self._no_loss()
+        return self._loss(history[useful], target[useful].clip(-WILDEST_SCORE, WILDEST_SCORE))
+
+    def _loss(self, history: Floats, target: Floats) -> Tensor:
+        """Give the pinball loss of the served forecast, in standard scores."""
+        forecast, actual = self._forecast(history, target.shape[1]), self._tensor(target)
+        observed = ~actual.isnan()
+        error = actual[observed][:, None] - forecast[observed]
+        return 2 * pinball(error, torch.tensor(self.probabilities, device=self.device)).mean()
+
+    def _no_loss(self) -> Tensor:
+        """Give a loss that moves no weight, for a batch with nothing to learn from."""
+        return torch.zeros((), device=self.device, requires_grad=True)
+
+    def save(self, folder: Path, training: Mapping[str, Any]) -> None:
+        manifest = {"adapter": self.family, "config": self.config, "trained_until": self.trained_until}
+        storage.save(folder, "model", {**manifest, "training": training}, self.network)
+
+
+def _no_covariates(model: str) -> InputError:
+    return InputError(
+        f"--model {model} takes no covariates; only Chronos-2 and 3 do. Remove covariates=yes, and --weather "
+        "will correct its forecasts instead."
+    )
+
+
+def _usable_device(family: str, name: str) -> torch.device:
+    try:
+        device = torch.device(name)
+        torch.zeros(1, device=device).item()
+    except (AssertionError, ImportError, RuntimeError) as error:
+        raise InputError(
+            f"--model {family}: torch cannot use the device {name} here. Write device=cpu, or name one "
+            "that this build of torch supports, such as cuda, cuda:1 or mps."
+        ) from error
+    return device
+
+
+def _code() -> str:
+    """Hash what else a forecast depends on: our adapters, the imputer that fills history, the libraries."""
+    digest = hashlib.sha256()
+    for path in sorted(_ADAPTERS.rglob("*")):
+        if path.suffix in (".py", ".json", ".safetensors"):
+            digest.update(path.read_bytes())
+    for library in _LIBRARIES:
+        with suppress(PackageNotFoundError):
+            digest.update(f"{library} {version(library)}".encode())
+    return digest.hexdigest()

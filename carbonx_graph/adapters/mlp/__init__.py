@@ -1,0 +1,1 @@
+"""An ensemble of multi-layer perceptrons."""

@@ -1,0 +1,1 @@
+"""The model that fine-tuning with weather makes."""

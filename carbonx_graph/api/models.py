@@ -1,0 +1,46 @@
+"""What is installed."""
+
+from __future__ import annotations
+
+import pandas as pd
+
+from carbonx_graph.adapters.base import Adapter, Imputer, NetworkModel, Trainable
+from carbonx_graph.adapters.foundation.releases import FAMILIES, RELEASES, is_installed
+from carbonx_graph.adapters.registry import BUILT_IN, adapter_class, model_names
+from carbonx_graph.core.errors import InputError, install_command
+
+_ABILITIES: dict[str, tuple[type, ...]] = {
+    "forecast": (Adapter, NetworkModel),
+    "impute": (Imputer,),
+    "finetune": (Trainable,),
+}
+
+
+def models() -> pd.DataFrame:
+    """List each `model` name, without loading any weights.
+
+    Returns:
+        Also whether it is `installed`, its `abilities` (of forecast, impute and finetune), its `size` in
+        parameters, the `licence` of its weights, and a `description` that says how to install it if need be.
+    """
+    columns = ["model", "installed", "abilities", "size", "licence", "description"]
+    return pd.DataFrame([(name, *_describe(name)) for name in model_names()], columns=columns)
+
+
+def abilities_of(model_class: type) -> str:
+    """Name what a model's class can do."""
+    return " ".join(name for name, kinds in _ABILITIES.items() if issubclass(model_class, kinds))
+
+
+def _describe(name: str) -> tuple[bool, str, str, str, str]:
+    if ours := BUILT_IN.get(name):
+        return True, ours.abilities, ours.size, "MIT", ours.description
+    if release := RELEASES.get(name):
+        installed, abilities = is_installed(release.family), FAMILIES[release.family].abilities
+        remedy = "" if installed else f" Run: {install_command(release.family)}"
+        return installed, abilities, release.size, release.licence, release.description + remedy
+    try:
+        added = adapter_class(name)
+    except InputError as error:
+        return False, "", "", "", str(error)
+    return True, abilities_of(added), "", "", added.description

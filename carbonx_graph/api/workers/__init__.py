@@ -1,1 +1,0 @@
-"""Share work out among the workers of a Dask cluster."""

@@ -1,0 +1,1 @@
+"""The types, errors, storage and interfaces that every other package builds on."""

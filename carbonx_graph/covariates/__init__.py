@@ -1,1 +1,0 @@
-"""What is known beside a series: weather forecasts, and generation by source."""

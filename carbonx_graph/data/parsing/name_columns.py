@@ -1,0 +1,119 @@
+"""Read the columns of a table that hold names, such as those of grids and sources."""
+
+from __future__ import annotations
+
+import logging
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Collection, Sequence
+
+import numpy as np
+import pandas as pd
+
+from carbonx_graph.core.panel import Integers
+from carbonx_graph.core.text import fold, listing, unescape_formula
+from carbonx_graph.data.formats.table import Table
+from carbonx_graph.data.parsing.numbers import is_numeric
+
+logger = logging.getLogger(__name__)
+
+# In order of preference.
+_GRID_KEYS = (
+    "grid( id)?|unique id|item id",
+    "zone ?(id|key|code)|map ?code",
+    "zone|bidding zone|balancing authority|ba|respondent|p.{1,4}rim.{1,4}tre",
+    "region( id| code)?|area( name)?|zone ?name|short ?name|series( id)?|location",
+    "country( ?code| name)?|land|pays",
+)
+
+
+def labels(table: Table, column: int) -> tuple[Integers, list[str]]:
+    """Number the distinct texts of a column: a code for each row, and the texts. Missing is `""`."""
+    cells = table.cells[column]
+    if isinstance(cells.dtype, pd.CategoricalDtype):
+        codes, distinct = cells.cat.codes.to_numpy(), [*cells.cat.categories, ""]
+    else:
+        codes, found = pd.factorize(cells.astype("str") if cells.dtype == object else cells)
+        distinct = [*found, ""]
+    texts = [unicodedata.normalize("NFC", str(text)).strip() for text in distinct]
+    if table.separator:
+        texts = list(map(unescape_formula, texts))
+    used = np.zeros(len(texts), bool)
+    used[codes] = True
+    names = list(dict.fromkeys(text for text, is_used in zip(texts, used, strict=True) if is_used))
+    position = {name: number for number, name in enumerate(names)}
+    return np.array([position.get(text, 0) for text in texts], np.int32)[codes], names
+
+
+def one_spelling(table: Table, columns: list[tuple[Integers, list[str]]]) -> list[tuple[Integers, list[str]]]:
+    """Give names that differ only in case, accents, spacing or a final point their commonest spelling."""
+    key = {name: " ".join(fold(name).split()).rstrip(".") for _, names in columns for name in names}
+    if len(set(key.values())) == len(key):
+        return columns
+    counts: Counter[str] = Counter()
+    for codes, names in columns:
+        counts.update(dict(zip(names, np.bincount(codes).tolist(), strict=True)))
+    usual = {key[name]: name for name, _ in reversed(counts.most_common())}
+    odd = [name for name in key if usual[key[name]] != name]
+    logger.warning("%s: read %s as the commoner spelling of the same name.", table.name, listing(odd))
+    respelled = [
+        (codes, *pd.factorize(pd.Index([usual[key[name]] for name in names]))) for codes, names in columns
+    ]
+    return [(position[codes], list(names)) for codes, position, names in respelled]
+
+
+def check_spelling(table: Table, names: list[str]) -> None:
+    """Raise `InputError` if the encoding was guessed and names look garbled."""
+    if not table.guessed_encoding:
+        return
+    # Western names have an accent here and there; other code pages come out as runs of them, or signs.
+    accented = [name for name in names if not name.isascii()]
+    if garbled := [name for name in accented if re.search(r"[^\0-\x7f]{3}|[^\0-\x7fÀ-ÿŒœŠšŽž’–]", name)]:
+        raise table.error(
+            f"the text is neither Unicode nor Western European (a name reads {listing(garbled, 1)}). "
+            "Name its encoding with --encoding, such as cp1250."
+        )
+    if accented:
+        logger.warning("%s: read the text as Windows-1252. Use --encoding if names look wrong.", table.name)
+
+
+def group_rows(table: Table, keys: Sequence[int]) -> tuple[Integers, list[tuple[str, ...]]]:
+    """Number the distinct rows of some columns: a code for each row, and the texts of each code."""
+    group: Integers = np.zeros(len(table.cells), np.int32)
+    texts: list[tuple[str, ...]] = [()]
+    for codes, names in one_spelling(table, [labels(table, column) for column in keys]):
+        group, distinct = pd.factorize(group * np.int64(len(names)) + codes)
+        texts = [(*texts[code // len(names)], names[code % len(names)]) for code in distinct]
+    return group.astype(np.int32), texts
+
+
+def find_grid_column(table: Table, taken: Collection[int]) -> int | None:
+    """Find the column that names the grid of each row."""
+    for pattern in _GRID_KEYS:
+        for column in table.find(pattern):
+            # BA is also Bosnia's column in a wide table.
+            is_values = table.keys[column] == "ba" and is_numeric(table, column)
+            if column not in taken and not is_values and table.sample(column):
+                return column
+    return None
+
+
+def splitting_columns(
+    table: Table, spare: list[int], codes: Integers, stamps: Integers, clock: int | None
+) -> list[int]:
+    """Find columns that tell rows apart where most times repeat, so that those are not duplicates."""
+    if not spare or (np.diff(stamps) > 0).all():
+        return []
+    rows = pd.DataFrame(
+        {"grid": codes, "time": stamps, "clock": labels(table, clock)[0] if clock is not None else 0}
+    )
+    repeats = rows.duplicated().sum()
+    if repeats * 3 < len(rows):
+        return []
+    found = []
+    for column in spare:
+        extra, names = labels(table, column)
+        if len(names) * 2 <= max(len(rows), 4) and rows.assign(extra=extra).duplicated().sum() * 10 < repeats:
+            found.append(column)
+    return found

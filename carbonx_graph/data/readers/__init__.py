@@ -1,0 +1,1 @@
+"""From tables to series, generation, flows and weather."""

@@ -1,0 +1,92 @@
+"""Read generation by source from files, folders and pandas objects."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from carbonx_graph.core.panel import Floats
+from carbonx_graph.core.text import fold
+from carbonx_graph.data.formats.tables import Source, read_tables
+from carbonx_graph.data.hourly import to_panel
+from carbonx_graph.data.options import ReadOptions
+from carbonx_graph.data.parsing.fuels import FUELS, find_fuel
+from carbonx_graph.data.readers.generation_table import read_sources
+from carbonx_graph.data.readers.pairs import pair_name, pairs_frame, split_name
+from carbonx_graph.data.readers.series import find_grid
+from carbonx_graph.data.readings import Readings, drop_duplicates, join
+
+_DEFAULTS = ReadOptions()
+
+
+@dataclass(frozen=True)
+class Generation:
+    """Hourly generation by source.
+
+    Attributes:
+        series: The grid and the source, as its publisher names it, of each row of `mw`.
+        start: Hour number of the first column.
+        mw: Shape (series, hour). NaN where not reported, and negative where a source drew power.
+    """
+
+    series: tuple[tuple[str, str], ...]
+    start: int
+    mw: Floats
+
+    @property
+    def grids(self) -> tuple[str, ...]:
+        """The names of the grids, sorted."""
+        return tuple(sorted({grid for grid, _ in self.series}))
+
+    def by_fuel(self) -> Floats:
+        """Sum the sources into MW shaped (grid, fuel, hour), in the order of `grids` and `FUELS`.
+
+        Unknown sources count as `other`. A fuel is NaN where none of its sources is reported.
+        """
+        position = {grid: number for number, grid in enumerate(self.grids)}
+        summed = np.full((len(position), len(FUELS), self.mw.shape[1]), np.nan)
+        for (grid, source), mw in zip(self.series, self.mw, strict=True):
+            total = summed[position[grid], FUELS.index(find_fuel(source) or "other")]
+            total[:] = np.where(np.isnan(total), mw, total + np.nan_to_num(mw))
+        return summed
+
+
+def read_generation(source: Source, options: ReadOptions = _DEFAULTS) -> Generation:
+    """Read generation as duration-weighted hourly means.
+
+    `options.grid` names the grid of files that state none, and leaves out no grid.
+
+    Raises:
+        InputError: The source cannot be read in just one way, or is coarser than hourly or too large.
+    """
+    panel = to_panel(drop_duplicates(read_generation_readings(source, options), keep_other_steps=True))
+    return Generation(tuple(map(split_name, panel.grids)), panel.start, panel.values)
+
+
+def read_generation_rows(source: Source, options: ReadOptions = _DEFAULTS) -> pd.DataFrame:
+    """Read generation at its own step as `time` (interval start, UTC), `grid`, `source` and `mw`."""
+    readings = drop_duplicates(read_generation_readings(source, options))
+    frame = pairs_frame(readings, "grid", "source")
+    kept = [find_grid(readings.source, sorted(_grids(readings)), name) for name in options.grids]
+    return frame[frame["grid"].isin(kept)].reset_index(drop=True) if kept else frame
+
+
+def read_generation_readings(source: Source, options: ReadOptions) -> Readings:
+    """Read at the source's own step, keeping the duration of each reading."""
+    found = [read_sources(table, options) for table in read_tables(source, options.encoding)]
+    parts = [part for part, _ in found]
+    present = {fold(grid) for part in parts for grid in _grids(part)}
+    guesses = {guess for _, guess in found if guess}
+    if len(options.grids) == len(guesses) == 1 and fold(options.grids[0]) not in present:
+        parts = [_renamed(part, options.grids[0]) if guess else part for part, guess in found]
+    return parts[0] if len(parts) == 1 else join(parts)
+
+
+def _grids(readings: Readings) -> set[str]:
+    return {split_name(name)[0] for name in readings.names}
+
+
+def _renamed(readings: Readings, grid: str) -> Readings:
+    return replace(readings, names=tuple(pair_name(grid, split_name(name)[1]) for name in readings.names))

@@ -1,0 +1,243 @@
+"""Readings of power whose series have two names: a grid and a source, or the two ends of a flow."""
+
+from __future__ import annotations
+
+import logging
+import re
+import unicodedata
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from carbonx_graph.core.errors import InputError
+from carbonx_graph.core.panel import Floats, Integers
+from carbonx_graph.core.text import listing, words
+from carbonx_graph.data import limits
+from carbonx_graph.data.formats.table import Table
+from carbonx_graph.data.layouts.publishers import Publisher, recognize
+from carbonx_graph.data.options import ReadOptions
+from carbonx_graph.data.parsing.areas import keep_one_level, short_code
+from carbonx_graph.data.parsing.intervals import Timeline
+from carbonx_graph.data.parsing.name_columns import check_spelling, group_rows, labels, splitting_columns
+from carbonx_graph.data.parsing.numbers import is_numeric, parse_numbers
+from carbonx_graph.data.parsing.stamps import MISSING
+from carbonx_graph.data.parsing.time_columns import TimeColumns, find_time_columns, keep_dated_rows
+from carbonx_graph.data.parsing.units import POWER, UNIT_KEY, Unit, find_unit, has_unknown_rate, without_unit
+from carbonx_graph.data.readers.directions import join_turns
+from carbonx_graph.data.readers.series_columns import match_name
+from carbonx_graph.data.readings import HOUR_US, Readings, infer_durations, join, to_frame
+
+logger = logging.getLogger(__name__)
+
+_JOINT = " → "
+_NOT_POWER = re.compile(r"\b(price|cost|share|percent\w*|emissions?|t?co2\w*|intensity|capacity)\b")
+
+
+def pair_name(first: str, second: str) -> str:
+    """Give two names as the name of one series."""
+    return first.replace(_JOINT, " ") + _JOINT + second
+
+
+def split_name(name: str) -> tuple[str, str]:
+    """Undo `pair_name`."""
+    first, _, second = name.partition(_JOINT)
+    return first, second
+
+
+def pairs_frame(readings: Readings, first: str, second: str) -> pd.DataFrame:
+    """Give rows of `time`, the two names under the headers `first` and `second`, and `mw`."""
+    firsts, seconds = zip(*map(split_name, readings.names), strict=True)
+    frame = to_frame(replace(readings, names=firsts)).set_axis(["time", first, "mw"], axis=1)
+    frame.insert(2, second, pd.array(seconds, dtype="str").take(readings.series))
+    return frame
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """A table of power, with its publisher and its columns of time found."""
+
+    table: Table
+    publisher: Publisher
+    times: TimeColumns
+    options: ReadOptions
+
+    @classmethod
+    def of(cls, table: Table, options: ReadOptions) -> Sheet:
+        """Look a table over. Raises `InputError` if it holds no times."""
+        headers = tuple(unicodedata.normalize("NFKC", header) for header in table.headers)
+        table, publisher = recognize(keep_one_level(replace(table, headers=headers)))
+        table, times = find_time_columns(table)
+        return cls(table, publisher, times, options)
+
+    @property
+    def free(self) -> list[int]:
+        """The columns that hold no times."""
+        return [column for column in range(len(self.table.headers)) if column not in self.times.every]
+
+    def first(self, *patterns: str) -> int | None:
+        """Find a free column by its key, trying the patterns in order."""
+        found = (column for pattern in patterns for column in self.table.find(pattern))
+        return next((column for column in found if column not in self.times.every), None)
+
+    def numeric(self, keys: Sequence[int]) -> list[int]:
+        """Give the free columns, other than `keys`, that hold numbers or nothing."""
+        return [column for column in self.free if column not in keys and is_numeric(self.table, column)]
+
+    def find_values(self, keys: Sequence[int], patterns: Sequence[str]) -> int | None:
+        """Find the one column of values in a long table: by `--column`, by its header, or as the only one.
+
+        Raises:
+            InputError: The only column of numbers holds something other than power.
+        """
+        headers = self.table.headers
+        if self.options.column is not None:
+            return match_name(self.table, list(headers), self.options.column)
+        plain = {column: words(without_unit(headers[column]) or headers[column]) for column in self.free}
+        found = [
+            column for pattern in patterns for column, key in plain.items() if re.fullmatch(pattern, key)
+        ]
+        numeric = [column for column in self.numeric(keys) if headers[column] and self.table.sample(column)]
+        if found or len(numeric) != 1:
+            return next(iter(found), None)
+        header = headers[numeric[0]]
+        if "%" in header or has_unknown_rate(header) or _NOT_POWER.search(words(header)):
+            raise self.table.error(
+                f"{header!r} does not hold power. Give a column mw, or name this one with --column."
+            )
+        return numeric[0]
+
+    def area(self, column: int, name: str) -> str:
+        """Shorten a publisher's name for a grid. Names in the tidy columns are the user's own, and stay."""
+        return name if self.table.keys[column] in ("grid", "from grid", "to grid") else short_code(name)
+
+    def read(
+        self, columns: Sequence[int], keys: Sequence[int]
+    ) -> tuple[Readings, list[tuple[int, tuple[str, ...]]]]:
+        """Read `columns` as MW, with a series for each column and each distinct row of the `keys` columns.
+
+        Returns:
+            Unsorted readings without names, and each series' column and key texts, for `named`.
+
+        Raises:
+            InputError: Times, numbers or units cannot be read in just one way.
+        """
+        options, publisher = self.options, self.publisher
+        order = options.date_order or publisher.date_order
+        table, stamps = keep_dated_rows(self.table, self.times.stamp, order)
+        values = parse_numbers(table, columns, options.decimal or publisher.decimal)
+        group, texts = group_rows(table, keys)
+        if publisher.name != "RTE":
+            check_spelling(table, sorted({text for key in texts for text in key}))
+        limits.check_cells(table.name, len(texts) * len(columns), limits.MAX_RAGGED_CELLS)
+        observed = np.asarray(~np.isnan(values).all(axis=0))
+        timeline = Timeline(table, self.times, stamps, publisher, options)
+        shown = timeline.shown()
+        self._refuse_parts(table, [*columns, *keys], group, shown)
+        time, duration = timeline.intervals(join_turns(texts, group, shown), observed)
+        is_energy = self._scale(table, columns, values)
+        series = (np.arange(len(columns), dtype=np.int32)[:, None] * len(texts) + group).ravel()
+        time, duration = np.tile(time, len(columns)), np.tile(duration, len(columns))
+        readings = Readings(
+            table.name, (), series, time, duration, values.ravel(), "MWh" if is_energy else POWER
+        )
+        if (time == MISSING).all():
+            raise table.error("no time can be placed, as all fall in a clock change. Add UTC offsets.")
+        return readings.take(time != MISSING), [(column, key) for column in columns for key in texts]
+
+    def _refuse_parts(self, table: Table, used: Sequence[int], group: Integers, time: Integers) -> None:
+        """Rows for each plant or line would pass for duplicates, and all but one would be lost."""
+        taken = {*used, *table.find(UNIT_KEY)}
+        spare = [column for column in self.free if column not in taken and not is_numeric(table, column)]
+        if splitters := splitting_columns(table, spare, group, time, None):
+            raise table.error(
+                f"each time has several rows, told apart by {listing(table.headers[c] for c in splitters)}. "
+                "Sum them, or keep one, for each time and source or direction."
+            )
+
+    def _scale(self, table: Table, columns: Sequence[int], values: Floats) -> bool:
+        """Scale `values` in place to MW or MWh, and tell whether they are energy."""
+        given = find_unit(self.options.unit or "")
+        around = find_unit(table.title) or Unit(POWER)
+        codes: Integers = np.arange(len(columns))[:, None]
+        texts = [table.headers[column] for column in columns]
+        beside = self.first(UNIT_KEY)
+        if beside is not None and not any(map(find_unit, texts)):
+            codes, texts = labels(table, beside)
+            if not given and not is_numeric(table, beside):
+                _blank_unknown_units(table, codes, texts, values)
+        units = [given or find_unit(text) or around for text in texts]
+        if any(unit.standard != POWER for unit in units) or len({unit.is_energy for unit in units}) > 1:
+            raise table.error(
+                "the values are not all power, nor all energy. Give them in one unit, such as MW."
+            )
+        if any(unit.factor != 1 for unit in units):
+            values *= np.array([unit.factor for unit in units])[codes]
+        return units[0].is_energy
+
+
+def _blank_unknown_units(table: Table, codes: Integers, texts: list[str], values: Floats) -> None:
+    unknown = [text for text in texts if text and not find_unit(text)]
+    if len(unknown) == len(texts):
+        raise table.error(f"the unit {listing(unknown)} is not known. State it with --unit, such as MW.")
+    if unknown:
+        logger.warning("%s: left out the values in %s, which is not power.", table.name, listing(unknown))
+        values[:, np.isin(texts, unknown)[codes]] = np.nan
+
+
+def named(readings: Readings, pairs: Sequence[tuple[str, str]]) -> Readings:
+    """Name the series of `Sheet.read`, and give them sorted, in MW.
+
+    A series is left out if it has no values or a name is empty.
+
+    Raises:
+        InputError: Nothing is left.
+    """
+    observed = np.bincount(readings.series[~np.isnan(readings.value)], minlength=len(pairs)) > 0
+    kept = observed & np.array([all(pair) for pair in pairs])
+    if not kept.any():
+        raise InputError(f"{readings.source}: no row has both its names and a value. Fill them in.")
+    if nameless := [
+        second for (first, second), seen in zip(pairs, observed, strict=True) if seen and not first
+    ]:
+        logger.warning("%s: left out rows of %s that name no grid.", readings.source, listing(nameless))
+    if not kept.all():
+        readings = readings.take(kept[readings.series])
+        readings = replace(readings, series=(np.cumsum(kept) - 1)[readings.series])
+    names = tuple(pair_name(*pair) for pair, is_kept in zip(pairs, kept, strict=True) if is_kept)
+    stated = readings.duration.any()
+    readings = _with_durations(join([replace(readings, names=names)]))
+    coarse = readings.duration > HOUR_US
+    # A series that seldom reports, among hourly ones.
+    if not stated and coarse.any() and coarse.mean() < 0.5:
+        readings = replace(readings, duration=readings.duration.clip(max=HOUR_US))
+    if readings.unit == POWER:
+        return readings if stated else _within_table(readings)
+    hours = np.where(readings.duration > 0, readings.duration / HOUR_US, np.nan)
+    if np.isnan(hours).all():
+        raise InputError(f"{readings.source}: one reading of energy does not tell its interval. Give MW.")
+    hours = np.nan_to_num(hours, nan=np.nanmedian(hours))
+    return replace(readings, value=readings.value / hours, unit=POWER)
+
+
+def _with_durations(readings: Readings) -> Readings:
+    """Infer the durations of sorted readings, with directions that take turns counted as one series."""
+    if readings.duration.all():
+        return readings
+    joined = join_turns(list(map(split_name, readings.names)), readings.series, readings.time)
+    if joined is readings.series:
+        return infer_durations(readings)
+    order = np.lexsort((readings.time, joined))
+    duration = np.empty_like(readings.duration)
+    duration[order] = infer_durations(replace(readings, series=joined).take(order)).duration
+    return replace(readings, duration=duration)
+
+
+def _within_table(readings: Readings) -> Readings:
+    """Keep a series that skips rows, and so seems coarser than it is, from adding an hour to its table."""
+    last = readings.time.max()
+    step = last - readings.time.max(where=readings.time < last, initial=last - HOUR_US)
+    end = -(-(last + step) // HOUR_US) * HOUR_US
+    cut = np.minimum(readings.duration, end - readings.time)
+    return replace(readings, duration=np.where(readings.duration > HOUR_US, readings.duration, cut))

@@ -1,0 +1,243 @@
+"""Decide which columns of a table hold intensity or load, and which grids they belong to."""
+
+from __future__ import annotations
+
+import logging
+import re
+import unicodedata
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+
+from carbonx_graph.core.panel import Mask
+from carbonx_graph.core.text import listing, words
+from carbonx_graph.data.formats.table import Table
+from carbonx_graph.data.parsing.name_columns import labels
+from carbonx_graph.data.parsing.numbers import is_numeric
+from carbonx_graph.data.parsing.units import INTENSITY, POWER, find_unit, has_unknown_rate, without_unit
+
+logger = logging.getLogger(__name__)
+
+_VARIABLE = (
+    "variable|field ?name|metric|measure|indicator|(emission ?factor ?|signal |data )?type( name)?|kind"
+)
+_INTENSITY = r"intensit|taux de co|moer|emissions? ?(factor|rate)|emissionsfaktor|^(co2 ?(eq?)?|carbon)$"
+_BARE_INTENSITY = ("ci", "direct", "lifecycle", "life_cycle", "lca")
+_LOAD = r"\b(load|demand|demanda|consommation|consumption|netzlast|last|\w*verbrauch)\b|totalload"
+_VALUE = r"(values?|target|actuals?|observed|wert|valeur|history)"
+_FORECAST = r"forecast|predict|prevision|prognose|day ahead"
+_ADJUSTED = r"imputed|adjusted|residual|\bnet\b|marginal|production"
+_FUEL = re.compile(
+    r"\b(coal|lignite|gas|oil|nuclear|solar|wind|hydro\w*|biomass\w*|geothermal|batteries|renewables|"
+    r"\w*kohle|erdgas|kernenergie|photovoltaik|wasserkraft|pumpspeicher|charbon|gaz|eolien|solaire)\b"
+)
+_WEATHER = re.compile(r"\b(temp\w*|tmin|tmax|tmean|dewpoint|humidity|radiation|precipitation|wind speed)\b")
+_NOT_A_GRID = re.compile(
+    r"unnamed \d+|index|row|level \d|year|month|day|hour|minute|week(day)?|lat(itude)?|lon(gitude)?"
+    r"|lower|upper|.*\b(price|percent(age)?|share|estimated)\b.*"
+)
+_FLOW = r"(from|to) (grid|zone|area)|flow ?value|directly interconnected.*|(out|in) ?(map|area) ?code"
+_PERIOD = re.compile(
+    r"(?i)(?<![a-z0-9])((19|20)\d\d([-_.]?\d\d){0,2}(t?\d{4,6})?([-_ ]?[qh][1-4])?|q[1-4]|part[-_ ]?\d+"
+    r"|sheet ?\d+|hourly|january|february|march|april|may|june|july|august|september|october|november"
+    r"|december|jan|feb|mar|apr|jun|jul|aug|sep|oct|nov|dec)(?![a-z0-9])|\(\d+\)|(?<=[a-z])20\d\d$|^\w+="
+)
+
+
+@dataclass(frozen=True)
+class Choice:
+    """Columns of values, all of one quantity.
+
+    Attributes:
+        quantity: `INTENSITY` or `POWER`, if the headers tell.
+        variable: What the values are, where a column of text says so.
+        rows: The rows that hold that variable.
+    """
+
+    columns: list[int]
+    quantity: str | None
+    variable: str = ""
+    rows: Mask | None = None
+
+
+def choose_values(table: Table, taken: Collection[int], wanted: str | None, *, long: bool) -> Choice:
+    """Prefer intensity to load, actual to forecast and lifecycle to direct, unless a column is `wanted`.
+
+    Several equally good columns are the grids of a wide table.
+
+    Raises:
+        InputError: The table holds something else, or is `long` and leaves the choice open.
+    """
+    free = [column for column in range(len(table.headers)) if column not in taken]
+    variable, rows = _choose_variable(table, free, wanted)
+    if wanted is None and "y" in table.headers and (long or table.find("ds")):
+        return Choice([table.headers.index("y")], None, variable, rows)
+    if wanted is not None and words(wanted) != words(variable):
+        column = free[match_name(table, [table.headers[column] for column in free], wanted)]
+        return Choice([column], _quantity(table.headers[column]) or _quantity(variable), variable, rows)
+    numeric = [c for c in free if _rank(table.headers[c])[0] == 0 or is_numeric(table, c)]
+    if any(table.headers[column] for column in numeric):  # The nameless ones are row numbers or padding.
+        numeric = [column for column in numeric if table.headers[column]]
+    else:
+        numeric = [column for column in numeric if table.sample(column)]
+    _refuse_other_kinds(table, numeric, variable, wanted)
+    usable = [column for column in numeric if not _is_side_column(table.headers[column])]
+    if not usable:
+        raise table.error(
+            f"none of the columns ({listing(filter(None, table.headers))}) holds intensity or load. "
+            "Name the column of values with --column."
+        )
+    ranks = {column: _rank(table.headers[column]) for column in usable}
+    kind = min(rank[0] for rank in ranks.values())
+    rivals = [column for column in usable if ranks[column][0] == kind]
+    if len(set(map(ranks.get, rivals))) > 1:
+        rivals = [column for column in rivals if table.sample(column)] or rivals
+    finest = min(ranks[column] for column in rivals)
+    best = [column for column in rivals if ranks[column] == finest]
+    names = [table.headers[column] for column in best]
+    if len(best) > 1 and (long or kind == 0 or not all(names)):
+        remedy = "Choose one with --column." if all(names) else "Add a header row that names them."
+        raise table.error(f"several columns could hold the values ({listing(names)}). {remedy}")
+    if len(best) > 1:
+        logger.info("%s: took each of the columns %s as a grid.", table.name, listing(names))
+    elif names[0] and (len(numeric) > 1 or kind):
+        logger.info("%s: took the column %r.", table.name, names[0])
+    return Choice(best, _quantity(names[0]) or _quantity(variable), variable, rows)
+
+
+def grids_in_headers(table: Table, columns: Sequence[int]) -> list[str] | None:
+    """Name the grid of each column of values, or give None if a lone header only says what it measures.
+
+    Raises:
+        InputError: Two columns name the same grid.
+    """
+    headers = [without_unit(unicodedata.normalize("NFKC", table.headers[column])) for column in columns]
+    areas = [
+        re.search(r"(?i)total load.*(?:\(((?-i:[A-Z]{2})[\w-]*)\)|[A-Z]{3}\|(.+))$", header)
+        for header in headers
+    ]
+    if all(areas):
+        names = [area[1] or area[2] for area in areas if area]
+    elif len(headers) == 1:
+        plain = (
+            headers[0] and _rank(headers[0])[0] == 4 and not re.search("co2|emission|^y$", words(headers[0]))
+        )
+        return headers if plain else None
+    elif _rank(headers[0])[0] < 4:
+        names = _distinct_parts(headers)
+    else:
+        names = headers
+    if len(set(names)) < len(names):
+        twice = next(name for name in names if names.count(name) > 1)
+        raise table.error(f"two columns are named {twice!r}. Rename or remove one.")
+    return names
+
+
+def default_grid(stems: Sequence[str]) -> str:
+    """Name a series after its sheet, file or folder, less any dates, so that yearly exports join up."""
+    for stem in stems:
+        if name := re.sub(r"([-_ .])[-_ .]+", r"\1", _PERIOD.sub("", stem)).strip("-_ ."):
+            return name
+    return "series"
+
+
+def _quantity(header: str) -> str | None:
+    key, unit = words(header), find_unit(header)
+    if (unit and unit.standard == INTENSITY) or re.search(_INTENSITY, key) or header in _BARE_INTENSITY:
+        return INTENSITY
+    return POWER if re.search(_LOAD, key) and not _FUEL.search(key) else None
+
+
+def _rank(header: str) -> tuple[int, bool, bool, bool, bool]:
+    """Lower is better. The first place is 0 for `value`, 1 intensity, 2 load, 3 forecast, 4 other."""
+    key, quantity = words(header), _quantity(header)
+    forecast = bool(re.search(_FORECAST, key))
+    if re.fullmatch(_VALUE, words(without_unit(header))):
+        return 0, False, False, False, False
+    kind = 1 if quantity == INTENSITY else 2 if quantity == POWER else 3 if forecast else 4
+    lifecycle, direct = re.search(r"life ?cycle|\blca\b", key), re.search(r"\bdirect\b", key)
+    return kind, forecast, bool(direct), not lifecycle, kind < 4 and bool(re.search(_ADJUSTED, key))
+
+
+def _is_side_column(header: str) -> bool:
+    key = words(header)
+    if "%" in header or re.search("percent|price", key):
+        return True
+    return _rank(header)[0] > 2 and bool(
+        _NOT_A_GRID.fullmatch(key) or _WEATHER.search(key) or has_unknown_rate(header) or header == "id"
+    )
+
+
+def match_name(table: Table, names: list[str], wanted: str) -> int:
+    """Find a name exactly, then whatever its case and accents, then by part."""
+    key = words(wanted)
+    for found in (
+        [number for number, name in enumerate(names) if name == wanted],
+        [number for number, name in enumerate(names) if key and words(name) == key],
+        [number for number, name in enumerate(names) if key and f" {key} " in f" {words(name)} "],
+    ):
+        if len(found) == 1:
+            return found[0]
+        if found:
+            several = listing(names[number] for number in found)
+            raise table.error(f"--column {wanted!r} fits several columns ({several}). Give one in full.")
+    raise table.error(
+        f"there is no column {wanted!r}. Give --column one of {listing(filter(None, names), 20)}."
+    )
+
+
+def _choose_variable(table: Table, free: list[int], wanted: str | None) -> tuple[str, Mask | None]:
+    """Choose among variables that are stacked in rows, as among columns."""
+    for column in table.find(_VARIABLE):
+        if column not in free or is_numeric(table, column):
+            continue
+        codes, names = labels(table, column)
+        chosen = [name for name in names if wanted is not None and words(name) == words(wanted)]
+        finest = min(map(_rank, names))
+        chosen = chosen or [name for name in names if _rank(name) == finest]
+        if len(names) == 1:
+            return names[0], None
+        if len(chosen) == 1:
+            logger.info("%s: took the rows whose %r is %r.", table.name, table.headers[column], chosen[0])
+            return chosen[0], codes == names.index(chosen[0])
+    return "", None
+
+
+def _refuse_other_kinds(table: Table, numeric: list[int], variable: str, wanted: str | None) -> None:
+    headers = [table.headers[column] for column in numeric]
+    keys = [table.keys[column] for column in numeric]
+    quantities = set(map(_quantity, [*headers, variable]))
+    if INTENSITY in quantities or wanted is not None:
+        return
+    fuel_columns = table.find("source|fuel( ?type)?|(production|psr) ?type|technology|" + _VARIABLE)
+    if table.find(_FLOW) or any(" > " in header for header in headers):
+        what = "flows between grids"
+    elif any(_FUEL.search(words(text)) for column in fuel_columns for text in table.sample(column)):
+        what = "generation by source"
+    elif POWER in quantities or any(_rank(header)[0] == 0 for header in headers):
+        return
+    elif not table.headers[0] and len(keys) > 1 and keys[-1] == "sum":
+        what = "flows from neighbouring grids, with their sum"
+    elif sum(bool(_WEATHER.search(key)) for key in keys) * 2 > len(keys):
+        what = "weather"
+    elif sum(bool(_FUEL.search(key)) for key in keys) >= max(2, len(keys) / 4):
+        what = "generation or emissions by source"
+    else:
+        return
+    remedy = "Give a file of intensity or load, or name one column with --column."
+    if what != "weather":
+        kind = what.split()[0]
+        remedy = (
+            f"Give it to `carbonx account --{kind}` or `carbonx convert --kind {kind}`, "
+            "or name one column with --column."
+        )
+    raise table.error(f"this holds {what}, not carbon intensity or load. {remedy}")
+
+
+def _distinct_parts(headers: list[str]) -> list[str]:
+    """Remove the words that all headers start or end with: `DE load` and `FR load` give DE and FR."""
+    parts = [re.split(r"([ _]+)", header) for header in headers]
+    for end in (0, -1):
+        while all(len(part) > 1 and part[end] == parts[0][end] for part in parts):
+            for part in parts:
+                part.pop(end)
+    return ["".join(part).strip("()[] ") for part in parts]

@@ -1,0 +1,1 @@
+"""The catalogue of grids: names, time zones, borders and weather points."""

@@ -1,0 +1,1 @@
+"""The pretrained imputer that ships in the package."""

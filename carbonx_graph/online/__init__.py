@@ -1,1 +1,0 @@
-"""What is learned while serving, from errors whose hour has passed."""

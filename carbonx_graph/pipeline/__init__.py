@@ -1,0 +1,1 @@
+"""Models, stages and intervals, composed."""

@@ -1,0 +1,159 @@
+"""The look that all plots share, and the drawing of one forecast."""
+
+from __future__ import annotations
+
+import logging
+import warnings
+from datetime import UTC
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, BinaryIO
+
+import numpy as np
+import pandas as pd
+
+from carbonx_graph.core.panel import DAY_HOURS, Floats, Integers, times_of
+from carbonx_graph.eval.frames import calibrated_rows, numbers, origins_and_leads
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+logger = logging.getLogger(__name__)
+
+INK = "#1f2933"
+MUTED = "#616e7c"
+RULE = "#e4e7eb"
+BLUE = "#1769aa"
+AMBER = "#c2700a"
+GREEN = "#2f9e62"
+TICK_HOURS = (1, 2, 3, 6, 12, 24, 48, 72, 168, 336)
+
+
+def new_figure(width: float, height: float) -> Figure:
+    """Make a figure of this size in inches that is independent of pyplot and of any display."""
+    from matplotlib.figure import Figure
+    from matplotlib.layout_engine import ConstrainedLayoutEngine
+
+    layout = ConstrainedLayoutEngine(w_pad=0.08, h_pad=0.08)
+    return Figure(figsize=(width, height), layout=layout, facecolor="white")
+
+
+def render(figure: Figure, target: Path | BinaryIO, **options: Any) -> None:
+    """Call `savefig`, with one notice in place of a warning for each letter that the font lacks."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.filterwarnings("always", "Glyph")
+        figure.savefig(target, **options)
+    others = [warning for warning in caught if not str(warning.message).startswith("Glyph")]
+    if len(others) < len(caught):
+        logger.warning("The font lacks some letters of a name in a plot. Set font.family in matplotlibrc.")
+    for warning in others:
+        warnings.warn(warning.message, stacklevel=2)
+
+
+def style_axes(axes: Axes, *, xlabel: str = "", ylabel: str = "") -> None:
+    """Give axes light rules and labels that are shown as typed."""
+    axes.spines[["top", "right", "left"]].set_visible(False)
+    axes.spines["bottom"].set_color(MUTED)
+    axes.grid(axis="y", color=RULE, linewidth=0.8)
+    axes.set_axisbelow(True)
+    axes.tick_params(colors=MUTED, labelsize=9)
+    axes.tick_params(axis="y", length=0)
+    axes.set_xlabel(xlabel, color=MUTED, fontsize=9, parse_math=False)
+    axes.set_ylabel(ylabel, color=MUTED, fontsize=9, parse_math=False)
+
+
+def shortened(name: str, most: int) -> str:
+    """Cut the middle out of a name of over `most` letters."""
+    return name if len(name) <= most else f"{name[: most // 2]}…{name[1 - most // 2 :]}"
+
+
+def days_of(hours: Integers | Floats | float) -> Any:
+    """Place hour numbers on a date axis."""
+    from matplotlib.dates import date2num
+
+    return date2num(np.datetime64(0, "h")) + np.asarray(hours) / DAY_HOURS
+
+
+def label_dates(axes: Axes, most: int) -> None:
+    """Label the current range of the x axis with at most about `most` times in UTC."""
+    from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+
+    first, last = ((np.array(axes.get_xlim()) - days_of(0)) * DAY_HOURS).round().astype(int)
+    step = next((hours for hours in TICK_HOURS if last - first < most * hours), None)
+    if step is None:
+        locator = AutoDateLocator(tz=UTC, minticks=2, maxticks=most)
+        axes.xaxis.set_major_locator(locator)
+        axes.xaxis.set_major_formatter(ConciseDateFormatter(locator, tz=UTC, show_offset=False))
+        return
+    # Matplotlib restarts its day ticks each month, which makes the 31st and the 1st collide.
+    ticks = np.arange(first + -first % min(step, DAY_HOURS), last + 1, step)
+    labels = [time.strftime("%H:%M" if time.hour else "%d %b") for time in times_of(ticks)]
+    axes.set_xticks(days_of(ticks), labels)
+
+
+def add_legend(figure: Figure, columns: int) -> None:
+    """Put one legend for all axes below the figure, with each label once."""
+    entries: dict[str, Any] = {}
+    for axes in figure.axes:
+        handles, labels = axes.get_legend_handles_labels()
+        entries.update(zip(labels, handles, strict=True))
+    if entries:
+        figure.legend(
+            entries.values(),
+            entries.keys(),
+            loc="outside lower center",
+            ncols=columns,
+            frameon=False,
+            fontsize=9,
+            labelcolor=INK,
+            columnspacing=1.4,
+        )
+
+
+def draw_hours(axes: Axes, first: int, values: Floats, **style: Any) -> None:
+    """Draw consecutive hourly values from hour number `first`. Gaps stay open; all gaps draw nothing."""
+    if np.isfinite(values).any():
+        axes.plot(_trace_times(first, len(values)), _trace(values), **style)
+
+
+def draw_forecast(axes: Axes, rows: pd.DataFrame, level: float) -> None:
+    """Draw the line and band of one grid and origin. The band is hatched where it is not calibrated."""
+    origins, leads = origins_and_leads(rows)
+    origin, horizon = int(origins[0]), int(leads.max()) + 1
+    hourly = np.full((4, horizon), np.nan)
+    hourly[:, leads] = [
+        *(numbers(rows, name) for name in ("forecast", "lower", "upper")),
+        calibrated_rows(rows),
+    ]
+    forecast, lower, upper, calibrated = hourly
+
+    draw_hours(axes, origin, forecast, color=BLUE, linewidth=1.9, label="Forecast", zorder=4)
+    bands: dict[bool, dict[str, Any]] = {
+        True: {"facecolor": (BLUE, 0.18), "label": f"{level:g}% interval"},
+        False: {
+            # Opaque, because SVG fades a hatch along with its background.
+            "facecolor": "#f8eee1",
+            "edgecolor": "#e2bd8d",
+            "zorder": 0,
+            "hatch": "///",
+            "label": f"{level:g}% interval, not calibrated",
+        },
+    }
+    times = _trace_times(origin, horizon)
+    for state, style in bands.items():
+        shown = (calibrated == state) & np.isfinite(lower) & np.isfinite(upper)
+        if shown.any():
+            where = shown.repeat(3).tolist()
+            axes.fill_between(times, _trace(lower), _trace(upper), where=where, linewidth=0, **style)
+
+
+def _trace_times(first: int, count: int) -> Floats:
+    return days_of(first + np.add.outer(np.arange(count), [0, 0.5, 1]).ravel())
+
+
+def _trace(values: Floats) -> Floats:
+    """Give each hour a start, middle and end, so that a line joins middles and a lone hour still shows."""
+    padded = np.pad(values, 1, constant_values=np.nan)
+    joins = (padded[:-1] + padded[1:]) / 2
+    points = np.column_stack([joins[:-1], values, joins[1:]])
+    return np.where(np.isnan(points), values[:, None], points).ravel()

@@ -1,0 +1,170 @@
+"""The answers that both `Store` and the HTTP API give."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from carbonx_graph.adapters.registry import load_imputer
+from carbonx_graph.api.arguments import Time, parse_hour
+from carbonx_graph.core.errors import InputError
+from carbonx_graph.core.panel import DAY_HOURS, Floats, spell_hour, times_of
+from carbonx_graph.pipeline.pipeline import widen
+from carbonx_graph.service.config import Config
+from carbonx_graph.service.store.database import LATEST, Database, Issued, Span
+from carbonx_graph.service.store.forecast_job import OLDEST_DATA_HOURS, make_forecasts
+from carbonx_graph.service.store.model_resolution import NotStoredError, choose_model
+
+# An hour's forecast may be issued again after a revision, or by another model.
+_MOST_REISSUES = 50
+
+
+class Record(NamedTuple):
+    """How issued forecasts have done, in percent, over this many forecast `hours` with a positive actual."""
+
+    mape: float
+    coverage: float
+    hours: int
+
+
+def hour_at(date: Time) -> int:
+    """Number the hour that an ISO 8601 date or time starts, in UTC unless it says. Raises `InputError`."""
+    hour = parse_hour(date, "date", None)
+    if hour is None:
+        raise InputError("A date is needed. Write it like 2024-07-01.")
+    return hour
+
+
+def known_hours(
+    database: Database, span: Span, start: int, end: int, *, imputed: bool = True
+) -> list[tuple[int, float, int, float | None, float | None]]:
+    """Give the rows of `Database.history`, `imputed` ones or not. Raises `NotStoredError` if none exist."""
+    rows = [row for row in database.history(span.grid, span.factors, start, end) if imputed or not row[2]]
+    if not rows:
+        raise NotStoredError(
+            f"{span.grid!r} has no {'' if imputed else 'observed '}values from {spell_hour(start)} to "
+            f"{spell_hour(end)}. {_extent(span)}"
+        )
+    return rows
+
+
+def day_of_history(database: Database, span: Span, start: int) -> pd.DataFrame:
+    """Give `time, value, imputed` for the known hours of a day. Raises `NotStoredError` if none are."""
+    rows = known_hours(database, span, start, start + DAY_HOURS)
+    hours, values, filled, _, _ = map(np.array, zip(*rows, strict=True))
+    return pd.DataFrame({"time": times_of(hours), "value": values, "imputed": filled.astype(bool)})
+
+
+def forecast_at(database: Database, config: Config, span: Span, origin: int | None, horizon: int) -> Issued:
+    """Give the current model's forecast from `origin`, or after the last value: as issued, or else made now.
+
+    Raises:
+        InputError: There is too little history before the origin, or the model fails.
+    """
+    choice, wanted = choose_model(database, config, span.grid), span.last + 1 if origin is None else origin
+    # A grid that lags its neighbours is forecast from their later origin.
+    end = LATEST if origin is None else wanted + 1
+    for issued in database.forecasts(span.grid, span.factors, wanted, end, limit=_MOST_REISSUES):
+        is_outdated = origin is None and issued.issued < span.updated
+        if issued.model == choice.name and not is_outdated and len(issued.forecast) >= horizon:
+            return issued.between(issued.origin, issued.origin + horizon)
+    if not span.first < wanted <= span.last + 1 + OLDEST_DATA_HOURS:
+        raise NotStoredError(f"{span.grid!r} cannot be forecast from {spell_hour(wanted)}. {_extent(span)}")
+    made = make_forecasts(database, _with_neighbours(database, span), choice, horizon, config.level, wanted)
+    for issued in made:
+        if issued.grid == span.grid:
+            return issued
+    raise NotStoredError(f"{span.grid!r} has too few values before {spell_hour(wanted)}. {_extent(span)}")
+
+
+def _with_neighbours(database: Database, span: Span) -> list[Span]:
+    """Add the series of every grid that borders connect to this one, as an update would."""
+    reached = {span.grid}
+    while added := {grid for ends in database.directions(reached) for grid in ends} - reached:
+        reached |= added
+    return [other for other in database.spans() if other.grid in reached and other.factors == span.factors]
+
+
+def as_frame(issued: Issued) -> pd.DataFrame:
+    """Give the columns of `forecast`, but for `stages`, which is in `attrs` with the other details."""
+    hours = issued.origin + np.arange(len(issued.forecast))
+    numbers = {name: widen(getattr(issued, name)) for name in ("forecast", "lower", "upper")}
+    origins = times_of(np.full(len(hours), issued.origin))
+    frame = pd.DataFrame(
+        {
+            "grid": issued.grid,
+            "origin": origins,
+            "time": times_of(hours),
+            **numbers,
+            "calibrated": issued.calibrated > 0,
+        }
+    )
+    details = {name: getattr(issued, name) for name in ("model", "stages", "level", "factors")}
+    frame.attrs = {**details, "issued": pd.Timestamp(issued.issued, unit="s", tz="UTC")}
+    return frame
+
+
+def check_observed(span: Span, origin: int, horizon: int) -> None:
+    """Raise `NotStoredError` unless a series has reached the last of `horizon` hours from `origin`."""
+    if origin + horizon > span.last + 1:
+        raise _unobserved(span, origin, horizon)
+
+
+def accuracy_of(database: Database, span: Span, issued: Issued) -> Record:
+    """Score one forecast. Raises `NotStoredError` if none of its hours has a positive observed value."""
+    if (record := record_of(database, [issued])) is None:
+        raise _unobserved(span, issued.origin, len(issued.forecast))
+    return record
+
+
+def _unobserved(span: Span, origin: int, horizon: int) -> NotStoredError:
+    return NotStoredError(
+        f"The {horizon} hours from {spell_hour(origin)} have not been observed. {_extent(span)}"
+    )
+
+
+def record_of(database: Database, forecasts: Sequence[Issued]) -> Record | None:
+    """Score one series' forecasts against observed values, never filled ones; None if there are none."""
+    if not forecasts:
+        return None
+    hours = np.concatenate([one.origin + np.arange(len(one.forecast)) for one in forecasts])
+    start, end = int(hours.min()), int(hours.max()) + 1
+    observed = np.full(end - start, np.nan)
+    for hour, value, filled, _, _ in database.history(*forecasts[0][:2], start, end):
+        observed[hour - start] = np.nan if filled else value
+    scored = observed[hours - start] > 0
+    if not scored.any():
+        return None
+    actual = observed[hours - start][scored]
+    point, lower, upper = (
+        np.concatenate([getattr(one, name) for one in forecasts])[scored]
+        for name in ("forecast", "lower", "upper")
+    )
+    inside = (lower <= actual) & (actual <= upper)
+    return Record(100 * float(np.abs(point / actual - 1).mean()), 100 * float(inside.mean()), len(actual))
+
+
+def fill_masked(series: Sequence[float | None], mask: Sequence[int] | None, step_minutes: int) -> Floats:
+    """Fill `series` where `mask` is 0 or a value is missing, with the bundled imputer.
+
+    Raises:
+        InputError: They are not lists of one length, the mask is not 0 and 1, or nothing is observed.
+    """
+    try:
+        values = np.array(series, float)
+        shown = np.ones_like(values) if mask is None else np.array(mask, float)
+    except (TypeError, ValueError, OverflowError) as error:
+        raise InputError("The series and its mask are lists of numbers. Correct them.") from error
+    if values.ndim != 1 or shown.shape != values.shape or not np.isin(shown, (0, 1)).all():
+        raise InputError("Give a list of values, and a mask of the same length: 1 if observed, 0 if missing.")
+    values[shown == 0] = np.nan
+    if np.isnan(values).all() or (values < 0).any() or (values > 1e12).any():
+        raise InputError("Give at least one observed value, and none that is negative or over 1e12.")
+    return np.maximum(load_imputer("bundled").fill(values[None], step_minutes)[0], 0)
+
+
+def _extent(span: Span) -> str:
+    return f"Its values run from {spell_hour(span.first)} to {spell_hour(span.last + 1)}."

@@ -1,0 +1,145 @@
+"""The store from Python, under the names of the CarbonX paper."""
+
+from __future__ import annotations
+
+import hashlib
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Literal, Self, Unpack
+
+import numpy as np
+import pandas as pd
+
+from carbonx_graph.adapters.foundation.options import is_folder
+from carbonx_graph.api.arguments import Duration, FilePath, Reading, Time, parse_hours, parse_minutes
+from carbonx_graph.core.errors import InputError
+from carbonx_graph.data.formats.tables import Source
+from carbonx_graph.data.options import ReadOptions
+from carbonx_graph.service.config import load_config
+from carbonx_graph.service.store import queries
+from carbonx_graph.service.store.database import Database
+from carbonx_graph.service.store.importing import import_data
+from carbonx_graph.service.store.model_resolution import Choice, find_series, load_usable, set_model
+
+
+class Store:
+    """One SQLite file of series, their inputs and their forecasts. It is made on first use.
+
+    Where a grid has both lifecycle and direct values, methods take the lifecycle ones unless `factors` says.
+    Every method raises `InputError` for a grid, a time or an argument that it cannot serve.
+
+    Args:
+        db: The file; by default that of the settings, or `carbonx.db`.
+        config: A TOML file of settings; by default `carbonx.toml`, if there is one.
+    """
+
+    def __init__(self, db: FilePath | None = None, *, config: FilePath | None = None) -> None:
+        self._config = load_config(config, db)
+        self._database = Database(self._config.db)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._database.close()
+
+    def add(
+        self, data: Source, *, kind: str = "series", factors: str | None = None, **reading: Unpack[Reading]
+    ) -> int:
+        """Store all of `data` as hourly means, or none of it. Count the values that were new or revised.
+
+        Args:
+            kind: `series`, `generation`, `flows` or `weather`.
+            factors: `lifecycle` or `direct`, for a series whose header does not say.
+        """
+        return import_data(self._database, data, kind, factors, ReadOptions(**reading))
+
+    def get_supported_grids(self) -> list[str]:
+        """List the grids that have values."""
+        return sorted({span.grid for span in self._database.spans()})
+
+    def get_ci_historical(self, grid: str, date: Time, *, factors: str | None = None) -> pd.DataFrame:
+        """Give `time, value, imputed` for the 24 hours from `date`, which is UTC unless it says."""
+        return queries.day_of_history(
+            self._database, find_series(self._database, grid, factors), queries.hour_at(date)
+        )
+
+    def get_ci_forecasts(
+        self,
+        grid: str,
+        date: Time | None = None,
+        horizon: Duration = 96,
+        PI: bool = False,
+        *,
+        factors: str | None = None,
+    ) -> pd.DataFrame:
+        """Give `grid, origin, time, forecast`, in gCO2eq/kWh, from `date` or else after the last value.
+
+        `PI` adds `lower, upper, calibrated`. It is the forecast that the current model issued then, if there
+        is one. Otherwise it is made now, from the values before its origin, and not stored. `attrs` has the
+        `model`, `stages`, `level` and `factors`, and when it was `issued`.
+        """
+        span, hours = find_series(self._database, grid, factors), parse_hours(horizon, "horizon")
+        origin = None if date is None else queries.hour_at(date)
+        frame = queries.as_frame(queries.forecast_at(self._database, self._config, span, origin, hours))
+        return frame if PI else frame.drop(columns=["lower", "upper", "calibrated"])
+
+    def get_forecast_accuracy(
+        self, grid: str, date: Time, horizon: Duration = 96, *, factors: str | None = None
+    ) -> float:
+        """Give the MAPE, in percent, of that forecast. It is an error until its last hour is observed."""
+        span, hours = find_series(self._database, grid, factors), parse_hours(horizon, "horizon")
+        origin = queries.hour_at(date)
+        queries.check_observed(span, origin, hours)
+        issued = queries.forecast_at(self._database, self._config, span, origin, hours)
+        return queries.accuracy_of(self._database, span, issued).mape
+
+    def get_missing_ci_data(
+        self, series: Sequence[float], mask: Sequence[int] | None = None, *, step: Duration = "1h"
+    ) -> np.ndarray:
+        """Fill the evenly spaced `series` where `mask` is 0 or a value is NaN. The rest is unchanged."""
+        return queries.fill_masked(series, mask, parse_minutes(step, "step"))
+
+    def set_model(self, model_name: FilePath, mode: Literal["ZS", "FT"] = "ZS") -> bool:
+        """Choose and store the model of later forecasts and updates, for every grid without its own.
+
+        Args:
+            model_name: A name from the settings' `[models]`, or anything that `--model` takes.
+            mode: "ZS" uses it as it is. "FT" first fine-tunes it on the stored series, into a folder beside
+                the store, unless it is fine-tuned already.
+
+        Returns:
+            True. A model that cannot be used is an error, and the last one stays.
+        """
+        if mode not in ("ZS", "FT"):
+            raise InputError(f"The mode {mode!r} is not known. Use ZS for zero-shot, or FT for fine-tuned.")
+        name = os.fspath(model_name)
+        choice = (
+            Choice(name, self._config.models[name])
+            if name in self._config.models
+            else _direct_choice(model_name)
+        )
+        model = load_usable(self._database, choice)
+        if mode == "FT" and model.trained_until is None:
+            choice = self._tuned(choice)
+        set_model(self._database, choice)
+        return True
+
+    def _tuned(self, choice: Choice) -> Choice:
+        from carbonx_graph.api.finetuning.finetune import finetune
+
+        spans = [find_series(self._database, grid) for grid in self.get_supported_grids()]
+        if not spans:
+            raise InputError("The store has no values to fine-tune on. Add some first.")
+        path = self._database.path
+        folder = path.with_name(f"{path.name}.tuned-{hashlib.sha256(choice.model.encode()).hexdigest()[:8]}")
+        finetune(pd.concat(self._database.series(*span[:2]) for span in spans), folder, model=choice.model)
+        return Choice(f"{choice.name} (fine-tuned)", str(folder))
+
+
+def _direct_choice(model: FilePath) -> Choice:
+    from carbonx_graph.adapters.registry import lasting_name
+
+    lasting = lasting_name(model)
+    return Choice(Path(lasting).name if is_folder(lasting) else os.fspath(model), lasting)

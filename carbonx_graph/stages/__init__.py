@@ -1,0 +1,1 @@
+"""Optional steps between a model and its intervals."""

@@ -1,0 +1,1 @@
+"""The stage that corrects forecasts from neighbouring grids."""

@@ -1,0 +1,93 @@
+"""Pass weather corrections across borders, to grids that share the weather or the power it makes."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from carbonx_graph.core.panel import DAY_HOURS, Floats
+from carbonx_graph.graph.network import Network
+from carbonx_graph.stages import ridge
+
+# Weather takes hours to cross a border, and comes from either side.
+_SHIFTS = (-6, 0, 6)
+_PENALTY_DAYS = np.array(30)
+_LEAD_WEIGHTS = np.exp(-np.arange(ridge.FITTED_LEADS, dtype=np.float32) / 24) + 0.1
+
+
+class Parts(NamedTuple):
+    """What one origin's log correction is made of.
+
+    Attributes:
+        trust: The factor on the attention's own correction, (grid, lead).
+        own: What a grid's own weather adds, (grid, lead).
+        edges: What the weather along each edge adds to its receiver, (edge, lead).
+    """
+
+    trust: Floats
+    own: Floats
+    edges: Floats
+
+    @classmethod
+    def without_weather(cls, network: Network, grids: int, horizon: int) -> Parts:
+        """Give the parts of a correction that is the attention's alone."""
+        return cls(
+            np.ones((grids, horizon)), np.zeros((grids, horizon)), np.zeros((len(network.senders), horizon))
+        )
+
+
+def relay(
+    network: Network, news: Floats, attention: Floats, errors: Floats, first: int
+) -> tuple[Floats, Parts]:
+    """Regress each grid's log `errors` on the weather `news` within two borders, and on the `attention`.
+
+    All three have the shape (origin, grid, lead), of whole days. The attention's correction guesses at the
+    same weather, so its weight is learned too.
+
+    Returns:
+        The log corrections from row `first` on, NaN where `attention` is, and the parts of the last.
+    """
+    _, grids, horizon = errors.shape
+    leads = np.arange(horizon, dtype=np.float32)
+    informed = set(np.flatnonzero(news.any(axis=(0, 2))).tolist())
+    correction, parts = attention[first:].copy(), Parts.without_weather(network, grids, horizon)
+    fading = np.stack([np.ones_like(leads), np.exp(-leads / 12)], axis=1)
+    for grid in range(grids):
+        routes = {source: edges for source, edges in _routes(network, grid).items() if source in informed}
+        if not routes:
+            continue
+        guess, heard = np.nan_to_num(attention[:, grid]), _views(news[:, list(routes)].swapaxes(1, 2))
+        features = np.concatenate([heard.reshape(*guess.shape, -1), guess[..., None] * fading], axis=2)
+        weights = ridge.rolling_ridge(features, errors[:, grid] - guess, _PENALTY_DAYS, _LEAD_WEIGHTS, first)
+        correction[:, grid] += (features[first:] @ weights[..., None])[..., 0]
+
+        parts.trust[grid] += fading @ weights[-1, -2:]
+        by_source = np.einsum("lsv,sv->sl", heard[-1], weights[-1, :-2].reshape(heard.shape[2:]))
+        for edges, added in zip(routes.values(), by_source, strict=True):
+            if edges:
+                parts.edges[edges] += added / len(edges)
+            else:
+                parts.own[grid] = added
+    return correction, parts
+
+
+def _routes(network: Network, grid: int) -> dict[int, list[int]]:
+    """Give each node within two borders of `grid` the edges by which it is heard: none for `grid` itself."""
+    inward = np.flatnonzero(network.receivers == grid).tolist()
+    near: dict[int, list[int]] = {grid: [], **{int(network.senders[edge]): [edge] for edge in inward}}
+    far: dict[int, list[int]] = {}
+    for edge in inward:
+        for source in network.senders[network.receivers == network.senders[edge]].tolist():
+            far.setdefault(source, []).append(edge)
+    return far | near
+
+
+def _views(news: Floats) -> Floats:
+    """Expand (origin, lead, source) by a last axis: shifted in time, by the day, and fading."""
+    origins, horizon, sources = news.shape
+    leads = np.arange(horizon)
+    shifted = [news[:, (leads + shift).clip(0, horizon - 1)] for shift in _SHIFTS]
+    daily = news.reshape(origins, -1, DAY_HOURS, sources).mean(axis=2).repeat(DAY_HOURS, axis=1)
+    fading = [news * np.exp(-leads / hours).astype(np.float32)[:, None] for hours in (6, 24)]
+    return np.stack([*shifted, daily, *fading], axis=3)

@@ -1,0 +1,149 @@
+"""The fusion head as a stage of the pipeline."""
+
+from __future__ import annotations
+
+import logging
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from carbonx_graph.adapters.base import Inputs
+from carbonx_graph.core.panel import DAY_HOURS, Floats, Forecasts, Integers, Mask, Panel, spell_hour
+from carbonx_graph.core.text import listing
+from carbonx_graph.graph.inference.periods import inferred_periods
+from carbonx_graph.graph.network import Network
+from carbonx_graph.stages import ridge
+from carbonx_graph.stages import shrinkage as judging
+from carbonx_graph.stages.graph_head.head import Head
+from carbonx_graph.stages.graph_head.relay import Parts, relay
+from carbonx_graph.stages.shrinkage import WINDOW_DAYS, Verdict
+
+logger = logging.getLogger(__name__)
+
+
+class Weighed(NamedTuple):
+    """The head's verdict on some origins.
+
+    Attributes:
+        correction: The log of refined over unrefined, (origin, grid, lead); NaN where the head cannot run.
+        strength: The share of it to apply, shaped alike.
+        network: The last origin's.
+        parts: What the last origin's correction is made of.
+    """
+
+    correction: Floats
+    strength: Floats
+    network: Network
+    parts: Parts
+
+
+@dataclass(frozen=True)
+class HeadStage:
+    """Corrects forecasts from the neighbours', as far as that has helped on the replayed history."""
+
+    head: Head
+    inputs: Inputs
+    name = "head"
+
+    @property
+    def relays(self) -> bool:
+        """Whether the forecasts bring weather `news` to pass on, which takes a longer replay."""
+        return self.inputs.weather is not None
+
+    @property
+    def shortest_horizon(self) -> int:
+        return ridge.FITTED_LEADS if self.relays else DAY_HOURS
+
+    @property
+    def trained_until(self) -> int | None:
+        return self.head.trained_until
+
+    @property
+    def validated_until(self) -> int | None:
+        return self.head.validated_until
+
+    def replayed_days(self, horizon: int) -> int:
+        return judging.replayed_days(horizon) + self.relays * ridge.REPLAYED_DAYS
+
+    def refine(
+        self, panel: Panel, forecasts: Forecasts, actual: Floats, first: int
+    ) -> tuple[Forecasts, Mask]:
+        correction, strength, _, _ = self.weigh(panel, forecasts, actual, first)
+        refined = forecasts.since(first).scaled(np.exp(np.nan_to_num(correction) * strength))
+        return refined, np.asarray(strength.any(axis=2))
+
+    def weigh(self, panel: Panel, forecasts: Forecasts, actual: Floats, first: int) -> Weighed:
+        """Work out and judge the corrections from row `first` on, and report."""
+        judged = max(0, first - judging.replayed_days(forecasts.horizon))
+        correction, network, parts = self._correct(panel, forecasts, judged, actual)
+        labels: Integers = np.zeros(len(panel.grids), np.int64)
+        if self.inputs.flows is not None:
+            labels = network.components()[: len(panel.grids)]
+            _report_stale_borders(network, int(forecasts.origins[-1]))
+        verdict = judging.judge_days(
+            forecasts.point[judged:], correction, actual[judged:], labels, first - judged
+        )
+        correction = correction[first - judged :]
+        ran = ~np.isnan(correction) & forecasts.served[first:, :, None]
+        _report_verdict(panel.grids, verdict, ran[-1, :, 0], forecasts.served[-1])
+        return Weighed(correction, verdict.strength * ran, network, parts)
+
+    def _correct(
+        self, panel: Panel, forecasts: Forecasts, first: int, actual: Floats
+    ) -> tuple[Floats, Network, Parts]:
+        # The attention was trained on forecasts from history alone.
+        plain = forecasts.without_news().since(first if forecasts.news is None else 0)
+        periods = self._periods(panel, plain.origins)
+        attention = np.concatenate(
+            [self.head.correct(panel, network, plain.during(rows)) for rows, network in periods]
+        )
+        latest = periods[-1][1]
+        if forecasts.news is None:
+            return attention, latest, Parts.without_weather(latest, len(panel.grids), forecasts.horizon)
+        news, errors = forecasts.news, ridge.log_errors(forecasts.point, actual)
+        relayed = [
+            relay(
+                network,
+                news[: rows.stop],
+                attention[: rows.stop],
+                errors[: rows.stop],
+                max(rows.start, first),
+            )
+            for rows, network in periods
+            if rows.stop > first
+        ]
+        return np.concatenate([correction for correction, _ in relayed]), latest, relayed[-1][1]
+
+    def _periods(self, panel: Panel, origins: Integers) -> list[tuple[slice, Network]]:
+        flows, weather, _, graph = self.inputs
+        if graph is not None:
+            return list(inferred_periods(graph, weather, panel, origins))
+        return [] if flows is None else [(slice(0, len(origins)), Network.of(panel.grids, flows))]
+
+
+def _report_stale_borders(network: Network, origin: int) -> None:
+    silent = np.isnan(network.net.between(origin - DAY_HOURS, origin)).all(axis=1)
+    if silent.any():
+        logger.warning(
+            "No flows in the day before %s for %s. Earlier flows stand in, if there are any.",
+            spell_hour(origin),
+            listing(network.net.grids[row] for row in np.flatnonzero(silent)),
+        )
+
+
+def _report_verdict(grids: tuple[str, ...], verdict: Verdict, ran: Mask, served: Mask) -> None:
+    """Say what was decided for the first day of the last origin."""
+    strength, gain = verdict.strength[-1, :, 0], verdict.gain[-1, :, 0]
+    applied = ran & (strength > 0)
+    if applied.any():
+        logger.info(
+            "The head refines %d of %d grids, at %.0f%% strength on average. At full strength it changed "
+            "their day-ahead error by %+.1f%% over the last %d days or fewer.",
+            applied.sum(),
+            served.sum(),
+            100 * strength[applied].mean(),
+            -100 * gain[applied].mean(),
+            WINDOW_DAYS,
+        )
+    judging.warn_where_off("head", grids, served, ran, verdict, applied, "they have no known border")

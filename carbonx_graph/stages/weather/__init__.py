@@ -1,0 +1,1 @@
+"""The stage that corrects forecasts from weather and other known-future covariates."""

@@ -1,0 +1,65 @@
+"""One grid's weather as each origin knew it, and how that departs from the days before."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from carbonx_graph.core.panel import DAY_HOURS, Floats, Integers, Weather
+
+PROFILE_DAYS = 28
+MARGIN_HOURS = 3
+_CLIMATE_DAYS = 365
+_PROFILE_WEIGHTS = (0.5 ** (np.arange(PROFILE_DAYS - 1, -1, -1) / 7)).astype(np.float32)
+
+
+class Outlook(NamedTuple):
+    """Weather in standard deviations of the year before, NaN where unknown.
+
+    Attributes:
+        past: Each hour's latest forecast, from `PROFILE_DAYS` before the first origin to the last origin;
+            shape (hour, variable).
+        ahead: Shape (origin, hour, variable), from `MARGIN_HOURS` before the origin.
+    """
+
+    past: Floats
+    ahead: Floats
+
+    @classmethod
+    def of(cls, weather: Weather, row: int, origins: Integers, horizon: int) -> Outlook:
+        """Look up the grid at `row` for daily `origins`."""
+        hours = np.arange(origins[0] - (PROFILE_DAYS + _CLIMATE_DAYS) * DAY_HOURS, origins[-1])
+        days = weather.known(np.array(row), hours, hours).reshape(-1, DAY_HOURS, len(weather.variables))
+        centre, unit = _climate(days.astype(np.float64))
+        leads = np.arange(-MARGIN_HOURS, horizon)
+        ahead = weather.known(np.array(row), origins[:, None] + leads, origins[:, None])
+        latest = slice(PROFILE_DAYS - 1, None)
+        past = ((days[_CLIMATE_DAYS:] - centre) * unit).reshape(-1, days.shape[2])
+        return cls(past.clip(-5, 5), ((ahead - centre[latest]) * unit[latest]).clip(-5, 5))
+
+
+def _climate(days: Floats) -> tuple[Floats, Floats]:
+    """Give the mean and one over the spread of the year that ends with each later day; 0 for a constant."""
+    known = np.nan_to_num(days)
+    totals = np.cumsum([(~np.isnan(days)).sum(1), known.sum(1), (known**2).sum(1)], axis=1)
+    count, total, squares = (totals[:, _CLIMATE_DAYS:] - totals[:, :-_CLIMATE_DAYS])[:, :, None]
+    centre = total / np.where(count > 0, count, np.nan)
+    variance = squares / np.maximum(count, 1) - centre**2
+    unit = np.where(variance > 1e-10 * centre**2, variance, np.inf) ** -0.5
+    return centre.astype(np.float32), unit.astype(np.float32)
+
+
+def usual_and_latest(past: Floats) -> tuple[Floats, Floats]:
+    """Give each origin the recent mean day of `past` (hour, ...), and the last day's departure from it.
+
+    Both have the shape (origin, hour of the day, ...). A departure that is unknown is 0.
+    """
+    days = past.reshape(-1, DAY_HOURS, *past.shape[1:])
+    total, weight = (
+        np.einsum("o...d,d->o...", sliding_window_view(part, PROFILE_DAYS, axis=0), _PROFILE_WEIGHTS)
+        for part in (np.nan_to_num(days), (~np.isnan(days)).astype(np.float32))
+    )
+    usual = total / np.where(weight > 0, weight, np.nan)
+    return usual, np.nan_to_num(days[PROFILE_DAYS - 1 :] - usual)

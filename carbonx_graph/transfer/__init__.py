@@ -1,0 +1,1 @@
+"""Transfer learning: profiles, clustering, All-but-One and Cluster-but-One."""
