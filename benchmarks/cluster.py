@@ -15,7 +15,7 @@ import pandas as pd
 import psutil
 from common import print_table
 
-from carbonx_graph.core.panel import DAY_HOURS, spell_hour
+from carbonx_graph.core.panel import DAY_HOURS, format_hour
 from carbonx_graph.data.simulator import simulate
 
 HISTORY_DAYS, HORIZON_DAYS = 124, 4
@@ -59,7 +59,7 @@ def measure(*arguments: object) -> dict[str, float]:
 def compare(grids: int, origins: int, workers: int, folder: Path) -> None:
     panel = simulate(grids, HISTORY_DAYS + origins + HORIZON_DAYS - 1).intensity
     panel.to_frame().to_parquet(folder / "synthetic.parquet")
-    start = spell_hour(panel.start + HISTORY_DAYS * DAY_HOURS)
+    start = format_hour(panel.start + HISTORY_DAYS * DAY_HOURS)
     backtest = "backtest", folder / "synthetic.parquet", "--start", start, "-o"
     table = {
         "One process": measure(*backtest, folder / "alone.parquet"),

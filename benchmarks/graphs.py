@@ -12,7 +12,7 @@ from common import parse_arguments, print_table
 from holidays import country_holidays
 
 from carbonx_graph import backtest, score
-from carbonx_graph.adapters.base import Inputs, NetworkModel
+from carbonx_graph.adapters.base import Inputs, PanelForecaster
 from carbonx_graph.adapters.regression.model import DEFAULT_STEPS, Gam, Gcn, Regression, Sage
 from carbonx_graph.adapters.regression.networks import WIDTH
 from carbonx_graph.adapters.regression.synthetic import synthetic_load
@@ -63,7 +63,7 @@ class FeedForward(Regression):
         return train_network(partial(Perceptrons, len(training.grids)), examples, DEFAULT_STEPS, self.seed)
 
 
-class NationalTotal(NetworkModel):
+class NationalTotal(PanelForecaster):
     """The sum of a model's regional forecasts, made once and replayed to every mixture."""
 
     def __init__(self, name: str, model: Regression, load: Panel, weather: Weather) -> None:

@@ -1,4 +1,4 @@
-"""The fusion head on traced European intensity: its gain, parts and cost. And on the world, without flows."""
+"""The graph head on traced European intensity: its gain, parts and cost. And on the world, without flows."""
 
 import tempfile
 from functools import cache
@@ -20,7 +20,7 @@ from carbonx_graph.data.readers.flows import read_flows
 from carbonx_graph.data.readers.series import read_panel
 from carbonx_graph.graph.network import Network
 from carbonx_graph.stages.graph_head.head import Head
-from carbonx_graph.stages.graph_head.network import VIEWS, Architecture
+from carbonx_graph.stages.graph_head.network import VIEWS, HeadConfig
 from carbonx_graph.stages.graph_head.stage import HeadStage
 from carbonx_graph.stages.graph_head.training import HeadTrainer
 
@@ -95,7 +95,7 @@ def bundled(data: Path) -> None:
     print(f"\nRank correlation with import share: {table.corr('spearman').loc['gain', 'import share']:.2f}")
 
 
-def trained_gains(data: Path, scheme: str, architectures: dict[str, Architecture]) -> dict[str, dict]:
+def trained_gains(data: Path, scheme: str, architectures: dict[str, HeadConfig]) -> dict[str, dict]:
     series, flows = traced(data / "europe", scheme), data / "europe/flows.parquet"
     panel = read_panel(series).before(TEST_HOUR)
     trainer = HeadTrainer.prepare(panel, Network.of(panel.grids, read_flows(flows)), load_adapter("bundled"))
@@ -110,11 +110,11 @@ def trained_gains(data: Path, scheme: str, architectures: dict[str, Architecture
 def ablations(data: Path) -> None:
     views = [chosen for count in (1, 2) for chosen in combinations(VIEWS, count)]
     architectures = {
-        "Whole head": Architecture(),
-        "No edges": Architecture(edges=False),
-        "No flow features": Architecture(flows=False),
-        "No node-aware rules": Architecture(node_aware=False),
-        **{f"Views: {', '.join(chosen)}": Architecture(views=chosen) for chosen in views},
+        "Whole head": HeadConfig(),
+        "No edges": HeadConfig(edges=False),
+        "No flow features": HeadConfig(flows=False),
+        "No node-aware rules": HeadConfig(node_aware=False),
+        **{f"Views: {', '.join(chosen)}": HeadConfig(views=chosen) for chosen in views},
     }
     print_table("Ablations", pd.DataFrame(trained_gains(data, "direct", architectures)).T)
 
@@ -122,7 +122,7 @@ def ablations(data: Path) -> None:
 def schemes(data: Path) -> None:
     gains = {}
     for scheme in ("aggregate", "one-hop", "production"):
-        gains |= trained_gains(data, scheme, {f"Truth: {scheme}": Architecture()})
+        gains |= trained_gains(data, scheme, {f"Truth: {scheme}": HeadConfig()})
     print_table("Accounting schemes", pd.DataFrame(gains).T)
 
 

@@ -8,7 +8,7 @@ from common import best_seconds, parse_arguments, print_table
 
 from carbonx_graph.accounting.factors import BUILT_IN
 from carbonx_graph.accounting.ledger import settle
-from carbonx_graph.accounting.tracing import Network, trace_intensity
+from carbonx_graph.accounting.tracing import PowerNetwork, trace_intensity
 from carbonx_graph.core.panel import Floats
 from carbonx_graph.data.readers.flows import read_flows
 from carbonx_graph.data.readers.generation import read_generation
@@ -16,7 +16,7 @@ from carbonx_graph.data.readers.generation import read_generation
 NETWORKS = ["europe", "europe_zones", "us_sample"]
 
 
-def direct_systems(network: Network, intensity: Floats) -> tuple[Floats, Floats]:
+def direct_systems(network: PowerNetwork, intensity: Floats) -> tuple[Floats, Floats]:
     """Build every hour's matrix and right-hand side of direct coupling."""
     hours, grids = intensity.shape
     matrix = np.zeros((hours, grids, grids))

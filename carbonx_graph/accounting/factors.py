@@ -13,7 +13,7 @@ import pandas as pd
 
 from carbonx_graph.core.errors import InputError
 from carbonx_graph.core.panel import Floats
-from carbonx_graph.core.text import listing, words
+from carbonx_graph.core.text import format_names, words
 from carbonx_graph.data.options import ReadOptions
 from carbonx_graph.data.parsing.fuels import STORAGE, find_fuel
 from carbonx_graph.data.readers.factor_table import read_factors
@@ -69,13 +69,13 @@ class Factors:
                 lacking.add(source)
         if lacking:
             raise InputError(
-                f"{self.label}: there is no factor for {listing(sorted(lacking), 20)}. "
+                f"{self.label}: there is no factor for {format_names(sorted(lacking), 20)}. "
                 "Add a row for each source or its fuel, with no grid if it holds for all."
             )
         if unknown:
             logger.warning(
                 "Unknown sources %s got the factor of 'other'. Rename them, or add them to --factors.",
-                listing(sorted(unknown), 20),
+                format_names(sorted(unknown), 20),
             )
         return factors
 

@@ -12,10 +12,10 @@ import pandas as pd
 from carbonx_graph.accounting import trailing
 from carbonx_graph.accounting.factors import Factors
 from carbonx_graph.accounting.production import MAJOR_POWER_SHARE, find_production, find_spikes, is_major
-from carbonx_graph.accounting.tracing import Network, trace_intensity, trace_origins
+from carbonx_graph.accounting.tracing import PowerNetwork, trace_intensity, trace_origins
 from carbonx_graph.core.errors import InputError
-from carbonx_graph.core.panel import Floats, Flows, Mask, Panel, spell_hour, times_of
-from carbonx_graph.core.text import listing
+from carbonx_graph.core.panel import Floats, Flows, Mask, Panel, format_hour, times_of
+from carbonx_graph.core.text import format_names
 from carbonx_graph.data import limits
 from carbonx_graph.data.parsing.units import INTENSITY
 from carbonx_graph.data.readers.generation import Generation
@@ -40,7 +40,7 @@ class Ledger:
 
     names: tuple[str, ...]
     scheme: str
-    network: Network
+    network: PowerNetwork
     intensity: Panel
     unknown: dict[str, int]
 
@@ -102,7 +102,7 @@ def settle(
     return Ledger(names, scheme, network, *_blank(Panel(grids, generation.start, values), faults))
 
 
-def _connect(generation: Generation, flows: Flows | None) -> tuple[tuple[str, ...], Network, Floats]:
+def _connect(generation: Generation, flows: Flows | None) -> tuple[tuple[str, ...], PowerNetwork, Floats]:
     """Give the names, a network with flows only, and those flows shaped (link, hour) with gaps as NaN."""
     grids, hours = generation.grids, generation.mw.shape[1]
     flows = flows or Flows((), generation.start, np.empty((2, 0, hours)))
@@ -128,7 +128,7 @@ def _connect(generation: Generation, flows: Flows | None) -> tuple[tuple[str, ..
             )
     blank = np.zeros((hours, len(names)))
     known = np.ascontiguousarray(np.nan_to_num(flow).T)
-    return names, Network(blank, blank > 0, np.r_[first, second], np.r_[second, first], known), flow
+    return names, PowerNetwork(blank, blank > 0, np.r_[first, second], np.r_[second, first], known), flow
 
 
 def _with_assumptions(
@@ -152,7 +152,7 @@ def _with_assumptions(
     return filled
 
 
-def _lacks_border(network: Network, flow: Floats) -> Mask:
+def _lacks_border(network: PowerNetwork, flow: Floats) -> Mask:
     """Mark the grid-hours that lack major imports, or all the borders that have been reported before."""
     absent = network.sum_at(network.importer, trailing.expected(flow).T)
     reported = ~np.isnan(flow.T)
@@ -164,12 +164,12 @@ def _lacks_border(network: Network, flow: Floats) -> Mask:
 def _report_late_flows(generation: Generation, flows: Flows) -> None:
     if flows.start > generation.start:
         logger.warning(
-            "The flows start at %s. Until then each grid keeps its own mix.", spell_hour(flows.start)
+            "The flows start at %s. Until then each grid keeps its own mix.", format_hour(flows.start)
         )
 
 
 def _report_assumptions(
-    names: tuple[str, ...], own: int, network: Network, assumed: Mapping[str, float]
+    names: tuple[str, ...], own: int, network: PowerNetwork, assumed: Mapping[str, float]
 ) -> None:
     hours = (network.silent & (network.exports > 0)).sum(axis=0)
     unstated = [row for row in np.flatnonzero(hours) if names[row] not in assumed]
@@ -177,7 +177,7 @@ def _report_assumptions(
         logger.warning(
             "There is no generation for %s, whose exports are taken to have %s. "
             "Set that with --assume, such as %s=450.",
-            listing(outside, 20),
+            format_names(outside, 20),
             f"{assumed[EVERY_GRID]:g} gCO2eq/kWh"
             if EVERY_GRID in assumed
             else "the hour's mean intensity of the other grids",
@@ -187,7 +187,7 @@ def _report_assumptions(
         logger.warning(
             "%s exported in %d grid-hours of unknown generation. That power is taken to have the exporter's "
             "last known production intensity. Set it with --assume.",
-            listing(names[row] for row in lapsed),
+            format_names(names[row] for row in lapsed),
             hours[lapsed].sum(),
         )
 
@@ -200,7 +200,9 @@ def _blank(panel: Panel, faults: dict[str, Mask]) -> tuple[Panel, dict[str, int]
         blank |= mask
         if hours.any():
             counts[cause] = int(hours.sum())
-            worst = listing((panel.grids[row] for row in np.argsort(-hours, kind="stable") if hours[row]), 5)
+            worst = format_names(
+                (panel.grids[row] for row in np.argsort(-hours, kind="stable") if hours[row]), 5
+            )
             logger.warning(
                 "%d of %d grid-hours are unknown for %s: %s.", hours.sum(), blank.size, cause, worst
             )

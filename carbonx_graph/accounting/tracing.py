@@ -19,7 +19,7 @@ _LOSS = 1e-12
 
 
 @dataclass(frozen=True)
-class Network:
+class PowerNetwork:
     """Power by hour, in MW, with nothing missing or negative.
 
     Attributes:
@@ -66,14 +66,14 @@ class Network:
         size = max(1, _BATCH_CELLS // grids**2)
         return [slice(first, first + size) for first in range(0, hours, size)]
 
-    def during(self, hours: slice) -> Network:
+    def during(self, hours: slice) -> PowerNetwork:
         """Keep these hours."""
         return replace(
             self, generation=self.generation[hours], silent=self.silent[hours], flow=self.flow[hours]
         )
 
 
-def trace_intensity(network: Network, intensity: Floats, scheme: str) -> Floats:
+def trace_intensity(network: PowerNetwork, intensity: Floats, scheme: str) -> Floats:
     """Turn the finite intensity of each grid's generation into that of its consumption, shape (hour, grid).
 
     The result is NaN where no generation reaches a grid.
@@ -86,7 +86,7 @@ def trace_intensity(network: Network, intensity: Floats, scheme: str) -> Floats:
     return traced
 
 
-def trace_origins(network: Network, scheme: str) -> Floats:
+def trace_origins(network: PowerNetwork, scheme: str) -> Floats:
     """Give the share of each grid's consumption by origin, shape (hour, grid, origin). Pass one batch."""
     hours, grids = network.generation.shape
     mixed = _mix(network, np.broadcast_to(np.eye(grids), (hours, grids, grids)), scheme)
@@ -97,7 +97,7 @@ def _ratio(amount: Floats, whole: Floats) -> Floats:
     return amount / np.where(whole > 1e-9, whole, np.nan)
 
 
-def _mix(network: Network, carried: Floats, scheme: str) -> Floats:
+def _mix(network: PowerNetwork, carried: Floats, scheme: str) -> Floats:
     """Mix what a MW of each grid's generation carries, shape (hour, grid, quantity), up to a scale."""
     own = np.where(network.silent, 1.0, network.generation)
     if scheme == "production":
@@ -113,7 +113,7 @@ def _mix(network: Network, carried: Floats, scheme: str) -> Floats:
     return np.where(((own == 0) & (surplus >= 0))[..., None], pooled, mixed)
 
 
-def _minus_inflows(network: Network) -> Floats:
+def _minus_inflows(network: PowerNetwork) -> Floats:
     """Give minus the flow into each grid from each other, shape (hour, importer, exporter)."""
     hours, grids = network.generation.shape
     matrix = np.zeros((hours, grids * grids))
@@ -123,7 +123,7 @@ def _minus_inflows(network: Network) -> Floats:
     return matrix
 
 
-def _couple(network: Network, injected: Floats, carried: Floats) -> Floats:
+def _couple(network: PowerNetwork, injected: Floats, carried: Floats) -> Floats:
     """Solve mᵢ (injectedᵢ + importsᵢ) − Σⱼ Fⱼᵢ mⱼ = injectedᵢ carriedᵢ for each grid's mix m."""
     matrix = _minus_inflows(network)
     throughput = injected - matrix @ np.ones(matrix.shape[2])

@@ -88,7 +88,7 @@ class Forecaster:
         return cls()
 
 
-class NetworkModel(Forecaster, ABC):
+class PanelForecaster(Forecaster, ABC):
     """A model that needs more than one row of history: the whole network, other inputs, or time to train."""
 
     @abstractmethod
@@ -164,12 +164,12 @@ class Trainable(ABC):
     Attributes:
         tuning_rates: The learning rate of each mode.
         tuning_batch: Windows in a step.
-        tuning_retreat: The share of the way back to the original weights at which tuned ones are used.
+        weight_interpolation: The share of the way back to the original weights at which tuned ones are used.
     """
 
     tuning_rates: Mapping[str, float] = MappingProxyType({"head": 1e-3, "full": 1e-4})
     tuning_batch: int = 32
-    tuning_retreat: float = 0.0
+    weight_interpolation: float = 0.0
 
     @abstractmethod
     def trainable(self, mode: Literal["head", "full"], task: Literal["forecast", "impute"]) -> nn.Module:

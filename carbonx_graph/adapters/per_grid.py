@@ -11,19 +11,19 @@ from typing import Self
 
 import numpy as np
 
-from carbonx_graph.adapters.base import Adapter, Inputs, NetworkModel
+from carbonx_graph.adapters.base import Adapter, Inputs, PanelForecaster
 from carbonx_graph.adapters.registry import load_adapter
 from carbonx_graph.adapters.replay import replay
 from carbonx_graph.core import storage
 from carbonx_graph.core.errors import InputError
 from carbonx_graph.core.panel import Forecasts, Integers, Panel
 from carbonx_graph.core.progress import track
-from carbonx_graph.core.text import listing
+from carbonx_graph.core.text import format_names
 
 logger = logging.getLogger(__name__)
 
 
-class PerGrid(NetworkModel):
+class PerGrid(PanelForecaster):
     """Serves each grid with its own model, holding one in memory at a time, and other grids with `base`.
 
     Attributes:
@@ -67,7 +67,7 @@ class PerGrid(NetworkModel):
             results[:, :, rows] = forecasts.point, forecasts.lower, forecasts.upper
 
         if lacking := [row for row, grid in enumerate(panel.grids) if grid not in self.parts]:
-            names = listing(panel.grids[row] for row in lacking)
+            names = format_names(panel.grids[row] for row in lacking)
             logger.warning(
                 "--model %s has no model for %s, so its base model serves there.", self.name, names
             )

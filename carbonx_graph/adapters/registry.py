@@ -63,7 +63,7 @@ BUILT_IN = {
 }
 # These exist only as folders that `finetune` wrote, so `--model` does not take their names.
 _STORED_ONLY = {
-    "specialist": "adapters.weather_tuned.model:Specialist",
+    "specialist": "adapters.weather_tuned.model:WeatherTunedModel",
     "per-grid": "adapters.per_grid:PerGrid",
 }
 
@@ -144,7 +144,7 @@ def load_imputer(model: Model) -> Imputer:
     return imputer
 
 
-def lasting_name(model: Model) -> str:
+def absolute_name(model: Model) -> str:
     """Name a model so that it can be loaded again from any working directory, or raise `InputError`."""
     if isinstance(model, Forecaster):
         raise InputError(

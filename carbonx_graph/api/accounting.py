@@ -16,8 +16,8 @@ from carbonx_graph.accounting.ledger import EVERY_GRID, settle
 from carbonx_graph.accounting.tracing import SCHEMES
 from carbonx_graph.api.arguments import FilePath, Reading, describe
 from carbonx_graph.core.errors import InputError
-from carbonx_graph.core.panel import Flows, Panel, spell_hour, times_of
-from carbonx_graph.core.text import listing
+from carbonx_graph.core.panel import Flows, Panel, format_hour, times_of
+from carbonx_graph.core.text import format_names
 from carbonx_graph.data.formats.tables import Source
 from carbonx_graph.data.options import ReadOptions
 from carbonx_graph.data.readers.flows import read_flows
@@ -105,18 +105,20 @@ def _check_overlap(name: str, generation: Generation, flows: Flows, assumed: Map
     connected = sorted({grid for border in flows.borders for grid in border})
     if not set(connected) & set(generation.grids):
         raise InputError(
-            f"{name}: the flows join {listing(connected)}, but the generation is of "
-            f"{listing(generation.grids)}. Use the same names in both; --grid names a file that states none."
+            f"{name}: the flows join {format_names(connected)}, but the generation is of "
+            f"{format_names(generation.grids)}. Use the same names in both; --grid names a file that states none."
         )
     spans = [(data.start, data.start + data.mw.shape[-1]) for data in (flows, generation)]
     if max(first for first, _ in spans) >= min(end for _, end in spans):
-        flowing, generating = (" to ".join(map(spell_hour, span)) for span in spans)
+        flowing, generating = (" to ".join(map(format_hour, span)) for span in spans)
         raise InputError(
             f"{name}: the flows run {flowing}, and the generation {generating}. Give one period."
         )
     if strangers := sorted(map(str, set(assumed) - {EVERY_GRID, *connected})):
         raise InputError(
-            f"--assume: {listing(strangers)} has no flows. Name one of {listing(connected, 20)}."
+            f"--assume: {format_names(strangers)} has no flows. Name one of {format_names(connected, 20)}."
         )
     if islands := sorted(set(generation.grids) - set(connected)):
-        logger.warning("%s: there are no flows for %s, so they keep their own mix.", name, listing(islands))
+        logger.warning(
+            "%s: there are no flows for %s, so they keep their own mix.", name, format_names(islands)
+        )

@@ -1,4 +1,4 @@
-"""Explain what the fusion head or a regression does to a forecast."""
+"""Explain what the graph head or a regression does to a forecast."""
 
 from __future__ import annotations
 
@@ -18,10 +18,10 @@ from carbonx_graph.api.arguments import (
     check_plot,
     parse_hours,
 )
-from carbonx_graph.api.inputs import Sources
+from carbonx_graph.api.inputs import InputFiles
 from carbonx_graph.api.job import Job, Setup
 from carbonx_graph.core.errors import InputError
-from carbonx_graph.core.panel import DAY_HOURS, Floats, spell_hour, times_of
+from carbonx_graph.core.panel import DAY_HOURS, Floats, format_hour, times_of
 from carbonx_graph.data.formats.tables import Source
 from carbonx_graph.graph.network import Network
 from carbonx_graph.pipeline.assembly import Models
@@ -68,7 +68,7 @@ def explain(
     """
     check_plot(plot)
     hours = parse_hours(horizon, "--horizon")
-    sources = Sources(flows, weather, weather_delay, generation, graph)
+    sources = InputFiles(flows, weather, weather_delay, generation, graph)
     job = Job(data, Setup(hours, 95, model, "scaled", head, sources), reading, whole=True)
     panel, hour = job.panel, int(job.origins(origin)[0])
     wanted = job.wanted if job.options.grids else ()
@@ -121,7 +121,7 @@ def _explain_regression(
     frame = effect_table(fitted) if neighbours is None else neighbours
     if plot is not None:
         effects = frame if neighbours is None else effect_table(fitted)
-        title = f"{model.family}, forecast from {spell_hour(origin)}"
+        title = f"{model.family}, forecast from {format_hour(origin)}"
         plot_effects(effects, neighbours, wanted, plot, title=title, unit=panel.unit)
     frame = frame[frame["grid"].isin(served.intersection(job.wanted))].reset_index(drop=True)
     frame.insert(1, "origin", times_of(np.full(len(frame), origin)))

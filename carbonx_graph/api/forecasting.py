@@ -18,15 +18,15 @@ from carbonx_graph.api.arguments import (
     next_hour,
     parse_hours,
 )
-from carbonx_graph.api.inputs import Sources
+from carbonx_graph.api.inputs import InputFiles
 from carbonx_graph.api.job import Job, Setup
 from carbonx_graph.core.errors import InputError
 from carbonx_graph.core.panel import WEEK_HOURS, Integers
-from carbonx_graph.core.text import listing
+from carbonx_graph.core.text import format_names
 from carbonx_graph.data.formats.tables import Source
 from carbonx_graph.data.output import check_output
 from carbonx_graph.eval.backtests import backtest_frame, choose_origins
-from carbonx_graph.parallel.connection import open_crew
+from carbonx_graph.parallel.connection import open_executor
 from carbonx_graph.pipeline.assembly import Models
 from carbonx_graph.plots.forecasts import plot_forecast
 from carbonx_graph.scheduling.windows import cleanest_windows
@@ -68,7 +68,7 @@ def forecast(
             on the weather stage.
         weather_delay: How long after its issue time a run is published.
         generation: MW by source, for the models that read it.
-        flows: Cross-border flows in MW. They switch on the fusion head, and all grids share one origin.
+        flows: Cross-border flows in MW. They switch on the graph head, and all grids share one origin.
         graph: In place of flows, how to infer the borders: "correlation", "dtw", "splines", "gl3sr",
             "geography:FILE" or "fusion".
         head: A folder from `train_head`, in place of the bundled head.
@@ -86,7 +86,7 @@ def forecast(
         InputError: The data or an option cannot be used, or no grid can be forecast.
     """
     check_plot(plot)
-    sources = Sources(flows, weather, weather_delay, generation, graph)
+    sources = InputFiles(flows, weather, weather_delay, generation, graph)
     job = Job(data, Setup(parse_hours(horizon, "--horizon"), level, model, intervals, head, sources), reading)
     frame = job.forecast(job.origins(origin))
     if plot is not None:
@@ -132,18 +132,18 @@ def backtest(
     """
     if report is not None:
         check_output(report, (".html", ".htm"))
-    sources = Sources(flows, weather, weather_delay, generation, graph)
+    sources = InputFiles(flows, weather, weather_delay, generation, graph)
     setup = Setup(parse_hours(horizon, "--horizon"), level, model, intervals, head, sources)
-    with open_crew(cluster, workers) as crew:
+    with open_executor(cluster, workers) as executor:
         job = Job(data, setup, reading)
         first, last = job.hour(start, "--start"), job.hour(end, "--end")
         origins = choose_origins(job.panel.before(job.end), job.pipeline.horizon, first, last)
         if cluster is None and workers is None:
             result = job.pipeline.run(job.panel, *origins)
         else:
-            from carbonx_graph.parallel.backtests import run_shared
+            from carbonx_graph.parallel.backtests import run_on_workers
 
-            result = run_shared(crew, job.pipeline, job.panel, *origins)
+            result = run_on_workers(executor, job.pipeline, job.panel, *origins)
     frame = job.finish([backtest_frame(result, job.panel)])
     job.check_complete(frame, origins[1])
     if report is not None:
@@ -188,7 +188,7 @@ def window(
     if length > horizon:
         raise InputError(f"--duration {duration} does not fit in --within {within}. Raise --within.")
     check_plot(plot)
-    sources = Sources(flows, weather, weather_delay, generation, graph)
+    sources = InputFiles(flows, weather, weather_delay, generation, graph)
     job = Job(data, Setup(horizon, level, model, intervals, head, sources), reading)
     origins = job.origins(origin)
     if origin is None:
@@ -206,7 +206,7 @@ def _not_in_the_past(origins: Integers, job: Job) -> Integers:
     now = next_hour()
     stale = origins < now - _RECENT_HOURS
     if stale.any():
-        names = listing(sorted(set(compress(job.panel.grids, stale)).intersection(job.wanted)))
+        names = format_names(sorted(set(compress(job.panel.grids, stale)).intersection(job.wanted)))
         logger.warning(
             "%s: the data is over a week old, so the search starts where it ends, not today.", names
         )

@@ -1,4 +1,4 @@
-"""Train the fusion head on the caller's network."""
+"""Train the graph head on the caller's network."""
 
 from __future__ import annotations
 
@@ -25,7 +25,7 @@ from carbonx_graph.graph.inference.methods import Inference
 from carbonx_graph.graph.inference.periods import inferred_network
 from carbonx_graph.graph.network import Network
 from carbonx_graph.stages.graph_head.head import Head
-from carbonx_graph.stages.graph_head.network import Architecture
+from carbonx_graph.stages.graph_head.network import HeadConfig
 from carbonx_graph.stages.graph_head.training import HeadTrainer, head_split
 from carbonx_graph.training.results import summarise
 
@@ -48,7 +48,7 @@ def train_head(
     seed: int = 0,
     **reading: Unpack[Reading],
 ) -> pd.DataFrame:
-    """Adapt a fusion head to a network and a model, and store it in the folder `output`, for `head=`.
+    """Adapt a graph head to a network and a model, and store it in the folder `output`, for `head=`.
 
     Args:
         graph: In place of `flows`, how to infer the borders from the training data.
@@ -80,7 +80,7 @@ def train_head(
         network = Network.of(panel.grids, read_borders(flows, panel, options))
     else:
         network = inferred_network(Inference.parse(str(graph), options), panel, None, head_split(panel))
-    start = Architecture(flows=graph is None) if from_scratch else Head.load(head, inferred=graph is not None)
+    start = HeadConfig(flows=graph is None) if from_scratch else Head.load(head, inferred=graph is not None)
     trainer = HeadTrainer.prepare(panel, network, adapter)
     trained = trainer.train(start, steps, seed, _TEACHERS if from_scratch else 1)
 

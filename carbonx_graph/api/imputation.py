@@ -21,7 +21,7 @@ from carbonx_graph.conformal.calibration import check_level
 from carbonx_graph.core.errors import InputError
 from carbonx_graph.core.gaps import runs
 from carbonx_graph.core.progress import track
-from carbonx_graph.core.text import listing
+from carbonx_graph.core.text import format_names
 from carbonx_graph.data.formats.tables import Source
 from carbonx_graph.data.limits import MAX_PANEL_CELLS, check_cells
 from carbonx_graph.data.options import ReadOptions
@@ -86,7 +86,7 @@ def impute(
 
 def _report(parts: list[pd.DataFrame], max_gap_hours: int) -> None:
     def grids(rows: list[bool]) -> str:
-        return listing(part["grid"].iloc[0] for part, chosen in zip(parts, rows, strict=True) if chosen)
+        return format_names(part["grid"].iloc[0] for part, chosen in zip(parts, rows, strict=True) if chosen)
 
     filled, total = sum(part["imputed"].sum() for part in parts), sum(map(len, parts))
     logger.info("Filled %s of %s values.", f"{filled:,}", f"{total:,}")

@@ -10,8 +10,8 @@ from typing import NamedTuple
 from carbonx_graph.adapters.base import Inputs
 from carbonx_graph.api.arguments import Duration, Time, describe, parse_delay, parse_hour
 from carbonx_graph.core.errors import InputError
-from carbonx_graph.core.panel import Flows, Panel, spell_hour
-from carbonx_graph.core.text import listing
+from carbonx_graph.core.panel import Flows, Panel, format_hour
+from carbonx_graph.core.text import format_names
 from carbonx_graph.data.formats.tables import Source
 from carbonx_graph.data.options import ReadOptions
 from carbonx_graph.data.readers.series import find_grid, read_panel
@@ -20,7 +20,7 @@ from carbonx_graph.graph.inference.methods import Inference
 logger = logging.getLogger(__name__)
 
 
-class Sources(NamedTuple):
+class InputFiles(NamedTuple):
     """Where the `Inputs` are."""
 
     flows: Source | None = None
@@ -34,7 +34,7 @@ def read_until(data: Source, options: ReadOptions, until: Time | None) -> Panel:
     """Read the hours before `until`, and raise `InputError` if there are none."""
     end, panel = parse_hour(until, "--until", options.timezone), read_panel(data, options)
     if end is not None and end <= panel.start:
-        raise InputError(f"{describe(data)} starts at {spell_hour(panel.start)}. Give a later --until.")
+        raise InputError(f"{describe(data)} starts at {format_hour(panel.start)}. Give a later --until.")
     return panel if end is None else panel.before(end)
 
 
@@ -47,7 +47,7 @@ def read_borders(source: Source, panel: Panel, options: ReadOptions) -> Flows:
     return flows
 
 
-def read_inputs(sources: Sources, panel: Panel, options: ReadOptions) -> Inputs:
+def read_inputs(sources: InputFiles, panel: Panel, options: ReadOptions) -> Inputs:
     """Read each source that was given, and raise `InputError` if one is about none of the panel's grids."""
     delay, weather, generation = parse_delay(sources.weather_delay, "--weather-delay"), None, None
     graph = None
@@ -89,6 +89,6 @@ def _beside_the_series(options: ReadOptions) -> ReadOptions:
 def _check_names(source: Source, subject: str, names: Collection[str], panel: Panel) -> None:
     if not set(names) & set(panel.grids):
         raise InputError(
-            f"{describe(source)}: the {subject} {listing(sorted(names))}, but the series are of "
-            f"{listing(panel.grids)}. Use the same grid names in both."
+            f"{describe(source)}: the {subject} {format_names(sorted(names))}, but the series are of "
+            f"{format_names(panel.grids)}. Use the same grid names in both."
         )

@@ -10,12 +10,12 @@ import pandas as pd
 
 from carbonx_graph.adapters.base import MIN_OBSERVED_HOURS
 from carbonx_graph.api.arguments import FilePath, Reading, Time, describe, parse_hour
-from carbonx_graph.api.inputs import Sources, read_inputs
+from carbonx_graph.api.inputs import InputFiles, read_inputs
 from carbonx_graph.conformal.calibration import check_level, find_method
 from carbonx_graph.conformal.history import days_until_known, fewest_errors
 from carbonx_graph.core.errors import InputError
-from carbonx_graph.core.panel import DAY_HOURS, Integers, hour_of, spell_hour
-from carbonx_graph.core.text import listing
+from carbonx_graph.core.panel import DAY_HOURS, Integers, format_hour, hour_of
+from carbonx_graph.core.text import format_names
 from carbonx_graph.data.formats.tables import Source
 from carbonx_graph.data.options import ReadOptions
 from carbonx_graph.data.readers.series import read_network, read_panel
@@ -34,7 +34,7 @@ class Setup(NamedTuple):
     model: Models
     intervals: str
     head: FilePath | None
-    sources: Sources
+    sources: InputFiles
 
 
 class Job:
@@ -112,7 +112,7 @@ class Job:
             logger.warning(
                 "%s: %s of %s hours are not calibrated, and carry the model's own quantiles. "
                 "A %g%% interval needs the errors of %d days of forecasts%s.",
-                listing(frame["grid"][~frame["calibrated"]].unique()),
+                format_names(frame["grid"][~frame["calibrated"]].unique()),
                 f"{(~frame['calibrated']).sum():,}",
                 f"{len(frame):,}",
                 level,
@@ -126,7 +126,7 @@ class Job:
         """Warn if a model or head has seen the data from this hour number on."""
         if (seen_until := self.pipeline.validated_until) is not None and origin < seen_until:
             self._caution(
-                f"The model or head was trained on data until {spell_hour(seen_until)}, so forecasts from "
+                f"The model or head was trained on data until {format_hour(seen_until)}, so forecasts from "
                 "earlier origins look better than they are. Start after that."
             )
 
@@ -135,7 +135,7 @@ class Job:
         counts = frame["grid"].value_counts() // self.pipeline.horizon
         if len(short := counts[counts < days]):
             self._caution(
-                f"{listing(sorted(short.index))}: {(days - short).sum():,} of {days * len(short):,} origins "
+                f"{format_names(sorted(short.index))}: {(days - short).sum():,} of {days * len(short):,} origins "
                 "have no forecast, for want of data before them. The scores leave those out."
             )
 
@@ -154,7 +154,7 @@ class Job:
             logger.warning(
                 "%s: no values in the %d hours before the origin. The intervals were calibrated on fresher "
                 "data, so they are too narrow at first.",
-                listing(sorted(stale)),
+                format_names(sorted(stale)),
                 _STALE_HOURS,
             )
 
@@ -166,10 +166,10 @@ class Job:
             need += ", and recent generation"
         if not served.intersection(self.wanted):
             subject = "no chosen grid" if self.options.grids else "no grid"
-            span = f"{spell_hour(self.panel.start)} to {spell_hour(self.panel.end)}"
+            span = f"{format_hour(self.panel.start)} to {format_hour(self.panel.end)}"
             raise InputError(
                 f"{self.name}: {subject} has {need}; the data runs from {span}. "
                 "Give more history or another origin."
             )
         if skipped := sorted(set(self.wanted) - served):
-            logger.warning("Skipped %s: a forecast needs %s.", listing(skipped, 50), need)
+            logger.warning("Skipped %s: a forecast needs %s.", format_names(skipped, 50), need)

@@ -13,7 +13,7 @@ from carbonx_graph.api.arguments import FilePath, Reading, Time, check_count
 from carbonx_graph.api.inputs import read_borders, read_until
 from carbonx_graph.core import storage
 from carbonx_graph.core.errors import InputError
-from carbonx_graph.core.panel import spell_hour
+from carbonx_graph.core.panel import format_hour
 from carbonx_graph.data.formats.tables import Source
 from carbonx_graph.data.options import ReadOptions
 from carbonx_graph.imputation.bundled.pretraining import pretrain_imputer
@@ -71,4 +71,4 @@ def train(
     else:
         _PRETRAINED[model](panel, folder, steps=steps, seed=seed)
     end = storage.read_manifest(folder, "model")["trained_until"]
-    return pd.DataFrame([{"model": model, "grids": len(panel.grids), "trained_until": spell_hour(end)}])
+    return pd.DataFrame([{"model": model, "grids": len(panel.grids), "trained_until": format_hour(end)}])

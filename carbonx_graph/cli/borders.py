@@ -1,4 +1,4 @@
-"""The commands of the fusion head."""
+"""The commands of the graph head."""
 
 import logging
 from typing import Annotated, Any
@@ -28,7 +28,7 @@ def train_head(
     seed: options.Seed = 0,
     **chosen: Any,
 ) -> None:
-    """Adapt the fusion head to your network and model."""
+    """Adapt the graph head to your network and model."""
     chosen.update(model=model, head=head, from_scratch=from_scratch, until=until, steps=steps, seed=seed)
     deliver(lambda: carbonx_graph.train_head(files, output, flows=flows, graph=graph, **chosen), None)
     logger.info("Stored the head. Use it with --head %s.", output)

@@ -13,7 +13,7 @@ from carbonx_graph.core.panel import DAY_HOURS, Floats, Forecasts
 _WINDOW_DAYS = 120
 # Errors grow fastest in the first hours, so those share a factor with fewer neighbours.
 _EARLY_BLOCK_STARTS = (0, 3, 12)
-_SMALLEST_RELATIVE_REACH = 1e-3
+_SMALLEST_RELATIVE_HALF_WIDTH = 1e-3
 # Both were chosen on validation grids, to hold the level with 30 days of errors as with 120.
 _UNSEEN_DAYS, _DRIFT_ALLOWANCE = 0.4, 0.1
 _SORTED_AT_ONCE = 2**18
@@ -31,8 +31,8 @@ def scaled_bounds(forecasts: Forecasts, actual: Floats, level: float, first: int
     edges += [*range(DAY_HOURS, forecasts.horizon, DAY_HOURS), forecasts.horizon]
     for start, end in pairwise(edges):
         point = forecasts.point[..., start:end]
-        below = point - forecasts.lower[..., start:end] + _SMALLEST_RELATIVE_REACH * point
-        above = forecasts.upper[..., start:end] - point + _SMALLEST_RELATIVE_REACH * point
+        below = point - forecasts.lower[..., start:end] + _SMALLEST_RELATIVE_HALF_WIDTH * point
+        above = forecasts.upper[..., start:end] - point + _SMALLEST_RELATIVE_HALF_WIDTH * point
         error = actual[..., start:end] - point
         with np.errstate(divide="ignore", invalid="ignore"):
             scores = np.where(error == 0, 0, np.abs(error) / np.where(error > 0, above, below))

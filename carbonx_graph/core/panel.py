@@ -45,7 +45,7 @@ def latest_hour(hours: Iterable[int | None]) -> int | None:
     return max((hour for hour in hours if hour is not None), default=None)
 
 
-def spell_hour(hour: int) -> str:
+def format_hour(hour: int) -> str:
     """Write an hour number as a time that options accept."""
     return f"{EPOCH + hour * HOUR:%Y-%m-%dT%H:%MZ}"
 
@@ -228,7 +228,8 @@ class Forecasts:
         point: Shape (origin, grid, lead), in the unit of the panel. NaN where there is no forecast.
         lower: Lower bounds, shaped like `point`.
         upper: Upper bounds, shaped like `point`.
-        news: The log of the factor by which weather moved `point`, shaped like it; None without weather.
+        weather_log_correction: The log of the factor by which weather moved `point`, shaped like it.
+            None without weather.
         details: More columns for the result, such as the forecast mix, each shaped like `point`.
     """
 
@@ -236,7 +237,7 @@ class Forecasts:
     point: Floats
     lower: Floats
     upper: Floats
-    news: Floats | None = None
+    weather_log_correction: Floats | None = None
     details: Mapping[str, Floats] = field(default_factory=dict)
 
     @property
@@ -265,11 +266,19 @@ class Forecasts:
         """Multiply the points and their bounds."""
         return replace(self, point=self.point * factor, lower=self.lower * factor, upper=self.upper * factor)
 
-    def without_news(self) -> Forecasts:
+    def without_weather(self) -> Forecasts:
         """Undo what the weather did."""
-        return self if self.news is None else replace(self.scaled(np.exp(-self.news)), news=None)
+        return (
+            self
+            if self.weather_log_correction is None
+            else replace(self.scaled(np.exp(-self.weather_log_correction)), weather_log_correction=None)
+        )
 
     def _cut(self, origins: Integers, kept: Any) -> Forecasts:
-        news = None if self.news is None else self.news[kept]
+        weather_log_correction = (
+            None if self.weather_log_correction is None else self.weather_log_correction[kept]
+        )
         details = {name: values[kept] for name, values in self.details.items()}
-        return Forecasts(origins, self.point[kept], self.lower[kept], self.upper[kept], news, details)
+        return Forecasts(
+            origins, self.point[kept], self.lower[kept], self.upper[kept], weather_log_correction, details
+        )

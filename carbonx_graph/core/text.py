@@ -29,7 +29,7 @@ def words(name: str) -> str:
     return " ".join(re.findall(r"[^\W_]+", fold(split)))
 
 
-def listing(names: Iterable[str], most: int = 8) -> str:
+def format_names(names: Iterable[str], most: int = 8) -> str:
     """Quote the first few names for a message, and count the rest."""
     names = list(names)
     shown = ", ".join(repr(name[:80]) for name in names[:most])

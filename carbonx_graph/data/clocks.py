@@ -12,7 +12,7 @@ from pathlib import Path
 
 from carbonx_graph.core.errors import InputError
 from carbonx_graph.core.panel import Integers, times_of
-from carbonx_graph.core.text import listing
+from carbonx_graph.core.text import format_names
 from carbonx_graph.data.parsing.zones import parse_zone
 from carbonx_graph.data.readings import HOUR_US
 
@@ -53,14 +53,17 @@ def zones_of(grids: Sequence[str], stated: LocalTime | None) -> dict[str, str]:
     """
     given = stated_zones(stated)
     if strangers := sorted(map(str, given.keys() - {*grids, "*"})):
-        raise InputError(f"--local-time: there is no grid {listing(strangers)}. Use {listing(grids)}.")
+        raise InputError(
+            f"--local-time: there is no grid {format_names(strangers)}. Use {format_names(grids)}."
+        )
     for zone in given.values():
         if parse_zone(str(zone)) is None:
             raise InputError(f"--local-time {zone}: unknown zone. Use Europe/Berlin, +05:30 or the like.")
     zones = {grid: given.get(grid) or given.get("*") or _zone_in_name(grid) for grid in grids}
     if unplaced := [grid for grid, zone in zones.items() if zone is None]:
         logger.warning(
-            "The local time of %s is unknown, so UTC is used. Give --local-time GRID=ZONE.", listing(unplaced)
+            "The local time of %s is unknown, so UTC is used. Give --local-time GRID=ZONE.",
+            format_names(unplaced),
         )
     return {grid: str(zone or "UTC") for grid, zone in zones.items()}
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from carbonx_graph.core.errors import InputError
 from carbonx_graph.core.panel import Floats, Integers, Panel
-from carbonx_graph.core.text import listing
+from carbonx_graph.core.text import format_names
 from carbonx_graph.data import limits
 from carbonx_graph.data.readings import HOUR_US, Readings
 
@@ -66,7 +66,7 @@ def _without_coarse(readings: Readings) -> Readings:
             "%s: left out %d readings of %s that are coarser than hourly.",
             readings.source,
             coarse.sum(),
-            listing(readings.names[series] for series in np.unique(readings.series[coarse])),
+            format_names(readings.names[series] for series in np.unique(readings.series[coarse])),
         )
     return readings.take(~coarse)
 

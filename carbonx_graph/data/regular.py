@@ -9,7 +9,7 @@ import numpy as np
 
 from carbonx_graph.core.errors import InputError
 from carbonx_graph.core.panel import Floats, Integers
-from carbonx_graph.core.text import listing
+from carbonx_graph.core.text import format_names
 from carbonx_graph.data import limits
 from carbonx_graph.data.readings import MINUTE_US, Readings
 
@@ -83,7 +83,7 @@ def to_regular(readings: Readings) -> list[Regular]:
             f"{readings.source}: no grid has values at an hourly or finer step. Give finer data."
         )
     if skipped:
-        logger.warning("Skipped %s: no values at an hourly or finer step.", listing(skipped))
+        logger.warning("Skipped %s: no values at an hourly or finer step.", format_names(skipped))
     return found
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from carbonx_graph.core.errors import InputError
-from carbonx_graph.core.panel import DAY_HOURS, Floats, Integers, Panel, spell_hour
+from carbonx_graph.core.panel import DAY_HOURS, Floats, Integers, Panel, format_hour
 from carbonx_graph.pipeline.pipeline import Result
 
 MAX_ROWS = 50_000_000
@@ -20,9 +20,9 @@ def choose_origins(panel: Panel, horizon: int, start: int | None, end: int | Non
     Raises:
         InputError: No origin has data on both sides, or the result would pass `MAX_ROWS`.
     """
-    span = f"the data runs from {spell_hour(panel.start)} to {spell_hour(panel.end)}"
+    span = f"the data runs from {format_hour(panel.start)} to {format_hour(panel.end)}"
     if start is not None and end is not None and start > end:
-        raise InputError(f"--start {spell_hour(start)} is after --end {spell_hour(end)}. Swap them.")
+        raise InputError(f"--start {format_hour(start)} is after --end {format_hour(end)}. Swap them.")
     if (start is not None and start >= panel.end) or (end is not None and end <= panel.start):
         raise InputError(f"The origins miss the data: {span}. Change --start or --end.")
     hour_of_day = next((hour for hour in (start, end) if hour is not None), 0) % DAY_HOURS

@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING
 
 from carbonx_graph.api.arguments import check_count
 from carbonx_graph.core.errors import InputError, missing_extra
-from carbonx_graph.parallel.executor import Crew, RemoteCrew, await_workers
+from carbonx_graph.parallel.executor import DaskExecutor, Executor, await_workers
 from carbonx_graph.parallel.tasks import DISTRIBUTION, check_release
 
 if TYPE_CHECKING:
@@ -33,14 +33,14 @@ _MAIN_GUARD = 'Workers import the calling script, so put its work under `if __na
 
 
 @contextmanager
-def open_crew(cluster: str | None, workers: int | None) -> Iterator[Crew]:
+def open_executor(cluster: str | None, workers: int | None) -> Iterator[Executor]:
     """Give the workers at the address `cluster`, or that many local `workers`, or else this process.
 
     Raises:
         InputError: Both are given, either is unusable, or the `distributed` extra is missing.
     """
     if cluster is None and workers is None:
-        yield Crew()
+        yield Executor()
         return
     _check_options(cluster, workers)
     try:
@@ -57,7 +57,7 @@ def open_crew(cluster: str | None, workers: int | None) -> Iterator[Crew]:
         stack.callback(client.close)
         await_workers(client, CONNECT_SECONDS)
         _check_releases(client)
-        yield RemoteCrew(client)
+        yield DaskExecutor(client)
 
 
 @contextmanager

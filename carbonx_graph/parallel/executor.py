@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 from carbonx_graph.core.errors import InputError
 from carbonx_graph.core.progress import track
-from carbonx_graph.parallel.logs import Relay
+from carbonx_graph.parallel.logs import LogForwarder
 from carbonx_graph.parallel.tasks import DISTRIBUTION, Reply, Terms, forget, perform
 
 if TYPE_CHECKING:
@@ -28,7 +28,7 @@ _SENT_PER_THREAD = 2
 _POLL_SECONDS, _REPLACEMENT_SECONDS = 2, 120
 
 
-class Crew:
+class Executor:
     """Does the work in this process."""
 
     size = 1
@@ -59,7 +59,7 @@ class Crew:
         return ((position, work(shared, task)) for position, task in tasks)
 
 
-class RemoteCrew(Crew):
+class DaskExecutor(Executor):
     """Does the work on the `size` workers of a Dask client. A lost worker's tasks go to the others."""
 
     def __init__(self, client: Client) -> None:
@@ -70,7 +70,7 @@ class RemoteCrew(Crew):
     ) -> Generator[tuple[int, Outcome], None, None]:
         from distributed.comm import CommClosedError
 
-        client, relay = self._client, Relay()
+        client, relay = self._client, LogForwarder()
         level = logging.getLogger("carbonx_graph").getEffectiveLevel()
         terms = Terms(f"carbonx-model-{secrets.token_hex(8)}", version(DISTRIBUTION), level)
         # As a task's result, it can be made again if every worker that holds it is lost.

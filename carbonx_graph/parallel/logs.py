@@ -53,7 +53,7 @@ def collecting(level: int) -> Iterator[list[Notice]]:
         package.propagate = propagates
 
 
-class Relay:
+class LogForwarder:
     """Logs each notice once. After a few of one kind, the others are logged as DEBUG and counted."""
 
     def __init__(self) -> None:

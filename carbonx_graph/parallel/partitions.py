@@ -1,4 +1,4 @@
-"""Cut a backtest into shares that can be forecast apart, and fit in a worker's memory."""
+"""Cut a backtest into partitions that can be forecast apart, and fit in a worker's memory."""
 
 from __future__ import annotations
 
@@ -21,14 +21,14 @@ _TASKS_PER_WORKER = 4
 _FEWEST_DAYS = 30
 
 
-class Share(NamedTuple):
+class Partition(NamedTuple):
     """Ascending row numbers of the panel, and a run of the backtest's origins, counted from its first."""
 
     rows: Integers
     days: range
 
 
-def plan_shares(pipeline: Pipeline, panel: Panel, days: int, workers: int) -> list[Share]:
+def plan_partitions(pipeline: Pipeline, panel: Panel, days: int, workers: int) -> list[Partition]:
     """Cover each grid and origin once. Grids that affect each other stay together, and part by origins."""
     hours_a_day = pipeline.working_horizon * len(experts_of(pipeline))
     overhead = _replayed_days(pipeline) * hours_a_day + panel.values.shape[1]
@@ -45,15 +45,16 @@ def plan_shares(pipeline: Pipeline, panel: Panel, days: int, workers: int) -> li
 
     # Each run of origins would repeat a model's training, and an early one may have too little data.
     divisible = not any(expert.adapter.trains_as_it_goes for expert in experts_of(pipeline))
-    shares = []
+    partitions = []
     for rows in batches:
         fitting = max(_FEWEST_DAYS, (TASK_HOURS // len(rows) - overhead) // hours_a_day)
         for_idle_workers = min(workers * len(rows) // len(panel.grids), days // _FEWEST_DAYS)
         runs = max(math.ceil(days / fitting), for_idle_workers) if divisible else 1
-        shares += [
-            Share(np.sort(rows), range(days * run // runs, days * (run + 1) // runs)) for run in range(runs)
+        partitions += [
+            Partition(np.sort(rows), range(days * run // runs, days * (run + 1) // runs))
+            for run in range(runs)
         ]
-    return shares
+    return partitions
 
 
 def experts_of(pipeline: Pipeline) -> list[Pipeline]:

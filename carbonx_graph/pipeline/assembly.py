@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
-from carbonx_graph.adapters.base import Adapter, Forecaster, Inputs, NetworkModel
+from carbonx_graph.adapters.base import Adapter, Forecaster, Inputs, PanelForecaster
 from carbonx_graph.adapters.registry import Model, load_adapter
 from carbonx_graph.api.arguments import FilePath
 from carbonx_graph.conformal.calibration import Method
@@ -78,7 +78,7 @@ def compose(
 
 
 def _checked(model: Forecaster, inputs: Inputs) -> Forecaster:
-    if not isinstance(model, Adapter | NetworkModel):
+    if not isinstance(model, Adapter | PanelForecaster):
         raise InputError(f"--model {model.name} does not forecast. `carbonx models` lists those that do.")
     for need in model.needs:
         if getattr(inputs, need) is None:

@@ -10,7 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from carbonx_graph.adapters.base import Inputs, NetworkModel
+from carbonx_graph.adapters.base import Inputs, PanelForecaster
 from carbonx_graph.conformal.history import days_to_fill
 from carbonx_graph.core.errors import InputError
 from carbonx_graph.core.panel import (
@@ -20,10 +20,10 @@ from carbonx_graph.core.panel import (
     Integers,
     Mask,
     Panel,
+    format_hour,
     latest_hour,
-    spell_hour,
 )
-from carbonx_graph.core.text import listing
+from carbonx_graph.core.text import format_names
 from carbonx_graph.pipeline import ml_poly
 from carbonx_graph.pipeline.pipeline import Pipeline
 
@@ -32,7 +32,7 @@ logger = logging.getLogger(__name__)
 WEIGHT_PREFIX = "weight_"
 
 
-class Mixture(NetworkModel):
+class Mixture(PanelForecaster):
     """Mixes `experts`, each with its own stages, by ML-Poly over the last `window_days` of known errors.
 
     Raises:
@@ -90,13 +90,17 @@ def _mixed(members: dict[str, Forecasts], weights: Floats) -> Forecasts:
         total = sum(weight * np.nan_to_num(part) for weight, part in zip(weights, values, strict=True))
         return np.where(served, total, np.nan)
 
-    point, news = mean(expert.point for expert in experts), None
-    if any(expert.news is not None for expert in experts):
-        plain = mean(expert.without_news().point for expert in experts)
-        news = np.log(np.divide(point, plain, out=np.ones_like(point), where=(plain > 0) & (point > 0)))
+    point, weather_log_correction = mean(expert.point for expert in experts), None
+    if any(expert.weather_log_correction is not None for expert in experts):
+        plain = mean(expert.without_weather().point for expert in experts)
+        weather_log_correction = np.log(
+            np.divide(point, plain, out=np.ones_like(point), where=(plain > 0) & (point > 0))
+        )
     lower, upper = mean(expert.lower for expert in experts), mean(expert.upper for expert in experts)
     details = {WEIGHT_PREFIX + name: weight for name, weight in zip(members, weights, strict=True)}
-    return Forecasts(experts[0].origins, point, lower, upper, news, details | _own_details(members))
+    return Forecasts(
+        experts[0].origins, point, lower, upper, weather_log_correction, details | _own_details(members)
+    )
 
 
 def _own_details(members: dict[str, Forecasts]) -> dict[str, Floats]:
@@ -116,6 +120,6 @@ def _report_sleepers(grids: tuple[str, ...], members: dict[str, Forecasts], serv
             logger.warning(
                 "--model %s has no forecast for %s at %s, so the other models share its weight.",
                 name,
-                listing(grids[row] for row in np.flatnonzero(asleep)),
-                spell_hour(int(member.origins[-1])),
+                format_names(grids[row] for row in np.flatnonzero(asleep)),
+                format_hour(int(member.origins[-1])),
             )

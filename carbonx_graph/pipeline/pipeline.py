@@ -9,7 +9,7 @@ from typing import Protocol, cast
 import numpy as np
 import pandas as pd
 
-from carbonx_graph.adapters.base import Adapter, Forecaster, Inputs, NetworkModel
+from carbonx_graph.adapters.base import Adapter, Forecaster, Inputs, PanelForecaster
 from carbonx_graph.adapters.replay import Covariates, replay
 from carbonx_graph.conformal import seasons
 from carbonx_graph.conformal.calibration import Method
@@ -54,14 +54,14 @@ class Result:
             "grid": pd.Index(self.grids, dtype="str").take(grids.repeat(horizon)),
             "origin": times_of(origins).repeat(horizon),
             "time": times_of((origins[:, None] + np.arange(horizon)).ravel()),
-            "forecast": widen(forecasts.point[rows, grids]).ravel(),
-            "lower": widen(forecasts.lower[rows, grids]).ravel(),
-            "upper": widen(forecasts.upper[rows, grids]).ravel(),
+            "forecast": to_float64(forecasts.point[rows, grids]).ravel(),
+            "lower": to_float64(forecasts.lower[rows, grids]).ravel(),
+            "upper": to_float64(forecasts.upper[rows, grids]).ravel(),
         }
         for name, values in extra.items():
             columns[name] = np.broadcast_to(values, self.calibrated.shape)[rows, grids].ravel()
         for name, values in forecasts.details.items():
-            columns[name] = widen(values[rows, grids]).ravel()
+            columns[name] = to_float64(values[rows, grids]).ravel()
         columns["calibrated"] = self.calibrated[rows, grids].ravel()
         columns["stages"] = self._stage_names(rows, grids).repeat(horizon)
         return pd.DataFrame(columns, copy=False)
@@ -77,7 +77,7 @@ class Result:
         return pd.Categorical.from_codes(codes, pd.Index(names, dtype="str"))
 
 
-def widen(values: Floats) -> Floats:
+def to_float64(values: Floats) -> Floats:
     """Turn single precision into double, without the noise digits that a plain cast would print."""
     magnitude = np.floor(np.log10(np.where(values > 0, values, 1))).astype(np.intp).clip(-45, 38)
     factors = (10.0 ** (_SIGNIFICANT_DIGITS - 1 - np.arange(-45, 39)))[magnitude + 45]
@@ -179,7 +179,7 @@ class Pipeline:
         replayed += sum(stage.replayed_days(horizon) for stage in self.stages)
         available = max(0, (first_origin - panel.start) // DAY_HOURS)
         origins = first_origin + DAY_HOURS * np.arange(-min(replayed, available), days)
-        if isinstance(self.adapter, NetworkModel):
+        if isinstance(self.adapter, PanelForecaster):
             forecasts = self.adapter.replay(panel, self.inputs, origins, horizon, self.level)
         else:
             adapter = cast(Adapter, self.adapter)
@@ -189,8 +189,8 @@ class Pipeline:
             actual[origins < self.trained_until] = np.nan
 
         ran = {self.adapter.name: forecasts.served[-days:]}
-        if forecasts.news is not None:
-            ran["weather"] = np.asarray(forecasts.news[-days:].any(axis=2))
+        if forecasts.weather_log_correction is not None:
+            ran["weather"] = np.asarray(forecasts.weather_log_correction[-days:].any(axis=2))
         elif covariates := Covariates.of(self.adapter, self.inputs.weather, panel):
             ran["weather"] = covariates.given(origins[-days:])
         for stage in self.stages:

@@ -21,7 +21,7 @@ from carbonx_graph.sources.base import FetchError, MalformedError, Service
 from carbonx_graph.sources.keys import hide_keys, read_key
 
 if TYPE_CHECKING:
-    from carbonx_graph.sources.transport import Reply
+    from carbonx_graph.sources.transport import HttpReply
 
 logger = logging.getLogger(__name__)
 
@@ -81,7 +81,7 @@ class Client:
             RefusedError: The service refused or redirected.
             FetchError: It stayed out of reach or busy, or asked for too long a wait.
         """
-        from carbonx_graph.sources.transport import Failure
+        from carbonx_graph.sources.transport import ExchangeFailure
 
         service, headers = self._service, {"User-Agent": "carbonx-graph"}
         if self._key and service.key_header:
@@ -91,7 +91,7 @@ class Client:
         for attempt in range(TRIES):
             self._keep_pace()
             outcome, asked = self._transport.exchange(self._address + path, query, headers), None
-            if isinstance(outcome, Failure):
+            if isinstance(outcome, ExchangeFailure):
                 cause = outcome.cause
                 if not outcome.may_pass:
                     raise FetchError(f"{service.name}: {cause}. Check its address and any proxy.")
@@ -121,7 +121,7 @@ class Client:
         if turn > now:
             sleep(turn - now)
 
-    def _refusal(self, reply: Reply) -> RefusedError:
+    def _refusal(self, reply: HttpReply) -> RefusedError:
         remedy = "Check the zone and the period."
         if reply.status < 400:
             remedy = "Redirects are not followed. If the service has moved, give its new address as the URL."
@@ -142,7 +142,7 @@ def _checked(url: str, service: Service) -> str:
     return url.rstrip("/")
 
 
-def _answer(reply: Reply) -> str:
+def _answer(reply: HttpReply) -> str:
     reason = _reason(reply.text)
     return f"it answered HTTP {reply.status}" + (f" ({reason!r})" if reason else "")
 

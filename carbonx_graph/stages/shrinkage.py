@@ -10,7 +10,7 @@ import numpy as np
 from carbonx_graph.conformal.history import days_to_fill, known_windows
 from carbonx_graph.core.gaps import observed_mean
 from carbonx_graph.core.panel import DAY_HOURS, Floats, Integers, Mask
-from carbonx_graph.core.text import listing
+from carbonx_graph.core.text import format_names
 
 logger = logging.getLogger(__name__)
 
@@ -21,8 +21,8 @@ _OWN_SHARE = 0.25
 _CAUTION_STANDARD_ERRORS = 0.5
 
 
-class Verdict(NamedTuple):
-    """Each field has shape (origin, grid), with leads last if it comes from `judge_days`.
+class Shrinkage(NamedTuple):
+    """Each field has shape (origin, grid), with leads last if it comes from `estimate_by_lead`.
 
     Attributes:
         strength: The share of the correction to apply, 0 to 1.
@@ -38,18 +38,20 @@ def replayed_days(horizon: int) -> int:
     return days_to_fill(WINDOW_DAYS, horizon)
 
 
-def judge_days(point: Floats, correction: Floats, actual: Floats, networks: Integers, first: int) -> Verdict:
+def estimate_by_lead(
+    point: Floats, correction: Floats, actual: Floats, networks: Integers, first: int
+) -> Shrinkage:
     """Judge each lead day as `judge` does, and give the verdicts by lead."""
     day_of_lead = np.arange(point.shape[2]) // DAY_HOURS
     days = [judge(point, correction, actual, day, networks, first) for day in range(day_of_lead[-1] + 1)]
-    return Verdict(
+    return Shrinkage(
         *(np.stack(part, axis=2, dtype=np.float32)[..., day_of_lead] for part in zip(*days, strict=True))
     )
 
 
 def judge(
     point: Floats, correction: Floats, actual: Floats, day: int, networks: Integers, first: int
-) -> Verdict:
+) -> Shrinkage:
     """Judge one lead `day` for the origins from row `first` on, by errors whose hour had passed.
 
     Args:
@@ -73,7 +75,7 @@ def judge(
     standard_error = np.sqrt(observed_mean((slope - mean_slope[..., None]) ** 2, 2) / np.maximum(days - 1, 1))
     best = -(mean_slope + _CAUTION_STANDARD_ERRORS * standard_error) / (2 * np.maximum(mean_curvature, 1e-6))
     enough = days >= FEWEST_DAYS
-    return Verdict(
+    return Shrinkage(
         np.where(enough, best.clip(0, 1), 0), np.where(enough, -mean_slope - mean_curvature, np.nan)
     )
 
@@ -91,7 +93,7 @@ def _with_network(own: Floats, networks: Integers) -> Floats:
 
 
 def warn_where_off(
-    stage: str, grids: tuple[str, ...], served: Mask, ran: Mask, verdict: Verdict, applied: Mask, lack: str
+    stage: str, grids: tuple[str, ...], served: Mask, ran: Mask, decision: Shrinkage, applied: Mask, lack: str
 ) -> None:
     """Name the grids for which a stage is off at the last origin, and say why. Masks have shape (grid,).
 
@@ -99,7 +101,7 @@ def warn_where_off(
         ran: Where it had a correction to offer.
         lack: Why it had none for the other `served` grids.
     """
-    unjudged = ran & np.isnan(verdict.gain[-1, :, 0])
+    unjudged = ran & np.isnan(decision.gain[-1, :, 0])
     reasons = {
         lack: served & ~ran,
         f"judging it takes {FEWEST_DAYS} days of replayed errors, after any training data": unjudged,
@@ -107,5 +109,5 @@ def warn_where_off(
     }
     for reason, chosen in reasons.items():
         if chosen.any():
-            names = listing(grids[row] for row in np.flatnonzero(chosen))
+            names = format_names(grids[row] for row in np.flatnonzero(chosen))
             logger.warning("The %s is off for %s: %s.", stage, names, reason)

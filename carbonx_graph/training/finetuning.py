@@ -164,14 +164,16 @@ def finetune(
         steps, model.tuning_rates[mode], seed=seed, check_every=max(1, steps // 10), patience=5
     )
     network = model.trainable(mode, task.name)
-    weights = [weight for weight in network.parameters() if weight.requires_grad and model.tuning_retreat]
+    weights = [
+        weight for weight in network.parameters() if weight.requires_grad and model.weight_interpolation
+    ]
     original = [weight.detach().clone() for weight in weights]
 
     def retreat() -> list[Tensor]:
         """Move the weights part of the way back to the original ones, and give them as they were."""
         trained = [weight.data for weight in weights]
         for weight, start in zip(weights, original, strict=True):
-            weight.data = weight.data.lerp(start, model.tuning_retreat)
+            weight.data = weight.data.lerp(start, model.weight_interpolation)
         return trained
 
     def validate() -> float:

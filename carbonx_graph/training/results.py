@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from carbonx_graph.adapters.base import Forecaster
-from carbonx_graph.core.panel import latest_hour, spell_hour
+from carbonx_graph.core.panel import format_hour, latest_hour
 from carbonx_graph.training.finetuning import Task
 from carbonx_graph.training.loop import Outcome
 
@@ -17,7 +17,7 @@ def summarise(
 ) -> dict[str, Any]:
     """Give the `SUMMARY` of a run whose validation began at the hour number `split`."""
     gain = 100 * (1 - after / before) if before else 0.0
-    return dict(zip(SUMMARY, (metric, before, after, gain, improved, spell_hour(split), steps), strict=True))
+    return dict(zip(SUMMARY, (metric, before, after, gain, improved, format_hour(split), steps), strict=True))
 
 
 def record_outcome(tuned: Forecaster, task: Task, outcome: Outcome) -> dict[str, Any]:

@@ -11,7 +11,7 @@ import pandas as pd
 
 from carbonx_graph.core.errors import InputError
 from carbonx_graph.core.panel import DAY_HOURS, Floats, Integers, Panel, times_of
-from carbonx_graph.core.text import listing
+from carbonx_graph.core.text import format_names
 from carbonx_graph.data.clocks import local_hours
 from carbonx_graph.imputation.faults import without_outliers
 
@@ -41,7 +41,7 @@ def profiles(panel: Panel, zones: Mapping[str, str]) -> pd.DataFrame:
     usable = table[["hour", "day_of_week"]].notna().all(axis=1) & (table["hour"].mean(axis=1) > 0)
     if not usable.all():
         logger.warning(
-            "Left out %s: a profile takes a week of positive values.", listing(table.index[~usable])
+            "Left out %s: a profile takes a week of positive values.", format_names(table.index[~usable])
         )
     table = table[usable].dropna(axis=1, how="all")
     if table.isna().any(axis=None):

@@ -16,8 +16,8 @@ from carbonx_graph.adapters.base import MIN_OBSERVED_HOURS, Adapter, Tunable
 from carbonx_graph.adapters.mlp.model import Mlp
 from carbonx_graph.adapters.mlp.workdays import Calendar
 from carbonx_graph.core.errors import InputError
-from carbonx_graph.core.panel import DAY_HOURS, Integers, Panel, spell_hour
-from carbonx_graph.core.text import listing
+from carbonx_graph.core.panel import DAY_HOURS, Integers, Panel, format_hour
+from carbonx_graph.core.text import format_names
 from carbonx_graph.data.clocks import local_hours
 from carbonx_graph.imputation.faults import without_outliers
 from carbonx_graph.training.finetuning import Task, finetune, forecast_validation
@@ -67,7 +67,7 @@ class Domains:
         grids, columns = np.nonzero((recent >= MIN_OBSERVED_HOURS) & (panel.values > 0))
         if not len(grids):
             raise InputError(
-                f"{listing(panel.grids)}: too few positive values before {spell_hour(self.split)}, "
+                f"{format_names(panel.grids)}: too few positive values before {format_hour(self.split)}, "
                 "where validation starts. Give earlier data."
             )
         zones = [self.zones[grid] for grid in panel.grids]

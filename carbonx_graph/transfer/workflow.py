@@ -16,8 +16,8 @@ from carbonx_graph.adapters.base import Forecaster, Tunable
 from carbonx_graph.adapters.mlp.model import Mlp, Settings
 from carbonx_graph.adapters.registry import Model
 from carbonx_graph.core.errors import InputError
-from carbonx_graph.core.panel import Panel, spell_hour
-from carbonx_graph.core.text import listing
+from carbonx_graph.core.panel import Panel, format_hour
+from carbonx_graph.core.text import format_names
 from carbonx_graph.data.clocks import LocalTime, stated_zones, zones_of
 from carbonx_graph.data.readers.series import find_grid
 from carbonx_graph.training.checkpoints import checkpoint_beside, fingerprint, resuming
@@ -96,7 +96,7 @@ def train_for_target(
             plan = replace(plan, target=find_grid("", panel.grids, plan.target))
         except InputError:
             raise InputError(
-                f"--target {plan.target}: no such grid. Use one of {listing(panel.grids)}."
+                f"--target {plan.target}: no such grid. Use one of {format_names(panel.grids)}."
             ) from None
     domains, checkpoints = _domains(panel, plan, split), checkpoint_beside(folder)
     identity = repr(
@@ -157,11 +157,11 @@ def _domains(panel: Panel, plan: Plan, split: int | None) -> Domains:
     present = {grid for grid, row in zip(early.grids, early.values, strict=True) if (row > 0).any()}
     if not present.intersection(others):
         raise InputError(
-            f"--transfer: no other grid has values before {spell_hour(split)}, where the validation of "
+            f"--transfer: no other grid has values before {format_hour(split)}, where the validation of "
             f"{plan.target!r} starts. Give the files of other grids too."
         )
     if absent := [grid for grid in others if grid not in present]:
-        logger.warning("%s: no values before %s, so not a source.", listing(absent), spell_hour(split))
+        logger.warning("%s: no values before %s, so not a source.", format_names(absent), format_hour(split))
     others = [grid for grid in others if grid in present]
     if plan.clusters:
         # Grids are compared over the same hours, as a short target's profiles hold only its season.
@@ -170,7 +170,7 @@ def _domains(panel: Panel, plan: Plan, split: int | None) -> Domains:
         if plan.target not in tree.grids:
             raise InputError(f"{plan.target!r} has too few values to be clustered. Use --transfer all.")
         others = tree.peers(plan.target, plan.clusters)
-    logger.info("Learning from %s first.", listing(others))
+    logger.info("Learning from %s first.", format_names(others))
     return Domains(target, _select(early, others), split, zones, zone)
 
 

@@ -6,14 +6,14 @@ from hypothesis import strategies as st
 
 import carbonx_graph
 from carbonx_graph.accounting import tracing
-from carbonx_graph.accounting.tracing import Network, trace_intensity, trace_origins
+from carbonx_graph.accounting.tracing import PowerNetwork, trace_intensity, trace_origins
 
 
 def network(generation, flows):
     generation = np.array([generation], float)
     exporter, importer = np.array(list(flows)).T
     silent = np.zeros(generation.shape, bool)
-    return Network(generation, silent, exporter, importer, np.array([list(flows.values())], float))
+    return PowerNetwork(generation, silent, exporter, importer, np.array([list(flows.values())], float))
 
 
 def random_network(seed, hours=5):
@@ -21,9 +21,11 @@ def random_network(seed, hours=5):
     grids = random.integers(2, 8)
     exporter, importer = np.nonzero(~np.eye(grids, dtype=bool))
     flow = random.uniform(0, 100, (hours, len(exporter))) * (random.random((hours, len(exporter))) < 0.5)
-    empty = Network(np.zeros((hours, grids)), np.zeros((hours, grids), bool), exporter, importer, flow)
+    empty = PowerNetwork(np.zeros((hours, grids)), np.zeros((hours, grids), bool), exporter, importer, flow)
     generation = (empty.exports - empty.imports).clip(0) + random.uniform(1, 100, (hours, grids))
-    return Network(generation, empty.silent, exporter, importer, flow), random.uniform(0, 900, (hours, grids))
+    return PowerNetwork(generation, empty.silent, exporter, importer, flow), random.uniform(
+        0, 900, (hours, grids)
+    )
 
 
 @pytest.mark.parametrize(

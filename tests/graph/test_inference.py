@@ -8,7 +8,7 @@ from scipy.sparse.csgraph import connected_components
 
 from carbonx_graph import InputError, backtest, explain, forecast, score, train_head
 from carbonx_graph.data.readers.series import read_panel
-from carbonx_graph.graph.inference import similarity as likeness
+from carbonx_graph.graph.inference import similarity as similarity
 from carbonx_graph.graph.inference.methods import Inference, choose_edges
 
 TIMES = pd.date_range("2024-01-01", periods=24 * 150, freq="h", tz="UTC")
@@ -29,7 +29,7 @@ def chain():
 
 def test_the_kernel_is_one_over_e_at_the_median_distance():
     # On the equator these lie 1, 2 and 3 degrees apart.
-    weights = likeness.geography(np.array([[0, 0], [0, 1], [0, 3.0]]))
+    weights = similarity.geography(np.array([[0, 0], [0, 1], [0, 3.0]]))
     np.testing.assert_allclose(weights[[0, 1, 0], [1, 2, 2]], np.exp([-0.25, -1, -2.25]))
 
 

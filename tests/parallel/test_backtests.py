@@ -56,14 +56,14 @@ def test_shares_cover_everything_once_and_keep_borders_whole(monkeypatch):
     panel, flows = simulation.intensity, simulation.flows()
     pipeline = assemble("ewma", None, Inputs(flows), find_method("scaled"), 96, 95)
     covered = np.zeros((400, 40), int)
-    for share in shares.plan_shares(pipeline, panel, 400, 1):
+    for share in shares.plan_partitions(pipeline, panel, 400, 1):
         covered[share.days.start : share.days.stop, share.rows] += 1
         assert set(simulation.neighbours[share.rows]) <= set(share.rows)
         assert len(share.rows) * (len(share.days) + 120) * 96 <= 200_000
     assert (covered == 1).all()
 
     pipeline.adapter.joint = True
-    joint = shares.plan_shares(replace(pipeline, inputs=Inputs(), stages=()), panel, 400, 2)
+    joint = shares.plan_partitions(replace(pipeline, inputs=Inputs(), stages=()), panel, 400, 2)
     assert len(joint) > 1 and all(len(share.rows) == 40 for share in joint)
 
 

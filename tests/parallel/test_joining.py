@@ -2,7 +2,7 @@ import numpy as np
 
 from carbonx_graph.core.panel import Forecasts
 from carbonx_graph.parallel.backtests import _join
-from carbonx_graph.parallel.partitions import Share
+from carbonx_graph.parallel.partitions import Partition
 from carbonx_graph.pipeline.pipeline import Result
 
 
@@ -11,7 +11,7 @@ def test_shares_with_different_fuels_get_the_columns_of_one_process():
 
     def part(row, *columns):
         forecasts = Forecasts(origins, ones, ones, ones, details=dict.fromkeys(columns, ones))
-        return Share(np.array([row]), range(1)), Result(
+        return Partition(np.array([row]), range(1)), Result(
             ("",), forecasts, ones > 0, {"dacf": ones[..., 0] > 0}
         )
 

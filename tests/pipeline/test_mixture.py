@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import carbonx_graph
-from carbonx_graph.adapters.base import Inputs, NetworkModel
+from carbonx_graph.adapters.base import Inputs, PanelForecaster
 from carbonx_graph.conformal.calibration import find_method
 from carbonx_graph.core.errors import InputError
 from carbonx_graph.core.panel import Forecasts, Panel
@@ -30,7 +30,7 @@ def weigh(forecasts, actual, **options):
     return expert_weights(points, actual, 0, **options)[:, :, 0, 0].T
 
 
-class Constant(NetworkModel):
+class Constant(PanelForecaster):
     """Forecasts `value`, which broadcasts to (grid, lead), from the hour `wakes` on."""
 
     def __init__(self, name, value, wakes=0, detail=None, **attributes):
@@ -45,7 +45,7 @@ class Constant(NetworkModel):
 
 
 class Halving:
-    """A stage that brings news, and works on more hours than were asked for."""
+    """A stage that brings weather corrections, and works on more hours than were asked for."""
 
     name, shortest_horizon, trained_until, validated_until = "weather", 96, None, None
 
@@ -54,7 +54,9 @@ class Halving:
 
     def refine(self, panel, forecasts, actual, first):
         kept = forecasts.since(first)
-        return replace(kept.scaled(0.5), news=np.full_like(kept.point, np.log(0.5))), kept.served
+        return replace(
+            kept.scaled(0.5), weather_log_correction=np.full_like(kept.point, np.log(0.5))
+        ), kept.served
 
 
 def alone(model, *stages):
@@ -137,10 +139,10 @@ def test_bounds_and_news_are_mixed_across_working_horizons():
     a, b = mixed.details["weight_a"], mixed.details["weight_b"]
     assert a.shape == (30, 2, 30)
     assert ((a > 0) & (b > 0)).any()
-    found = [mixed.point, mixed.lower, mixed.upper, mixed.without_news().point]
+    found = [mixed.point, mixed.lower, mixed.upper, mixed.without_weather().point]
     wanted = [90 * a + 130 * b, 85 * a + 120 * b, 100 * a + 150 * b, 180 * a + 130 * b]
     np.testing.assert_allclose(found, wanted, rtol=1e-5)
-    assert mix(Constant("a", 1), Constant("b", 2)).news is None
+    assert mix(Constant("a", 1), Constant("b", 2)).weather_log_correction is None
 
 
 def test_experts_keep_their_details():

@@ -15,7 +15,7 @@ from test_released import FLOWS, HERE, TIMES, WAVES, WEATHER, columns, interface
 
 import carbonx_graph
 from carbonx_graph.adapters.bundled import network
-from carbonx_graph.adapters.cfcg.network import Blueprint
+from carbonx_graph.adapters.cfcg.network import CfcgConfig
 from carbonx_graph.adapters.mlp import model as mlp
 from carbonx_graph.imputation.bundled import network as imputer
 from carbonx_graph.stages.graph_head import network as head
@@ -26,7 +26,7 @@ SMALL = {
     ),
     "imputation.bundled.pretraining.ImputerArchitecture": partial(imputer.ImputerArchitecture, 8, 4),
     "api.heads.Architecture": partial(head.Architecture, width=8),
-    "adapters.cfcg.fitting.Blueprint": partial(Blueprint, hidden_width=4, embedding_width=4),
+    "adapters.cfcg.fitting.CfcgConfig": partial(CfcgConfig, hidden_width=4, embedding_width=4),
 }
 
 

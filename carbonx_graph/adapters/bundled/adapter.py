@@ -13,32 +13,32 @@ from torch import Tensor
 
 from carbonx_graph.adapters.base import MAX_HORIZON, Adapter, Prediction, Tunable
 from carbonx_graph.adapters.bundled.loss import forecast_loss
-from carbonx_graph.adapters.bundled.network import QUANTILES, Architecture, Network
+from carbonx_graph.adapters.bundled.network import QUANTILES, Architecture, MixerNetwork
 from carbonx_graph.core.panel import DAY_HOURS, Floats, Integers
 from carbonx_graph.core.quantiles import interpolation_weights
 from carbonx_graph.training.packaged import Packaged
 
 
 class Bundled(Packaged, Adapter, Tunable):
-    """Serves a `Network`. Its point forecast aims at the lowest percentage error."""
+    """Serves a `MixerNetwork`. Its point forecast aims at the lowest percentage error."""
 
     name = family = "bundled"
     packaged = Path(__file__).with_name("pretrained")
-    network: Network
+    network: MixerNetwork
     batch_size = 128
     tuning_horizon = MAX_HORIZON
     tuning_rates = {"head": 6e-4, "full": 2e-5}  # noqa: RUF012
     tuning_batch = 64
     # One grid's year holds little weather. On validation, half of the change did better than all of it.
-    tuning_retreat = 0.5
+    weight_interpolation = 0.5
 
-    def __init__(self, network: Network) -> None:
+    def __init__(self, network: MixerNetwork) -> None:
         self.network = network
         self.context_hours = network.architecture.context_days * DAY_HOURS
 
     @classmethod
     def untrained(cls, sizes: Mapping[str, Any]) -> Self:
-        return cls(Network(Architecture(**sizes)))
+        return cls(MixerNetwork(Architecture(**sizes)))
 
     def forecast_loss(self, windows: Floats, origins: Integers, random: np.random.Generator) -> Tensor:
         return forecast_loss(self.network, windows, origins, random)

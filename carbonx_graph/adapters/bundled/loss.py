@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from carbonx_graph.adapters.base import MIN_OBSERVED_HOURS
-from carbonx_graph.adapters.bundled.network import LEAD_DAYS, QUANTILES, Network
+from carbonx_graph.adapters.bundled.network import LEAD_DAYS, QUANTILES, MixerNetwork
 from carbonx_graph.core.panel import DAY_HOURS, Floats, Integers
 from carbonx_graph.training.layers import half_precision, percentage_error, pinball
 
@@ -15,7 +15,7 @@ _MAIN_DAYS = 4
 
 
 def forecast_loss(
-    network: Network, windows: Floats, origins: Integers, random: np.random.Generator
+    network: MixerNetwork, windows: Floats, origins: Integers, random: np.random.Generator
 ) -> Tensor:
     """Score the first four lead days and one later one, on windows (series, context + 504 hours)."""
     past = network.architecture.context_days * DAY_HOURS

@@ -57,7 +57,7 @@ class _Head(nn.Module):
         return outputs[0] + week, quantiles
 
 
-class Network(nn.Module):
+class MixerNetwork(nn.Module):
     """Forecasts standardised logarithms from the `Features` that its `summarise` computes."""
 
     def __init__(self, architecture: Architecture) -> None:

@@ -10,7 +10,7 @@ from torch import Tensor
 from carbonx_graph.adapters.base import MAX_HORIZON
 from carbonx_graph.adapters.bundled.adapter import Bundled
 from carbonx_graph.adapters.bundled.loss import forecast_loss
-from carbonx_graph.adapters.bundled.network import Architecture, Network
+from carbonx_graph.adapters.bundled.network import Architecture, MixerNetwork
 from carbonx_graph.core.panel import DAY_HOURS, Panel
 from carbonx_graph.data.simulator import simulate
 from carbonx_graph.imputation.bundled.imputer import BundledImputer
@@ -49,7 +49,7 @@ def pretrain(panel: Panel, folder: Path, *, steps: int, seed: int) -> None:
     """Train a new network and store it in `folder`, resuming from `FOLDER.checkpoint` if that exists."""
     checkpoint = checkpoint_beside(folder)
     with seeded(seed):
-        network = Network(Architecture())
+        network = MixerNetwork(Architecture())
     past = network.architecture.context_days * DAY_HOURS
     real = Corpus(panel, past, MAX_HORIZON)
     synthetic = Corpus(simulated_corpus(steps, seed), past, MAX_HORIZON)

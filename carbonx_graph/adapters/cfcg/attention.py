@@ -16,8 +16,8 @@ class NodeAwareEmbedding(nn.Module):
 
     def __init__(self, features: int, width: int) -> None:
         super().__init__()
-        self.nodes = _Attention(features, width)
-        self.flows = _Attention(features, width)
+        self.nodes = _EdgeAttention(features, width)
+        self.flows = _EdgeAttention(features, width)
 
     def forward(self, steps: Tensor, edges: Edges) -> Tensor:
         """Embed `steps` (grid, origin, step, feature) as (grid, origin, step, 2 × width)."""
@@ -34,7 +34,7 @@ class NodeAwareEmbedding(nn.Module):
         return torch.cat([from_nodes, self.flows(steps, edges.steps, edges.receivers, edges.importing)], 3)
 
 
-class _Attention(nn.Module):
+class _EdgeAttention(nn.Module):
     """Equations 2 and 4 when the messages are nodes; 3 and 5 when they are flows."""
 
     def __init__(self, features: int, width: int) -> None:

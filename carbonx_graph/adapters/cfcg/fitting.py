@@ -11,9 +11,9 @@ from numpy.lib.stride_tricks import sliding_window_view
 from torch import Tensor
 
 from carbonx_graph.adapters.base import MIN_OBSERVED_HOURS
-from carbonx_graph.adapters.cfcg.network import MEASURED_LEADS, UNKNOWN_GRID, Blueprint, CfcgNetwork
+from carbonx_graph.adapters.cfcg.network import MEASURED_LEADS, UNKNOWN_GRID, CfcgConfig, CfcgNetwork
 from carbonx_graph.adapters.cfcg.serving import extend, in_batches
-from carbonx_graph.adapters.cfcg.views import CONTEXT_HOURS, Batch, History
+from carbonx_graph.adapters.cfcg.views import CONTEXT_HOURS, Batch, SequenceSampler
 from carbonx_graph.core.panel import DAY_HOURS, Flows, Integers, Panel
 from carbonx_graph.training.checkpoints import fingerprint
 from carbonx_graph.training.layers import seeded
@@ -71,8 +71,8 @@ def fit(
     panel, flows = cut_panel(panel, until), None if flows is None else _cut_flows(flows, until)
     with seeded(seed):
         typical = float(np.nanmean(np.abs(panel.values))) or 1.0
-        network = CfcgNetwork(Blueprint(panel.grids, typical, graph=flows is not None))
-    task = _Task(network, panel, flows)
+        network = CfcgNetwork(CfcgConfig(panel.grids, typical, graph=flows is not None))
+    task = _Objective(network, panel, flows)
     identity = fingerprint(panel) + ("" if flows is None else fingerprint(flows.net()))
     schedule = Schedule(steps, _LEARNING_RATE, _WEIGHT_DECAY, seed, _CHECK_EVERY, _PATIENCE)
     train(
@@ -88,13 +88,13 @@ def fit(
     return network
 
 
-class _Task:
+class _Objective:
     """The training and validation samples of one fit."""
 
     def __init__(self, network: CfcgNetwork, panel: Panel, flows: Flows | None) -> None:
         self.network, self.start = network, panel.start
         self.identities = network.identify(panel.grids)
-        self.history = History(panel, flows, panel.start, panel.end, network.blueprint.typical)
+        self.history = SequenceSampler(panel, flows, panel.start, panel.end, network.blueprint.typical)
         values = panel.between(panel.start, panel.end + MEASURED_LEADS).astype(np.float32)
         self.futures = sliding_window_view(values, MEASURED_LEADS, axis=1)
 

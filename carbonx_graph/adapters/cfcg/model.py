@@ -9,14 +9,14 @@ from typing import ClassVar, Self
 
 import numpy as np
 
-from carbonx_graph.adapters.base import Inputs, NetworkModel
+from carbonx_graph.adapters.base import Inputs, PanelForecaster
 from carbonx_graph.adapters.cfcg.fitting import FEWEST_DAYS, can_fit, cut_panel, fit
-from carbonx_graph.adapters.cfcg.network import Blueprint, CfcgNetwork
+from carbonx_graph.adapters.cfcg.network import CfcgConfig, CfcgNetwork
 from carbonx_graph.adapters.cfcg.serving import serve
 from carbonx_graph.adapters.cfcg.views import CONTEXT_HOURS
 from carbonx_graph.core import storage
 from carbonx_graph.core.errors import InputError
-from carbonx_graph.core.panel import Flows, Forecasts, Integers, Panel, period_starts, spell_hour
+from carbonx_graph.core.panel import Flows, Forecasts, Integers, Panel, format_hour, period_starts
 from carbonx_graph.graph.network import Network
 from carbonx_graph.training.checkpoints import checkpoint_beside
 from carbonx_graph.training.layers import seeded
@@ -26,7 +26,7 @@ logger = logging.getLogger(__name__)
 DEFAULT_STEPS = 1500
 
 
-class RecurrentModel(NetworkModel):
+class RecurrentModel(PanelForecaster):
     """Trains for at most `steps` steps at the start of each quarter, unless it was loaded from a folder.
 
     Attributes:
@@ -52,7 +52,7 @@ class RecurrentModel(NetworkModel):
                     raise InputError(f"{folder}: this is no {cls.family} model. Write --model {folder}.")
                 model.trained_until = int(manifest["trained_until"])
                 model.trains_as_it_goes = False
-                model._stored = CfcgNetwork(Blueprint(**manifest["architecture"]))
+                model._stored = CfcgNetwork(CfcgConfig(**manifest["architecture"]))
                 storage.load_weights(model._stored, folder)
         return model
 
@@ -65,7 +65,7 @@ class RecurrentModel(NetworkModel):
         flows = self._needed(flows, panel)
         if not can_fit(panel, panel.end):
             raise InputError(
-                f"--model {self.family} needs {FEWEST_DAYS} days of values before {spell_hour(panel.end)}. "
+                f"--model {self.family} needs {FEWEST_DAYS} days of values before {format_hour(panel.end)}. "
                 "Give more history or a later --until."
             )
         until = int(cut_panel(panel, panel.end).ends().max())
@@ -97,12 +97,12 @@ class RecurrentModel(NetworkModel):
         if not trainable:
             raise InputError(
                 f"--model {self.family} trains at the start of each quarter, and needs {FEWEST_DAYS} days of "
-                f"values before {spell_hour(int(quarters[-1]))}. Give more history, or store a model with "
+                f"values before {format_hour(int(quarters[-1]))}. Give more history, or store a model with "
                 f"`carbonx train --model {self.family}`."
             )
         results = np.full((3, len(origins), len(panel.grids), horizon), np.nan, np.float32)
         for quarter in trainable:
-            logger.info("Training %s on the data before %s.", self.family, spell_hour(quarter))
+            logger.info("Training %s on the data before %s.", self.family, format_hour(quarter))
             network = fit(panel, flows, quarter, steps=self.steps, seed=self.seed)
             rows = quarters == quarter
             results[:, rows] = serve(network, panel, flows, origins[rows], horizon, level)

@@ -17,7 +17,7 @@ UNKNOWN_GRID = 0
 
 
 @dataclass(frozen=True)
-class Blueprint:
+class CfcgConfig:
     """What fixes a network's shape.
 
     Attributes:
@@ -42,7 +42,7 @@ class CfcgNetwork(nn.Module):
 
     error_spread: Tensor
 
-    def __init__(self, blueprint: Blueprint) -> None:
+    def __init__(self, blueprint: CfcgConfig) -> None:
         super().__init__()
         self.blueprint = blueprint
         rows, granularities = 1 + len(blueprint.grids), len(STEP_FEATURES)
@@ -70,7 +70,7 @@ class CfcgNetwork(nn.Module):
 class _Branch(nn.Module):
     """Forecasts from one granularity."""
 
-    def __init__(self, features: int, blueprint: Blueprint) -> None:
+    def __init__(self, features: int, blueprint: CfcgConfig) -> None:
         super().__init__()
         width = blueprint.embedding_width
         self.embedding = NodeAwareEmbedding(features, width) if blueprint.graph else None

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from carbonx_graph.adapters.cfcg.network import MEASURED_LEADS, CfcgNetwork
-from carbonx_graph.adapters.cfcg.views import Batch, History
+from carbonx_graph.adapters.cfcg.views import Batch, SequenceSampler
 from carbonx_graph.core.panel import DAY_HOURS, Floats, Flows, Integers, Panel
 from carbonx_graph.core.quantiles import normal_scores
 
@@ -42,7 +42,7 @@ def serve(
         The point, lower and upper forecasts, shape (3, origin, grid, lead), in the unit of the panel.
         NaN where a grid has too few values before the origin.
     """
-    history = History(panel, flows, int(origins[0]), int(origins[-1]), network.blueprint.typical)
+    history = SequenceSampler(panel, flows, int(origins[0]), int(origins[-1]), network.blueprint.typical)
     identities = network.identify(panel.grids)
     spread = network.error_spread[torch.arange(horizon).clamp(max=MEASURED_LEADS - 1)]
     reach = float(normal_scores([0.5 + level / 200])[0]) * spread

@@ -77,7 +77,7 @@ class Batch(NamedTuple):
     served: Tensor
 
 
-class History:
+class SequenceSampler:
     """Cuts batches for origins from `first` to `last`; `typical` is the value that levels are relative to."""
 
     def __init__(self, panel: Panel, flows: Flows | None, first: int, last: int, typical: float) -> None:

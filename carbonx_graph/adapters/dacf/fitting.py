@@ -18,7 +18,7 @@ from carbonx_graph.adapters.dacf.features import (
     calendar,
 )
 from carbonx_graph.adapters.dacf.history import SourceHistory
-from carbonx_graph.adapters.dacf.network import Batch, SourceNetworks
+from carbonx_graph.adapters.dacf.network import SourceBatch, SourceNetworks
 from carbonx_graph.core.panel import DAY_HOURS, Floats, Integers, Mask
 from carbonx_graph.training.loop import Schedule, train
 
@@ -106,7 +106,7 @@ class MixModel:
         mix[np.ix_(self.trained, near)] += change.numpy() * self._spread_mw
         return mix.clip(0)
 
-    def _train(self, inputs: Batch, wanted: Tensor) -> None:
+    def _train(self, inputs: SourceBatch, wanted: Tensor) -> None:
         pairs = draw_pairs(self._features.history, self.held_out, range(NETWORK_HOURS), _VALIDATION_PAIRS)
         held_inputs, held_wanted = self._examples(pairs, self._features.weather(pairs))
         spread = torch.from_numpy(self._spread_mw)
@@ -120,12 +120,12 @@ class MixModel:
 
         train(self._networks, batch_loss, SCHEDULE, validate=validate, keep_initial=False)
 
-    def _examples(self, pairs: Pairs, weather: Floats) -> tuple[Batch, Tensor]:
+    def _examples(self, pairs: Pairs, weather: Floats) -> tuple[SourceBatch, Tensor]:
         history, own = self._features.history, self._features.generation.describe(pairs)
         change = (history.reported[:, pairs.targets - history.start] - own[..., 0])[self.trained]
         return self._batch(pairs, own, weather), torch.from_numpy(change / self._spread_mw).float()
 
-    def _batch(self, pairs: Pairs, own: Floats, weather: Floats) -> Batch:
+    def _batch(self, pairs: Pairs, own: Floats, weather: Floats) -> SourceBatch:
         own = own[self.trained]
         centred = np.concatenate(
             [own[..., :1] - self._mean_mw[..., None], own[..., 1:] - own[..., :1]], axis=2
@@ -139,7 +139,7 @@ class MixModel:
             weather.reshape(len(weather), weather.shape[1] * weather.shape[2]),
         )
         tensors = (torch.from_numpy(part).float().contiguous() for part in parts)
-        return Batch(*(part.nan_to_num().clip(-_LARGEST_INPUT, _LARGEST_INPUT) for part in tensors))
+        return SourceBatch(*(part.nan_to_num().clip(-_LARGEST_INPUT, _LARGEST_INPUT) for part in tensors))
 
 
 def _hide_some(weather: Floats) -> None:

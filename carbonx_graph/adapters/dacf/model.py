@@ -7,13 +7,13 @@ from typing import Self
 
 import numpy as np
 
-from carbonx_graph.adapters.base import MIN_OBSERVED_HOURS, Inputs, NetworkModel
+from carbonx_graph.adapters.base import MIN_OBSERVED_HOURS, Inputs, PanelForecaster
 from carbonx_graph.adapters.dacf.bounds import bounds
 from carbonx_graph.adapters.dacf.features import Pairs, SourceFeatures
 from carbonx_graph.adapters.dacf.fitting import FEWEST_DAYS, MixModel, can_fit
 from carbonx_graph.adapters.dacf.history import SourceHistory, fuel_of
 from carbonx_graph.adapters.dacf.options import DacfOptions, parse_options
-from carbonx_graph.adapters.dacf.replacements import Modelled
+from carbonx_graph.adapters.dacf.replacements import ModelForecast
 from carbonx_graph.core.errors import InputError
 from carbonx_graph.core.panel import (
     DAY_HOURS,
@@ -24,11 +24,11 @@ from carbonx_graph.core.panel import (
     Mask,
     Panel,
     Weather,
+    format_hour,
     latest_hour,
     period_starts,
-    spell_hour,
 )
-from carbonx_graph.core.text import listing
+from carbonx_graph.core.text import format_names
 from carbonx_graph.data.readers.generation import Generation
 
 logger = logging.getLogger(__name__)
@@ -38,7 +38,7 @@ _COMPARED_HOURS = 28 * DAY_HOURS
 _TOLERATED_MISMATCH = 0.05
 
 
-class Dacf(NetworkModel):
+class Dacf(PanelForecaster):
     """Trains a network for each grid and fuel every six months, on the generation before that."""
 
     name = "dacf"
@@ -49,7 +49,7 @@ class Dacf(NetworkModel):
 
     def __init__(self, options: DacfOptions) -> None:
         self.options = options
-        adapters = [one.adapter for one in options.replacements.values() if isinstance(one, Modelled)]
+        adapters = [one.adapter for one in options.replacements.values() if isinstance(one, ModelForecast)]
         self.trained_until = latest_hour(one.trained_until for one in adapters)
         self.validated_until = latest_hour(one.validated_until for one in adapters)
 
@@ -101,7 +101,7 @@ class Dacf(NetworkModel):
         fuels = sorted({fuel_of(source) for _, source in generation.series})
         if absent := sorted(set(self.options.replacements) - set(fuels)):
             raise InputError(
-                f"--model dacf: --generation has no {listing(absent)} to replace. Use {', '.join(fuels)}."
+                f"--model dacf: --generation has no {format_names(absent)} to replace. Use {', '.join(fuels)}."
             )
         return generation
 
@@ -129,7 +129,7 @@ class Dacf(NetworkModel):
         mix = np.empty((len(history.fuels), len(origins), horizon))
         models = {}
         for half in np.unique(halves).tolist():
-            logger.info("Training dacf for %s on the data before %s.", history.grid, spell_hour(half))
+            logger.info("Training dacf for %s on the data before %s.", history.grid, format_hour(half))
             models[half], rows = MixModel(features, half, self.options.weather_readers), halves == half
             pairs = Pairs(origins[rows].repeat(horizon), np.tile(np.arange(horizon), rows.sum()))
             mix[:, rows] = models[half].forecast(pairs).reshape(len(mix), -1, horizon)
@@ -193,8 +193,8 @@ def _servable(history: SourceHistory | None, origins: Integers) -> Mask:
 def _shortage(grids: list[str], origin: int) -> str:
     half = int(period_starts(np.array([origin]), _MONTHS_IN_USE)[0])
     return (
-        f"--model dacf cannot forecast {listing(grids)} from {spell_hour(origin)}. It trains each 1 January "
-        f"and 1 July, so it needs {FEWEST_DAYS} days of generation before {spell_hour(half)}, and "
+        f"--model dacf cannot forecast {format_names(grids)} from {format_hour(origin)}. It trains each 1 January "
+        f"and 1 July, so it needs {FEWEST_DAYS} days of generation before {format_hour(half)}, and "
         f"{MIN_OBSERVED_HOURS} hours in the week before the origin. Give more --generation, or choose "
         "another model."
     )
@@ -204,17 +204,17 @@ def _report_stand_ins(history: SourceHistory, model: MixModel, mix: Floats, half
     """Say what the latest networks, trained before the hour number `half`, have to do without."""
     grid, fuels, silent = history.grid, np.array(history.fuels), np.isnan(mix[:, -1, 0])
     if weather and not model.variables.any():
-        logger.warning("%s: no weather before %s to train on, so dacf uses none.", grid, spell_hour(half))
+        logger.warning("%s: no weather before %s to train on, so dacf uses none.", grid, format_hour(half))
     if new := fuels[~model.trained & ~silent].tolist():
         logger.warning(
             "%s: %s had too few values before %s to train on, so the past week's mean day stands in.",
             grid,
-            listing(new),
-            spell_hour(half),
+            format_names(new),
+            format_hour(half),
         )
     if silent.any():
         logger.warning(
             "%s: %s reported nothing for two weeks before the last origin, so the mix leaves it out.",
             grid,
-            listing(fuels[silent].tolist()),
+            format_names(fuels[silent].tolist()),
         )

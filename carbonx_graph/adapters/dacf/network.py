@@ -12,16 +12,16 @@ from carbonx_graph.training.layers import SideBySide
 _HIDDEN = 32
 
 
-class Batch(NamedTuple):
+class SourceBatch(NamedTuple):
     """Scaled inputs: `own` (fuel, pair, summary), `calendar` and `weather` (pair, feature)."""
 
     own: Tensor
     calendar: Tensor
     weather: Tensor
 
-    def take(self, pairs: Tensor) -> Batch:
+    def take(self, pairs: Tensor) -> SourceBatch:
         """Keep the pairs at these positions."""
-        return Batch(self.own[:, pairs], self.calendar[pairs], self.weather[pairs])
+        return SourceBatch(self.own[:, pairs], self.calendar[pairs], self.weather[pairs])
 
 
 def _layers(fuels: int, inputs: int, outputs: int, random: torch.Generator) -> SideBySide:
@@ -31,7 +31,7 @@ def _layers(fuels: int, inputs: int, outputs: int, random: torch.Generator) -> S
 class SourceNetworks(nn.Module):
     """Networks for inputs like `example`. Just the fuels marked in `reads_weather` (fuel,) see weather."""
 
-    def __init__(self, example: Batch, reads_weather: Tensor) -> None:
+    def __init__(self, example: SourceBatch, reads_weather: Tensor) -> None:
         super().__init__()
         fuels, _, summaries = example.own.shape
         random = torch.Generator().manual_seed(0)
@@ -40,7 +40,7 @@ class SourceNetworks(nn.Module):
         self.second = _layers(fuels, _HIDDEN, _HIDDEN, random)
         self.last = _layers(fuels, _HIDDEN, 1 + summaries, random)
 
-    def forward(self, batch: Batch) -> Tensor:
+    def forward(self, batch: SourceBatch) -> Tensor:
         """Give each fuel's scaled departure from its usual day, shape (fuel, pair)."""
         shared = [batch.calendar.expand(len(batch.own), -1, -1), batch.weather * self.reads_weather]
         hidden = self.first(torch.cat([batch.own, *shared], dim=2)).relu()

@@ -15,7 +15,7 @@ from carbonx_graph.adapters.replay import replay
 from carbonx_graph.core import storage
 from carbonx_graph.core.errors import InputError
 from carbonx_graph.core.panel import Floats, Integers, Panel, Weather
-from carbonx_graph.core.text import listing
+from carbonx_graph.core.text import format_names
 from carbonx_graph.data.parsing.fuels import find_fuel
 from carbonx_graph.data.readers.weather import read_weather
 
@@ -26,7 +26,7 @@ _ANY_LEVEL = 95
 
 
 @dataclass(frozen=True)
-class Modelled:
+class ModelForecast:
     """An adapter that forecasts the fuel from its own past."""
 
     label: str
@@ -38,7 +38,7 @@ class Modelled:
 
 
 @dataclass(frozen=True)
-class Published:
+class PublishedForecast:
     """Runs of a forecast in MW, whose `columns` add up to the fuel."""
 
     label: str
@@ -52,7 +52,7 @@ class Published:
         return values[..., self.columns].clip(0).sum(axis=2)
 
 
-Replacement = Modelled | Published
+Replacement = ModelForecast | PublishedForecast
 
 
 def load_replacement(fuel: str, label: str) -> Replacement:
@@ -70,7 +70,7 @@ def load_replacement(fuel: str, label: str) -> Replacement:
                 f"--model dacf: {label} does not forecast a series from its past alone. "
                 f"Give {fuel} a model that does, such as bundled."
             )
-        return Modelled(label, adapter)
+        return ModelForecast(label, adapter)
     if not os.path.exists(path):  # noqa: PTH110
         raise InputError(
             f"--model dacf: {fuel}={label} is no model or file. Give a file of forecasts in MW, or one of "
@@ -87,7 +87,7 @@ def load_replacement(fuel: str, label: str) -> Replacement:
     columns = [0] if fuels == [None] else [place for place, found in enumerate(fuels) if found == fuel]
     if not columns:
         raise InputError(
-            f"{label}: none of the columns {listing(runs.variables)} is named for {fuel}. "
+            f"{label}: none of the columns {format_names(runs.variables)} is named for {fuel}. "
             f"Name the column of its MW {fuel}."
         )
-    return Published(label, runs, columns)
+    return PublishedForecast(label, runs, columns)

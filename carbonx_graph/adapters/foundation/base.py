@@ -18,9 +18,9 @@ from torch import Tensor, nn
 from carbonx_graph.adapters.base import Adapter, CovariateAdapter, Prediction, Tunable
 from carbonx_graph.adapters.foundation.checkpoint import Checkpoint
 from carbonx_graph.adapters.foundation.hub import fetch
-from carbonx_graph.adapters.foundation.options import PRECISIONS, Choice, is_folder, parse_choice
+from carbonx_graph.adapters.foundation.options import PRECISIONS, ModelOptions, is_folder, parse_choice
 from carbonx_graph.adapters.foundation.releases import RELEASES, is_installed
-from carbonx_graph.adapters.foundation.series import Scale, bridged, daily_change
+from carbonx_graph.adapters.foundation.series import Standardiser, bridged, daily_change
 from carbonx_graph.core import storage
 from carbonx_graph.core.errors import InputError, install_command, missing_extra
 from carbonx_graph.core.panel import Floats, Integers
@@ -104,7 +104,7 @@ class Published(Adapter):
         return adapter
 
     @classmethod
-    def _may_take_covariates(cls, choice: Choice) -> bool:
+    def _may_take_covariates(cls, choice: ModelOptions) -> bool:
         """Say no where that is known without a download."""
         return issubclass(cls, CovariateAdapter)
 
@@ -112,7 +112,7 @@ class Published(Adapter):
         return False
 
     @classmethod
-    def _locate(cls, choice: Choice) -> Path:
+    def _locate(cls, choice: ModelOptions) -> Path:
         if choice.location is None or not is_folder(choice.location):
             return fetch(cls.family, choice.location or str(RELEASES[cls.family].hub_id), choice.revision)
         if choice.revision is not None:
@@ -128,7 +128,7 @@ class Published(Adapter):
         self, history: Floats, forecast: Callable[[Floats], Tensor], probabilities: Sequence[float]
     ) -> Prediction:
         """Run `forecast` on standard scores, and turn its quantiles into those wanted, in the rows' unit."""
-        scale = Scale.of(history)
+        scale = Standardiser.of(history)
         scores = scale.apply(history)
         with self._serving():
             known = np.sort(forecast(scores).float().cpu().numpy(), axis=2)
@@ -211,7 +211,7 @@ class TunablePublished(Published, Tunable):
         return self.network
 
     def forecast_loss(self, windows: Floats, origins: Integers, random: np.random.Generator) -> Tensor:
-        scale = Scale.of(windows[:, : self.context_hours])
+        scale = Standardiser.of(windows[:, : self.context_hours])
         history, target = np.hsplit(scale.apply(windows), [self.context_hours])
         useful = (scale.spread[:, 0] > 0) & ~np.isnan(target).all(axis=1)
         if not useful.any():

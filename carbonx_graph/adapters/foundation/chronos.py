@@ -14,9 +14,9 @@ from torch import Tensor, nn
 from carbonx_graph.adapters.base import CovariateAdapter, Prediction
 from carbonx_graph.adapters.foundation.base import TunablePublished
 from carbonx_graph.adapters.foundation.checkpoint import Checkpoint, quiet_transformers
-from carbonx_graph.adapters.foundation.options import Choice
+from carbonx_graph.adapters.foundation.options import ModelOptions
 from carbonx_graph.adapters.foundation.releases import RELEASES
-from carbonx_graph.adapters.foundation.series import Scale
+from carbonx_graph.adapters.foundation.series import Standardiser
 from carbonx_graph.core.panel import Floats
 
 _T5, _BOLT, _TWO, _THREE = "ChronosPipeline", "ChronosBoltPipeline", "Chronos2Pipeline", "Chronos3Pipeline"
@@ -79,7 +79,7 @@ class Chronos(TunablePublished, CovariateAdapter):
             return torch.cat(self._pipeline.predict(inputs, horizon, **options)).mT
 
     @classmethod
-    def _may_take_covariates(cls, choice: Choice) -> bool:
+    def _may_take_covariates(cls, choice: ModelOptions) -> bool:
         return choice.location not in (RELEASES["chronos-bolt"].hub_id, RELEASES["chronos-t5"].hub_id)
 
     def _takes_covariates(self) -> bool:
@@ -89,7 +89,7 @@ class Chronos(TunablePublished, CovariateAdapter):
         self, history: Floats, covariates: Floats, horizon: int, probabilities: Sequence[float]
     ) -> Prediction:
         rows = covariates.reshape(-1, covariates.shape[2])
-        standard = Scale.of(rows[:, :-horizon]).apply(rows).reshape(covariates.shape)
+        standard = Standardiser.of(rows[:, :-horizon]).apply(rows).reshape(covariates.shape)
         return self._predict(history, lambda scores: self._informed(scores, standard, horizon), probabilities)
 
     def _informed(self, history: Floats, covariates: Floats, horizon: int) -> Tensor:

@@ -11,7 +11,7 @@ from torch import Tensor, nn
 
 from carbonx_graph.adapters.foundation.base import Published
 from carbonx_graph.adapters.foundation.checkpoint import Checkpoint
-from carbonx_graph.adapters.foundation.options import Choice
+from carbonx_graph.adapters.foundation.options import ModelOptions
 from carbonx_graph.core.panel import Floats
 
 
@@ -23,7 +23,7 @@ class Fracast(Published):
     batch_size = 1  # Larger batches outgrow the processor's cache, and are slower.
 
     @classmethod
-    def _locate(cls, choice: Choice) -> Path:
+    def _locate(cls, choice: ModelOptions) -> Path:
         return super()._locate(replace(choice, location=choice.location or str(files("fracast") / "weights")))
 
     def _build(self, checkpoint: Checkpoint) -> nn.Module:

@@ -18,7 +18,7 @@ from carbonx_graph.adapters.base import TunableImputer
 from carbonx_graph.adapters.foundation.base import WILDEST_SCORE, TunablePublished
 from carbonx_graph.adapters.foundation.checkpoint import CONFIG, Checkpoint
 from carbonx_graph.adapters.foundation.releases import has_module
-from carbonx_graph.adapters.foundation.series import Scale
+from carbonx_graph.adapters.foundation.series import Standardiser
 from carbonx_graph.core.gaps import interpolated
 from carbonx_graph.core.panel import Floats, Integers, Mask
 
@@ -153,7 +153,7 @@ class Moment(TunablePublished, TunableImputer):
         total, weight = np.zeros((2, *padded.shape))
         for first in range(0, len(rows), self.batch_size):
             row, place = rows[first : first + self.batch_size], places[first : first + self.batch_size]
-            scale = Scale.of(windows[row, place])
+            scale = Standardiser.of(windows[row, place])
             with self._serving():
                 scores = self._estimate(scale.apply(windows[row, place]), pads[place]).cpu().numpy()
             where = row[:, None], half * place[:, None] + np.arange(length)
@@ -164,7 +164,7 @@ class Moment(TunablePublished, TunableImputer):
 
     def imputation_loss(self, windows: Floats, hidden: Mask, step_minutes: int) -> Tensor:
         visible = np.where(hidden, np.nan, windows)
-        scale, scored = Scale.of(visible), hidden & ~np.isnan(windows)
+        scale, scored = Standardiser.of(visible), hidden & ~np.isnan(windows)
         useful = (scale.spread[:, 0] > 0) & scored.any(axis=1)
         if not useful.any():
             return self._no_loss()

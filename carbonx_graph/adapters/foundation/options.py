@@ -14,7 +14,7 @@ _OPTION = re.compile(r"\s*([\w-]+)=(.*)")
 
 
 @dataclass(frozen=True)
-class Choice:
+class ModelOptions:
     """Which weights to load and how to run them. None leaves it to the model."""
 
     location: str | None = None
@@ -30,7 +30,7 @@ def is_folder(location: str) -> bool:
     return os.path.isdir(os.path.expanduser(location))  # noqa: PTH111, PTH112
 
 
-def parse_choice(family: str, source: str | None) -> Choice:
+def parse_choice(family: str, source: str | None) -> ModelOptions:
     """Split `source` into a location and options.
 
     Raises:
@@ -55,7 +55,7 @@ def parse_choice(family: str, source: str | None) -> Choice:
         raise InputError(f"--model {family}: batch-size is {batch_size}. Give a whole number, such as 16.")
     if (covariates := options.get("covariates", "no")) not in ("yes", "no"):
         raise InputError(f"--model {family}: covariates is {covariates}. Write yes or no.")
-    return Choice(
+    return ModelOptions(
         ",".join(pieces) or None,
         options.get("revision"),
         options.get("device", "cpu"),

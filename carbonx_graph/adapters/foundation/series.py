@@ -12,14 +12,14 @@ from carbonx_graph.core.panel import DAY_HOURS, Floats
 _FLAT = 1e-9
 
 
-class Scale(NamedTuple):
+class Standardiser(NamedTuple):
     """Each row's mean and standard deviation, shaped (series, 1). A constant or empty row's spread is 0."""
 
     centre: Floats
     spread: Floats
 
     @classmethod
-    def of(cls, rows: Floats) -> Scale:
+    def of(cls, rows: Floats) -> Standardiser:
         """Measure in double precision, which keeps the detail of a nearly flat series."""
         centre = observed_mean(rows.astype(np.float64), axis=1)[:, None]
         spread = np.sqrt(observed_mean((rows - centre) ** 2, axis=1))[:, None]

@@ -8,7 +8,7 @@ import pandas as pd
 from carbonx_graph.adapters.regression.edge_masks import edge_importance
 from carbonx_graph.adapters.regression.effects import local_effects
 from carbonx_graph.adapters.regression.features import CALENDAR, FeatureTable
-from carbonx_graph.adapters.regression.fitting import Fitted
+from carbonx_graph.adapters.regression.fitting import FittedRegression
 from carbonx_graph.adapters.regression.networks import GraphNetwork
 from carbonx_graph.adapters.regression.training import TrainedNetwork
 from carbonx_graph.core.panel import Panel, Weather
@@ -16,7 +16,7 @@ from carbonx_graph.core.panel import Panel, Weather
 _MOST_EXAMPLES, _FEWEST_PAIRS = 30_000, 500
 
 
-def effect_table(fitted: Fitted) -> pd.DataFrame:
+def effect_table(fitted: FittedRegression) -> pd.DataFrame:
     """Give `grid, input, at, effect` for the calendar and the weather, over the training examples.
 
     `at` is in the unit of the input, and `effect` in that of the series. An input that a grid does not read
@@ -42,7 +42,7 @@ def effect_table(fitted: Fitted) -> pd.DataFrame:
 
 
 def neighbour_table(
-    fitted: Fitted, panel: Panel, weather: Weather | None, origin: int, horizon: int
+    fitted: FittedRegression, panel: Panel, weather: Weather | None, origin: int, horizon: int
 ) -> pd.DataFrame | None:
     """Give `grid, neighbour, importance, edge_weight` for one forecast; None for a model without a graph."""
     network = fitted.correction.network if isinstance(fitted.correction, TrainedNetwork) else None

@@ -31,14 +31,14 @@ _SEASON_HOURS = 330 * DAY_HOURS
 _HOUR_HALF_LIFE, _DAY_HALF_LIFE = 12, 48
 
 
-class Scale(NamedTuple):
+class Moments(NamedTuple):
     """The mean and the standard deviation of each row, both shaped (grid, 1, ...); NaN without values."""
 
     mean: Floats
     deviation: Floats
 
     @classmethod
-    def of(cls, values: Floats) -> Scale:
+    def of(cls, values: Floats) -> Moments:
         """Measure `values` (grid, hour, ...) over their hours."""
         counts = np.count_nonzero(~np.isnan(values), axis=1, keepdims=True)
         known = np.where(counts > 0, counts, np.nan)
@@ -56,7 +56,7 @@ class Scale(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Features:
+class RegressionFeatures:
     """The inputs of a regression, scaled by its training data.
 
     Attributes:
@@ -68,23 +68,23 @@ class Features:
 
     lags: bool
     variables: tuple[str, ...]
-    scale: Scale
-    weather_scale: Scale
+    scale: Moments
+    weather_scale: Moments
     seasonal: Floats
     flagged: bool
 
     @classmethod
-    def of(cls, training: Panel, weather: Weather | None, lags: bool) -> Features:
+    def of(cls, training: Panel, weather: Weather | None, lags: bool) -> RegressionFeatures:
         """Take the scales from `training`, in which every grid has values."""
-        scale = Scale.of(training.values)
-        scale = Scale(scale.mean, np.maximum(scale.deviation, scale.floor))
-        found = Scale.of(_past_weather(training, weather, weather.variables if weather else ()))
+        scale = Moments.of(training.values)
+        scale = Moments(scale.mean, np.maximum(scale.deviation, scale.floor))
+        found = Moments.of(_past_weather(training, weather, weather.variables if weather else ()))
         deviation = np.where(found.deviation > found.floor, found.deviation, np.nan)
         kept = np.flatnonzero(~np.isnan(deviation).all(axis=(0, 1)))
         variables = tuple(weather.variables[column] for column in kept) if weather else ()
         # Lags carry the season already, and the day of the year would only recall last year's weather.
         seasonal = (np.count_nonzero(~np.isnan(training.values), axis=1) >= _SEASON_HOURS) & (not lags)
-        weather_scale = Scale(found.mean[..., kept], deviation[..., kept])
+        weather_scale = Moments(found.mean[..., kept], deviation[..., kept])
         flagged = bool(weather and weather.dated and variables)
         return cls(lags, variables, scale, weather_scale, 1.0 * seasonal, flagged)
 
@@ -107,7 +107,7 @@ class FeatureTable:
     """Looks up the features of any origin from the hour number `first` to `last`."""
 
     def __init__(
-        self, features: Features, panel: Panel, weather: Weather | None, first: int, last: int
+        self, features: RegressionFeatures, panel: Panel, weather: Weather | None, first: int, last: int
     ) -> None:
         self._features, self._grids, self._weather = features, panel.grids, weather
         self._start = first - CONTEXT_HOURS - WEEK_HOURS

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from carbonx_graph.adapters.base import MAX_HORIZON, MIN_OBSERVED_HOURS
-from carbonx_graph.adapters.regression.features import CONTEXT_HOURS, Features, FeatureTable
+from carbonx_graph.adapters.regression.features import CONTEXT_HOURS, FeatureTable, RegressionFeatures
 from carbonx_graph.core.errors import InputError
 from carbonx_graph.core.panel import DAY_HOURS, Floats, Integers, Mask, Panel, Weather
 
@@ -38,7 +38,7 @@ class NothingLearnedError(InputError):
     """Training left a network no better than it began."""
 
 
-class Examples(NamedTuple):
+class TrainingSet(NamedTuple):
     """Pairs of an origin and a lead, each with all the grids.
 
     Attributes:
@@ -47,14 +47,16 @@ class Examples(NamedTuple):
         held_out: Shape (pair,): those that choose among fits and measure the error.
     """
 
-    features: Features
+    features: RegressionFeatures
     leads: Integers
     inputs: Floats
     targets: Floats
     held_out: Mask
 
     @classmethod
-    def draw(cls, features: Features, training: Panel, weather: Weather | None, seed: int) -> Examples:
+    def draw(
+        cls, features: RegressionFeatures, training: Panel, weather: Weather | None, seed: int
+    ) -> TrainingSet:
         """Take the hours of `training` about equally often, at leads of which a third are within a day."""
         random = np.random.default_rng(seed)
         seen = np.flatnonzero(~np.isnan(training.values).all(axis=0))
@@ -72,7 +74,7 @@ class Examples(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Fitted:
+class FittedRegression:
     """A regression, trained for `grids`.
 
     Attributes:
@@ -81,12 +83,12 @@ class Fitted:
     """
 
     grids: tuple[str, ...]
-    examples: Examples
+    examples: TrainingSet
     correction: Correction
     spread: Floats
 
     @classmethod
-    def of(cls, grids: tuple[str, ...], examples: Examples, correction: Correction) -> Fitted:
+    def of(cls, grids: tuple[str, ...], examples: TrainingSet, correction: Correction) -> FittedRegression:
         """Measure the errors of a `correction` by bands of leads, pooling those with too few."""
         held_out, bands = examples.held_out, np.searchsorted(_BAND_ENDS, np.arange(MAX_HORIZON), "right")
         squares = (correction(examples.inputs[held_out]) - examples.targets[held_out]).T ** 2
@@ -98,7 +100,7 @@ class Fitted:
         return cls(grids, examples, correction, np.sqrt(variance)[:, bands])
 
     @property
-    def features(self) -> Features:
+    def features(self) -> RegressionFeatures:
         """What it reads."""
         return self.examples.features
 
@@ -136,5 +138,5 @@ class Fitted:
         return results
 
 
-def _baseline(features: Features, inputs: Floats) -> Floats | float:
+def _baseline(features: RegressionFeatures, inputs: Floats) -> Floats | float:
     return 0.0 if features.usual_column is None else inputs[..., features.usual_column]

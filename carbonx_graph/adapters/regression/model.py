@@ -9,15 +9,15 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from carbonx_graph.adapters.base import Inputs, NetworkModel
+from carbonx_graph.adapters.base import Inputs, PanelForecaster
 from carbonx_graph.adapters.options import split_options
-from carbonx_graph.adapters.regression.features import CONTEXT_HOURS, Features
+from carbonx_graph.adapters.regression.features import CONTEXT_HOURS, RegressionFeatures
 from carbonx_graph.adapters.regression.fitting import (
     FEWEST_DAYS,
     Correction,
-    Examples,
-    Fitted,
+    FittedRegression,
     NothingLearnedError,
+    TrainingSet,
     training_data,
 )
 from carbonx_graph.core.errors import InputError
@@ -28,10 +28,10 @@ from carbonx_graph.core.panel import (
     Integers,
     Panel,
     Weather,
+    format_hour,
     period_starts,
-    spell_hour,
 )
-from carbonx_graph.core.text import listing
+from carbonx_graph.core.text import format_names
 from carbonx_graph.graph.inference.methods import METHODS, Inference
 
 logger = logging.getLogger(__name__)
@@ -40,7 +40,7 @@ DEFAULT_STEPS = 900
 _NO_EDGES = "identity"
 
 
-class Regression(NetworkModel):
+class Regression(PanelForecaster):
     """Forecasts an hour from its calendar and weather and, with `lags`, the values before the origin.
 
     Attributes:
@@ -88,13 +88,13 @@ class Regression(NetworkModel):
                 logger.warning(
                     "--model %s learned nothing before %s, so it skips that quarter.",
                     self.name,
-                    spell_hour(quarter),
+                    format_hour(quarter),
                 )
             else:
                 results[:, rows] = fitted.serve(panel, inputs.weather, origins[rows], horizon, level)
         return Forecasts(origins, *results)
 
-    def fit(self, panel: Panel, inputs: Inputs, origin: int, *, report: bool = True) -> Fitted:
+    def fit(self, panel: Panel, inputs: Inputs, origin: int, *, report: bool = True) -> FittedRegression:
         """Train the model that serves the hour number `origin`, on the data before its quarter.
 
         Args:
@@ -105,35 +105,37 @@ class Regression(NetworkModel):
         """
         end = int(period_starts(np.array([origin]), 3)[0])
         training = training_data(panel, end)
-        need = f"trains each quarter, and needs {FEWEST_DAYS} days of values before {spell_hour(end)}"
+        need = f"trains each quarter, and needs {FEWEST_DAYS} days of values before {format_hour(end)}"
         if not training.grids:
             raise InputError(f"--model {self.name} {need}. Give more history, or choose another model.")
-        features = Features.of(training, inputs.weather, self.lags)
+        features = RegressionFeatures.of(training, inputs.weather, self.lags)
         if report and (lacking := sorted(set(panel.grids) - set(training.grids))):
-            logger.warning("No forecast for %s: --model %s %s.", listing(lacking), self.name, need)
+            logger.warning("No forecast for %s: --model %s %s.", format_names(lacking), self.name, need)
         if report and inputs.weather is not None:
             self._report_weather(features, training, inputs.weather, origin)
-        logger.info("Training %s on the data before %s.", self.name, spell_hour(end))
-        examples = Examples.draw(features, training, inputs.weather, self.seed)
+        logger.info("Training %s on the data before %s.", self.name, format_hour(end))
+        examples = TrainingSet.draw(features, training, inputs.weather, self.seed)
         if examples.held_out.all() or not examples.held_out.any():
             raise InputError(f"--model {self.name}: the gaps leave no days to hold out. Give more history.")
-        return Fitted.of(training.grids, examples, self.learn(examples, training, inputs))
+        return FittedRegression.of(training.grids, examples, self.learn(examples, training, inputs))
 
     @abstractmethod
-    def learn(self, examples: Examples, training: Panel, inputs: Inputs) -> Correction:
+    def learn(self, examples: TrainingSet, training: Panel, inputs: Inputs) -> Correction:
         """Fit to the `examples`, which were drawn from `training`."""
 
-    def _report_weather(self, features: Features, training: Panel, weather: Weather, origin: int) -> None:
+    def _report_weather(
+        self, features: RegressionFeatures, training: Panel, weather: Weather, origin: int
+    ) -> None:
         grids, trained = np.array(training.grids), ~np.isnan(features.weather_scale.deviation[:, 0])
         if without := grids[~trained.any(axis=1)].tolist():
             message = "--model %s has no weather of %s before %s to train on, so it uses none there."
-            logger.warning(message, self.name, listing(without), spell_hour(training.end))
+            logger.warning(message, self.name, format_names(without), format_hour(training.end))
         day = features.known_weather(
             training.grids, weather, np.full(DAY_HOURS, origin), np.arange(DAY_HOURS)
         )
         if stale := grids[(trained & np.isnan(day).all(axis=1)).any(axis=1)].tolist():
             message = "--model %s lacks weather of %s for the day from %s, so its usual values stand in."
-            logger.warning(message, self.name, listing(stale), spell_hour(origin))
+            logger.warning(message, self.name, format_names(stale), format_hour(origin))
 
 
 class Gam(Regression):
@@ -141,7 +143,7 @@ class Gam(Regression):
 
     name = family = "gam"
 
-    def learn(self, examples: Examples, training: Panel, inputs: Inputs) -> Correction:
+    def learn(self, examples: TrainingSet, training: Panel, inputs: Inputs) -> Correction:
         from carbonx_graph.adapters.regression.gam import AdditiveModel
 
         return AdditiveModel(examples.inputs, examples.targets, examples.held_out, examples.features.flagged)
@@ -161,7 +163,7 @@ class GraphRegression(Regression):
         if graph is None:
             self.reads = ("weather", "graph")
 
-    def learn(self, examples: Examples, training: Panel, inputs: Inputs) -> Correction:
+    def learn(self, examples: TrainingSet, training: Panel, inputs: Inputs) -> Correction:
         from carbonx_graph.adapters.regression.networks import GraphNetwork
         from carbonx_graph.adapters.regression.training import train_network
 

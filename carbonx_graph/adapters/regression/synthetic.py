@@ -9,7 +9,7 @@ from scipy.interpolate import CubicSpline
 
 from carbonx_graph.adapters.regression.features import YEAR_DAYS
 from carbonx_graph.core.panel import DAY_HOURS, Floats, Panel, Weather
-from carbonx_graph.graph.inference import similarity as likeness
+from carbonx_graph.graph.inference import similarity as similarity
 from carbonx_graph.graph.inference.methods import choose_edges
 
 # 2013-01-01 00:00 UTC.
@@ -43,7 +43,7 @@ def synthetic_load(days: int, *, correlated: bool, regions: int = 12, seed: int 
     """
     random, hours = np.random.default_rng(seed), np.arange(days * DAY_HOURS)
     degrees = random.uniform(*_CORNERS, (regions, 2))
-    nearness = likeness.geography(degrees)
+    nearness = similarity.geography(degrees)
     planted = nearness * choose_edges(nearness)
 
     years = hours / DAY_HOURS / YEAR_DAYS

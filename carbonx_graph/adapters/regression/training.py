@@ -9,7 +9,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from carbonx_graph.adapters.regression.fitting import Examples, NothingLearnedError
+from carbonx_graph.adapters.regression.fitting import NothingLearnedError, TrainingSet
 from carbonx_graph.adapters.regression.networks import encode, predict
 from carbonx_graph.core.panel import Floats
 from carbonx_graph.training.layers import seeded
@@ -32,7 +32,7 @@ class TrainedNetwork:
 
 
 def train_network(
-    build: Callable[[int], nn.Module], examples: Examples, steps: int, seed: int
+    build: Callable[[int], nn.Module], examples: TrainingSet, steps: int, seed: int
 ) -> TrainedNetwork:
     """Train what `build` makes for a count of encoded columns, on the squared error.
 

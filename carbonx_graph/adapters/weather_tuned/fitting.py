@@ -11,8 +11,8 @@ from torch import Tensor, nn
 
 from carbonx_graph.adapters.base import Adapter, Inputs
 from carbonx_graph.adapters.replay import replay
-from carbonx_graph.adapters.weather_tuned.network import MEMBERS, Response, response_inputs
-from carbonx_graph.adapters.weather_tuned.stage import NETWORK_SHARE, SpecialistStage
+from carbonx_graph.adapters.weather_tuned.network import MEMBERS, ResidualMLP, response_inputs
+from carbonx_graph.adapters.weather_tuned.stage import NETWORK_SHARE, TunedWeatherStage
 from carbonx_graph.core import storage
 from carbonx_graph.core.panel import DAY_HOURS, Floats, Forecasts, Panel
 from carbonx_graph.data.parsing.fuels import FUELS
@@ -36,7 +36,7 @@ class Fitted(NamedTuple):
         reads_mix: False if the generation did harm.
     """
 
-    response: Response | None
+    response: ResidualMLP | None
     reads_mix: bool
     before: float
     after: float
@@ -55,7 +55,7 @@ class Fitted(NamedTuple):
         manifest, response = storage.read_manifest(folder, "checkpoint"), None
         with storage.opening(folder), seeded():
             if manifest["inputs"]:
-                storage.load_weights(response := Response(manifest["inputs"]), folder)
+                storage.load_weights(response := ResidualMLP(manifest["inputs"]), folder)
             return cls(response, *manifest["results"])
 
 
@@ -74,7 +74,7 @@ def main_fuels(inputs: Inputs, panel: Panel) -> dict[str, list[str]]:
 
 
 def fit_grid(
-    base: Adapter, stage: SpecialistStage, panel: Panel, split: int, *, steps: int, seed: int
+    base: Adapter, stage: TunedWeatherStage, panel: Panel, split: int, *, steps: int, seed: int
 ) -> Fitted | None:
     """Train on a panel of one grid before the hour `split`, and validate from the midnights after it.
 
@@ -101,7 +101,7 @@ def fit_grid(
         return 100 * float(np.nanmean(np.abs(np.expm1(correction - late_errors))))
 
     with seeded(seed):
-        response = Response(inputs.shape[1])
+        response = ResidualMLP(inputs.shape[1])
     response.standardise_by(inputs, targets)
 
     def batch_loss(random: np.random.Generator) -> Tensor:
@@ -119,9 +119,9 @@ def fit_grid(
     return Fitted(None, untrained <= before, before, min(untrained, before), outcome.steps)
 
 
-def _examples(stage: SpecialistStage, panel: Panel, forecasts: Forecasts) -> tuple[Floats, Floats]:
+def _examples(stage: TunedWeatherStage, panel: Panel, forecasts: Forecasts) -> tuple[Floats, Floats]:
     """Give the networks' inputs (origin, lead, input), and the log errors, NaN without weather or a value."""
     origins, point = forecasts.origins, forecasts.point[:, 0]
-    outlook, (features, _, covered) = stage.describe(panel, 0, origins, point)
+    standardised, (features, _, covered) = stage.describe(panel, 0, origins, point)
     errors = log_errors(point, panel.windows(origins, FITTED_LEADS)[:, 0].astype(np.float32))
-    return response_inputs(features, outlook, origins, point), np.where(covered, errors, np.nan)
+    return response_inputs(features, standardised, origins, point), np.where(covered, errors, np.nan)

@@ -11,16 +11,16 @@ from typing import Any, Self, cast
 import numpy as np
 from torch import nn
 
-from carbonx_graph.adapters.base import Adapter, Inputs, NetworkModel, Trainable
+from carbonx_graph.adapters.base import Adapter, Inputs, PanelForecaster, Trainable
 from carbonx_graph.adapters.foundation.releases import RELEASES
-from carbonx_graph.adapters.registry import Model, lasting_name, load_adapter
-from carbonx_graph.adapters.weather_tuned.network import Response
-from carbonx_graph.adapters.weather_tuned.stage import SpecialistStage
+from carbonx_graph.adapters.registry import Model, absolute_name, load_adapter
+from carbonx_graph.adapters.weather_tuned.network import ResidualMLP
+from carbonx_graph.adapters.weather_tuned.stage import TunedWeatherStage
 from carbonx_graph.conformal.calibration import find_method
 from carbonx_graph.core import storage
 from carbonx_graph.core.errors import InputError
-from carbonx_graph.core.panel import DAY_HOURS, Forecasts, Integers, Panel, Weather, spell_hour
-from carbonx_graph.core.text import listing
+from carbonx_graph.core.panel import DAY_HOURS, Forecasts, Integers, Panel, Weather, format_hour
+from carbonx_graph.core.text import format_names
 from carbonx_graph.data.parsing.fuels import FUELS
 from carbonx_graph.pipeline.pipeline import Pipeline
 from carbonx_graph.training.layers import seeded
@@ -29,7 +29,7 @@ logger = logging.getLogger(__name__)
 
 
 @dataclass
-class Specialist(NetworkModel):
+class WeatherTunedModel(PanelForecaster):
     """Corrects the forecasts of `base`.
 
     Attributes:
@@ -44,7 +44,7 @@ class Specialist(NetworkModel):
     base: Adapter
     variables: tuple[str, ...]
     fuels: dict[str, list[str]]
-    responses: dict[str, Response]
+    responses: dict[str, ResidualMLP]
     name = "specialist"
 
     def __post_init__(self) -> None:
@@ -62,7 +62,7 @@ class Specialist(NetworkModel):
             )
         published = isinstance(model, str) and model.partition(":")[0] in RELEASES
         copied = isinstance(base, Trainable) and not published
-        return cls(None if copied else lasting_name(model), base, variables, fuels, {})
+        return cls(None if copied else absolute_name(model), base, variables, fuels, {})
 
     @classmethod
     def load(cls, source: str | None = None) -> Self:
@@ -73,7 +73,7 @@ class Specialist(NetworkModel):
             if isinstance(base, Path) and not base.is_dir():
                 raise FileNotFoundError(f"{base.name} is missing")
             model = cls.over(base, tuple(manifest["variables"]), dict(manifest["fuels"]))
-            model.responses = {grid: Response(inputs) for grid, inputs in dict(manifest["inputs"]).items()}
+            model.responses = {grid: ResidualMLP(inputs) for grid, inputs in dict(manifest["inputs"]).items()}
             storage.load_weights(nn.ModuleList(model.responses.values()), folder)
         return model
 
@@ -93,13 +93,13 @@ class Specialist(NetworkModel):
         parts = [] if self.base_name else [cast(Trainable, self.base).files(record)]
         storage.save(folder, "model", manifest, nn.ModuleList(self.responses.values()), parts)
 
-    def stage(self, inputs: Inputs, grids: tuple[str, ...]) -> SpecialistStage:
+    def stage(self, inputs: Inputs, grids: tuple[str, ...]) -> TunedWeatherStage:
         """Bind the inputs of these `grids`. Raises `InputError` if they lack what it was trained on."""
         mixes, generation = {}, inputs.generation
         if wanted := [grid for grid in grids if grid in self.fuels]:
             present = () if generation is None else generation.grids
             if generation is None or (lacking := [grid for grid in wanted if grid not in present]):
-                names = listing(wanted if generation is None else lacking)
+                names = format_names(wanted if generation is None else lacking)
                 raise InputError(
                     f"--model {self.name} reads the generation of {names}. Add it to --generation."
                 )
@@ -107,12 +107,12 @@ class Specialist(NetworkModel):
             for grid in wanted:
                 every = Panel(FUELS, generation.start, mw[present.index(grid)])
                 mixes[grid] = every.select(np.array([FUELS.index(fuel) for fuel in self.fuels[grid]]))
-        return SpecialistStage(self._own_variables(inputs.weather), mixes, self.responses)
+        return TunedWeatherStage(self._own_variables(inputs.weather), mixes, self.responses)
 
     def _own_variables(self, weather: Weather | None) -> Weather:
         present = () if weather is None else weather.variables
         if weather is None or not set(self.variables) <= set(present):
-            lacking = listing(name for name in self.variables if name not in present)
+            lacking = format_names(name for name in self.variables if name not in present)
             raise InputError(f"--model {self.name} was trained on {lacking}. Add that to --weather.")
         columns = [present.index(name) for name in self.variables]
         return replace(weather, variables=self.variables, values=weather.values[:, columns])
@@ -124,7 +124,7 @@ class Specialist(NetworkModel):
             logger.warning(
                 "--model %s has no networks for %s, so their weather is used without training.",
                 self.name,
-                listing(untrained),
+                format_names(untrained),
             )
         stage, last = self.stage(inputs, panel.grids), int(origins[-1])
         if stale := [
@@ -132,8 +132,8 @@ class Specialist(NetworkModel):
         ]:
             logger.warning(
                 "No generation of %s in the day before %s, so it adds nothing.",
-                listing(stale),
-                spell_hour(last),
+                format_names(stale),
+                format_hour(last),
             )
         if inputs.generation is not None and not self.fuels:
             logger.warning("--model %s does not use the generation. Remove --generation.", self.name)

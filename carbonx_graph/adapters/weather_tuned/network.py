@@ -9,17 +9,19 @@ from torch import Tensor, nn
 
 from carbonx_graph.core.panel import DAY_HOURS, Floats, Integers
 from carbonx_graph.stages.ridge import FITTED_LEADS
-from carbonx_graph.stages.weather.standardised import MARGIN_HOURS, Outlook, usual_and_latest
+from carbonx_graph.stages.weather.standardised import MARGIN_HOURS, StandardisedWeather, usual_and_latest
 
 MEMBERS = 4
 _WIDTHS = (96, 64, 1)
 _NOISE, _DROPOUT = 0.3, 0.2
 
 
-def response_inputs(features: Floats, outlook: Outlook, origins: Integers, point: Floats) -> Floats:
+def response_inputs(
+    features: Floats, standardised: StandardisedWeather, origins: Integers, point: Floats
+) -> Floats:
     """Add to the regression's `features` (origin, lead, feature) what only a network can use."""
     horizon = point.shape[1]
-    ahead, usual = np.nan_to_num(outlook.ahead[:, MARGIN_HOURS:]), usual_and_latest(outlook.past)[0]
+    ahead, usual = np.nan_to_num(standardised.ahead[:, MARGIN_HOURS:]), usual_and_latest(standardised.past)[0]
     leads = np.arange(horizon)
     angle = (origins[:, None] + leads) % DAY_HOURS * (2 * np.pi / DAY_HOURS)
     plain = [
@@ -36,7 +38,7 @@ def response_inputs(features: Floats, outlook: Outlook, origins: Integers, point
     return np.concatenate(parts, axis=2, dtype=np.float32)
 
 
-class Response(nn.Module):
+class ResidualMLP(nn.Module):
     """`MEMBERS` perceptrons side by side. Each gives the log of actual over forecast."""
 
     centre: Tensor

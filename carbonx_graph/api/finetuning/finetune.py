@@ -24,14 +24,14 @@ from carbonx_graph.api.arguments import (
     parse_hour,
 )
 from carbonx_graph.api.finetuning.per_grid import Tuning, finetune_each
-from carbonx_graph.api.inputs import Sources, read_inputs, read_until
+from carbonx_graph.api.inputs import InputFiles, read_inputs, read_until
 from carbonx_graph.core.errors import InputError
-from carbonx_graph.core.panel import spell_hour
+from carbonx_graph.core.panel import format_hour
 from carbonx_graph.data.clocks import LocalTime
 from carbonx_graph.data.formats.tables import Source
 from carbonx_graph.data.options import ReadOptions
 from carbonx_graph.data.readers.series import read_regular
-from carbonx_graph.parallel.connection import open_crew
+from carbonx_graph.parallel.connection import open_executor
 from carbonx_graph.training import finetuning
 from carbonx_graph.training.checkpoints import checkpoint_beside, fingerprint
 from carbonx_graph.training.results import record_outcome
@@ -129,16 +129,18 @@ def finetune(
     folder, options = Path(output).expanduser(), ReadOptions(**reading)
     checkpoint = checkpoint_beside(folder)
     if with_weather:
-        from carbonx_graph.api.finetuning.weather import specialise
+        from carbonx_graph.api.finetuning.weather import finetune_with_weather
 
-        with open_crew(cluster, workers) as crew:
+        with open_executor(cluster, workers) as executor:
             panel = read_until(data, options, until)
-            inputs = read_inputs(Sources(None, weather, weather_delay, generation), panel, options)
-            return specialise(panel, inputs, model, folder, steps=steps, seed=seed, crew=crew)
+            inputs = read_inputs(InputFiles(None, weather, weather_delay, generation), panel, options)
+            return finetune_with_weather(
+                panel, inputs, model, folder, steps=steps, seed=seed, executor=executor
+            )
     if per_grid:
-        with open_crew(cluster, workers) as crew:
+        with open_executor(cluster, workers) as executor:
             panel = read_until(data, options, until)
-            return finetune_each(crew, Tuning(_tunable(model), mode, steps, seed), panel, folder)
+            return finetune_each(executor, Tuning(_tunable(model), mode, steps, seed), panel, folder)
     if task == "forecast":
         start = settings or _tunable(model)
         if settings or isinstance(start, Mlp):
@@ -199,7 +201,7 @@ def _imputation(
             replace(one, values=one.values[one.minutes < 60 * end]) for one in series if one.start < 60 * end
         ]
         if not series:
-            raise InputError(f"{describe(data)} has nothing before {spell_hour(end)}. Give a later --until.")
+            raise InputError(f"{describe(data)} has nothing before {format_hour(end)}. Give a later --until.")
     imputer = load_imputer(model)
     if not isinstance(imputer, TunableImputer):
         raise InputError(f"--model {model} cannot be fine-tuned to impute. See `carbonx models`.")

@@ -17,9 +17,9 @@ from carbonx_graph.adapters.base import Forecaster, Tunable
 from carbonx_graph.core import storage
 from carbonx_graph.core.errors import InputError
 from carbonx_graph.core.panel import Panel, latest_hour
-from carbonx_graph.core.text import listing
+from carbonx_graph.core.text import format_names
 from carbonx_graph.data.output import atomic_path
-from carbonx_graph.parallel.executor import Crew
+from carbonx_graph.parallel.executor import Executor
 from carbonx_graph.training import finetuning
 from carbonx_graph.training.checkpoints import checkpoint_beside, fingerprint, grids_due, resuming
 from carbonx_graph.training.results import SUMMARY, record_outcome
@@ -36,7 +36,7 @@ class Tuning(NamedTuple):
     seed: int
 
 
-def finetune_each(crew: Crew, tuning: Tuning, panel: Panel, folder: Path) -> pd.DataFrame:
+def finetune_each(executor: Executor, tuning: Tuning, panel: Panel, folder: Path) -> pd.DataFrame:
     """Tune a copy of the base on each grid, store them all in `folder`, and give a row for each.
 
     They gather in the folder `FOLDER.checkpoint`, which becomes `folder` when all are there.
@@ -58,7 +58,7 @@ def finetune_each(crew: Crew, tuning: Tuning, panel: Panel, folder: Path) -> pd.
     # Cut to its own values, each grid validates on its own latest quarter.
     tasks = (panel.own_hours(row) for row in due)
     skipped: dict[str, list[str]] = {}
-    for position, outcome in crew.map(_tune, (tuning, run), tasks, len(due), "Training each grid"):
+    for position, outcome in executor.map(_tune, (tuning, run), tasks, len(due), "Training each grid"):
         grid = panel.grids[due[position]]
         if isinstance(outcome, str):
             skipped.setdefault(outcome, []).append(grid)
@@ -66,7 +66,7 @@ def finetune_each(crew: Crew, tuning: Tuning, panel: Panel, folder: Path) -> pd.
             storage.write_files(parts[grid], outcome)
 
     manifests = {grid: storage.read_manifest(part, "model") for grid, part in parts.items() if part.exists()}
-    refusals = [f"{listing(sorted(grids), 50)}: {reason}" for reason, grids in sorted(skipped.items())]
+    refusals = [f"{format_names(sorted(grids), 50)}: {reason}" for reason, grids in sorted(skipped.items())]
     if not manifests:
         shutil.rmtree(checkpoint)
         raise InputError(f"No grid can be fine-tuned. {refusals[0]}")
@@ -80,7 +80,7 @@ def finetune_each(crew: Crew, tuning: Tuning, panel: Panel, folder: Path) -> pd.
     if unhelped := [row["grid"] for row in rows if not row["improved"]]:
         logger.warning(
             "Fine-tuning did not help %s on validation, so the original weights are kept there.",
-            listing(unhelped),
+            format_names(unhelped),
         )
     manifest = {
         "adapter": "per-grid",
@@ -124,7 +124,7 @@ def _tune(shared: tuple[Tuning, str], panel: Panel) -> storage.Files | str:
                 identity=run,
             )
     except InputError as error:
-        raise InputError(f"{listing(panel.grids)}: {error}") from error
+        raise InputError(f"{format_names(panel.grids)}: {error}") from error
     tuned = cast(Forecaster, model)
     summary = record_outcome(tuned, task, outcome)
     return model.files(_record(tuning, run) | {"validated_until": tuned.validated_until} | summary)

@@ -15,13 +15,13 @@ import pandas as pd
 from carbonx_graph.adapters.base import Adapter, Inputs, Trainable
 from carbonx_graph.adapters.registry import Model
 from carbonx_graph.adapters.weather_tuned.fitting import Fitted, fit_grid, main_fuels
-from carbonx_graph.adapters.weather_tuned.model import Specialist
-from carbonx_graph.adapters.weather_tuned.stage import SpecialistStage
+from carbonx_graph.adapters.weather_tuned.model import WeatherTunedModel
+from carbonx_graph.adapters.weather_tuned.stage import TunedWeatherStage
 from carbonx_graph.core import storage
 from carbonx_graph.core.errors import InputError
-from carbonx_graph.core.panel import Panel, latest_hour, spell_hour
-from carbonx_graph.core.text import listing
-from carbonx_graph.parallel.executor import Crew
+from carbonx_graph.core.panel import Panel, format_hour, latest_hour
+from carbonx_graph.core.text import format_names
+from carbonx_graph.parallel.executor import Executor
 from carbonx_graph.training.checkpoints import checkpoint_beside, fingerprint, grids_due, resuming
 from carbonx_graph.training.finetuning import validation_start
 from carbonx_graph.training.results import summarise
@@ -38,8 +38,8 @@ class _Terms(NamedTuple):
     seed: int
 
 
-def specialise(
-    panel: Panel, inputs: Inputs, model: Model, folder: Path, *, steps: int, seed: int, crew: Crew
+def finetune_with_weather(
+    panel: Panel, inputs: Inputs, model: Model, folder: Path, *, steps: int, seed: int, executor: Executor
 ) -> pd.DataFrame:
     """Train networks for each grid that has weather, store them, and give a row of results for each.
 
@@ -51,7 +51,7 @@ def specialise(
     """
     if inputs.weather is None:
         raise InputError("--generation is trained on together with the weather. Add --weather FILE.")
-    specialist = Specialist.over(model, inputs.weather.variables, main_fuels(inputs, panel))
+    specialist = WeatherTunedModel.over(model, inputs.weather.variables, main_fuels(inputs, panel))
     if inputs.generation is not None and not specialist.fuels:
         raise InputError(
             "--generation has no power in the hours of the series. Give the same period in both."
@@ -59,20 +59,20 @@ def specialise(
     base, split = specialist.base, validation_start(panel.start, panel.end)
     stage, terms = specialist.stage(inputs, panel.grids), _Terms(base, split, steps, seed)
     checkpoint = checkpoint_beside(folder)
-    need = f"a week of values with weather before {spell_hour(split)}, and some after it"
+    need = f"a week of values with weather before {format_hour(split)}, and some after it"
     with resuming(checkpoint, _identity(terms, stage, panel)):
-        fits = _fit_all(crew, terms, stage, panel, checkpoint)
+        fits = _fit_all(executor, terms, stage, panel, checkpoint)
         if not fits:
             raise InputError(f"No grid has {need}. Give more of both.")
     if skipped := sorted(set(panel.grids) - set(fits)):
-        logger.warning("Skipped %s: training needs %s.", listing(skipped), need)
+        logger.warning("Skipped %s: training needs %s.", format_names(skipped), need)
     specialist.fuels = {
         grid: fuels for grid, fuels in specialist.fuels.items() if grid in fits and fits[grid].reads_mix
     }
     specialist.responses = {grid: fit.response for grid, fit in fits.items() if fit.response is not None}
     if unhelped := sorted(fits.keys() - specialist.responses.keys()):
         logger.warning(
-            "Training did not help %s on validation, so no networks are kept there.", listing(unhelped)
+            "Training did not help %s on validation, so no networks are kept there.", format_names(unhelped)
         )
     specialist.trained_until = latest_hour([split, base.trained_until])
     specialist.save(
@@ -86,7 +86,7 @@ def specialise(
     )
 
 
-def _identity(terms: _Terms, stage: SpecialistStage, panel: Panel) -> str:
+def _identity(terms: _Terms, stage: TunedWeatherStage, panel: Panel) -> str:
     """Hash the model, the settings and all the data."""
     base, *settings = terms
     series = [fingerprint(one) for one in (panel, *stage.mixes.values())]
@@ -100,23 +100,23 @@ def _identity(terms: _Terms, stage: SpecialistStage, panel: Panel) -> str:
 
 
 def _fit_all(
-    crew: Crew, terms: _Terms, stage: SpecialistStage, panel: Panel, checkpoint: Path
+    executor: Executor, terms: _Terms, stage: TunedWeatherStage, panel: Panel, checkpoint: Path
 ) -> dict[str, Fitted]:
     """Train the grids that the checkpoint lacks, and give all that had enough data."""
     parts = [storage.part_folder(checkpoint, row) for row in range(len(panel.grids))]
     due = grids_due(parts)
     tasks = ((_stage_of(stage, panel.grids[row]), panel.select(np.array([row]))) for row in due)
-    for position, fit in crew.map(_fit, terms, tasks, len(due), "Training each grid"):
+    for position, fit in executor.map(_fit, terms, tasks, len(due), "Training each grid"):
         if fit is not None:
             fit.save(parts[due[position]])
     return {grid: Fitted.load(part) for grid, part in zip(panel.grids, parts, strict=True) if part.exists()}
 
 
-def _stage_of(stage: SpecialistStage, grid: str) -> SpecialistStage:
+def _stage_of(stage: TunedWeatherStage, grid: str) -> TunedWeatherStage:
     """Keep one grid's weather and generation, which is all that its worker needs."""
     mixes = {grid: stage.mixes[grid]} if grid in stage.mixes else {}
     return replace(stage, weather=stage.weather.of_grids((grid,)), mixes=mixes)
 
 
-def _fit(terms: _Terms, task: tuple[SpecialistStage, Panel]) -> Fitted | None:
+def _fit(terms: _Terms, task: tuple[TunedWeatherStage, Panel]) -> Fitted | None:
     return fit_grid(terms.base, *task, terms.split, steps=terms.steps, seed=terms.seed)

@@ -15,7 +15,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path, PurePath
 
 from carbonx_graph.core.errors import InputError
-from carbonx_graph.core.text import listing
+from carbonx_graph.core.text import format_names
 from carbonx_graph.data import limits
 
 logger = logging.getLogger(__name__)
@@ -79,7 +79,7 @@ def _data_files(container: str, members: Iterable[str]) -> list[str]:
     if not data:
         raise InputError(f"{container}: holds no CSV, TSV, xlsx, Parquet, JSON or XML file. Check the path.")
     if others := [name for name in visible if not _EXTENSION.search(name)]:
-        logger.warning("%s: passed over %s, which are not tables.", container, listing(others))
+        logger.warning("%s: passed over %s, which are not tables.", container, format_names(others))
     return data
 
 

@@ -9,7 +9,7 @@ from functools import lru_cache
 
 import pandas as pd
 
-from carbonx_graph.core.text import listing, unescape_formula, words
+from carbonx_graph.core.text import format_names, unescape_formula, words
 from carbonx_graph.data import limits
 from carbonx_graph.data.formats.table import Table
 from carbonx_graph.data.parsing.numbers import is_number
@@ -87,7 +87,7 @@ def _first_data_row(raw: Table, head: list[list[str]]) -> tuple[int, int]:
         named = [column for column, cell in enumerate(row) if is_time_name(cell) or words(cell) == "year"]
         if named and sum(map(bool, row)) > 1:
             return number + 1, named[0]
-    opening = listing(next((list(filter(None, row)) for row in head if any(row)), []), 4)
+    opening = format_names(next((list(filter(None, row)) for row in head if any(row)), []), 4)
     raise raw.error(
         f"found no table of times and values (it starts with {opening}). "
         "Give a column of times such as 2024-01-31 13:00 beside a column of values."

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from carbonx_graph.core.panel import Integers
-from carbonx_graph.core.text import fold, listing, unescape_formula
+from carbonx_graph.core.text import fold, format_names, unescape_formula
 from carbonx_graph.data.formats.table import Table
 from carbonx_graph.data.parsing.numbers import is_numeric
 
@@ -56,7 +56,7 @@ def one_spelling(table: Table, columns: list[tuple[Integers, list[str]]]) -> lis
         counts.update(dict(zip(names, np.bincount(codes).tolist(), strict=True)))
     usual = {key[name]: name for name, _ in reversed(counts.most_common())}
     odd = [name for name in key if usual[key[name]] != name]
-    logger.warning("%s: read %s as the commoner spelling of the same name.", table.name, listing(odd))
+    logger.warning("%s: read %s as the commoner spelling of the same name.", table.name, format_names(odd))
     respelled = [
         (codes, *pd.factorize(pd.Index([usual[key[name]] for name in names]))) for codes, names in columns
     ]
@@ -71,7 +71,7 @@ def check_spelling(table: Table, names: list[str]) -> None:
     accented = [name for name in names if not name.isascii()]
     if garbled := [name for name in accented if re.search(r"[^\0-\x7f]{3}|[^\0-\x7fÀ-ÿŒœŠšŽž’–]", name)]:
         raise table.error(
-            f"the text is neither Unicode nor Western European (a name reads {listing(garbled, 1)}). "
+            f"the text is neither Unicode nor Western European (a name reads {format_names(garbled, 1)}). "
             "Name its encoding with --encoding, such as cp1250."
         )
     if accented:

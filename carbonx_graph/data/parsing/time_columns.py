@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from carbonx_graph.core.text import listing
+from carbonx_graph.core.text import format_names
 from carbonx_graph.data.formats.header import is_time_name
 from carbonx_graph.data.formats.table import Table
 from carbonx_graph.data.parsing.numbers import is_number
@@ -184,7 +184,7 @@ def _with_assembled_dates(table: Table) -> Table:
         "day",
     ]:
         raise table.error(
-            f"none of the columns ({listing(table.headers)}) holds times. "
+            f"none of the columns ({format_names(table.headers)}) holds times. "
             "Give a column or index of times such as 2024-01-31 13:00."
         )
     texts = [table.cells[part].astype("str").str.strip().str.removesuffix(".0") for part in parts]

@@ -5,7 +5,7 @@ from __future__ import annotations
 import logging
 import re
 
-from carbonx_graph.core.text import listing, words
+from carbonx_graph.core.text import format_names, words
 from carbonx_graph.data.formats.table import Table
 from carbonx_graph.data.options import ReadOptions
 from carbonx_graph.data.parsing.areas import code_in, short_code
@@ -49,7 +49,7 @@ def read_directions(table: Table, options: ReadOptions) -> Readings:
         readings, pairs = sheet.read(list(columns), [])[0], list(columns.values())
     inward = sorted({first for first, second in pairs if first == second != ""})
     if inward:
-        logger.warning("%s: left out the flows of %s to itself.", table.name, listing(inward))
+        logger.warning("%s: left out the flows of %s to itself.", table.name, format_names(inward))
     return named(readings, [(first, "" if first == second else second) for first, second in pairs])
 
 
@@ -73,7 +73,7 @@ def _neighbour_columns(sheet: Sheet) -> dict[int, tuple[str, str]]:
         re.fullmatch(r"[A-Za-z]{2}([\d_-]\w*)?", name) for name in neighbours.values()
     ):
         raise table.error(
-            f"none of the columns ({listing(filter(None, table.headers))}) holds flows between two grids. "
+            f"none of the columns ({format_names(filter(None, table.headers))}) holds flows between two grids. "
             "Give the columns time, from_grid, to_grid and mw, or columns headed like 'FR > ES'."
         )
     ways = set(re.findall(r"\b(import|export)s?\b", words(" ".join(table.stems[:2]))))

@@ -9,7 +9,7 @@ from collections.abc import Collection
 
 import numpy as np
 
-from carbonx_graph.core.text import listing, words
+from carbonx_graph.core.text import format_names, words
 from carbonx_graph.data.formats.table import Table
 from carbonx_graph.data.options import ReadOptions
 from carbonx_graph.data.parsing.areas import code_in
@@ -80,7 +80,7 @@ def _source_rows(readings: Readings, pairs: list[tuple[str, str]]) -> list[tuple
             twice |= {(grid, name) for name in _counted_twice([n for n in sources if sources[n] in beside])}
     for left_out, reason in ((others, "is not generation"), (twice, "other rows include")):
         if left_out:
-            listed = listing(sorted({name for _, name in left_out}))
+            listed = format_names(sorted({name for _, name in left_out}))
             logger.warning("%s: left out %s, which %s.", readings.source, listed, reason)
     return [(grid, "" if (grid, name) in others or (grid, name) in twice else name) for grid, name in pairs]
 
@@ -118,11 +118,11 @@ def _source_columns(sheet: Sheet, keys: list[int]) -> dict[int, str]:
     others = _others(names.values())
     names = {column: name for column, name in names.items() if name not in others}
     if twice := _counted_twice([name for column, name in names.items() if table.sample(column)]):
-        logger.info("%s: left out %s, which other columns include.", table.name, listing(twice))
+        logger.info("%s: left out %s, which other columns include.", table.name, format_names(twice))
         names = {column: name for column, name in names.items() if name not in twice}
     if not set(map(find_fuel, names.values())) - {None, STORAGE}:
         raise table.error(
-            f"none of the columns ({listing(filter(None, table.headers))}) holds generation by source. "
+            f"none of the columns ({format_names(filter(None, table.headers))}) holds generation by source. "
             "Give the columns time, grid, source and mw, or a column for each source, such as coal and wind."
         )
     listed = list(names.values())

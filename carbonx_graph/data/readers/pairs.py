@@ -13,7 +13,7 @@ import pandas as pd
 
 from carbonx_graph.core.errors import InputError
 from carbonx_graph.core.panel import Floats, Integers
-from carbonx_graph.core.text import listing, words
+from carbonx_graph.core.text import format_names, words
 from carbonx_graph.data import limits
 from carbonx_graph.data.formats.table import Table
 from carbonx_graph.data.layouts.publishers import Publisher, recognize
@@ -152,7 +152,7 @@ class Sheet:
         spare = [column for column in self.free if column not in taken and not is_numeric(table, column)]
         if splitters := splitting_columns(table, spare, group, time, None):
             raise table.error(
-                f"each time has several rows, told apart by {listing(table.headers[c] for c in splitters)}. "
+                f"each time has several rows, told apart by {format_names(table.headers[c] for c in splitters)}. "
                 "Sum them, or keep one, for each time and source or direction."
             )
 
@@ -180,9 +180,11 @@ class Sheet:
 def _blank_unknown_units(table: Table, codes: Integers, texts: list[str], values: Floats) -> None:
     unknown = [text for text in texts if text and not find_unit(text)]
     if len(unknown) == len(texts):
-        raise table.error(f"the unit {listing(unknown)} is not known. State it with --unit, such as MW.")
+        raise table.error(f"the unit {format_names(unknown)} is not known. State it with --unit, such as MW.")
     if unknown:
-        logger.warning("%s: left out the values in %s, which is not power.", table.name, listing(unknown))
+        logger.warning(
+            "%s: left out the values in %s, which is not power.", table.name, format_names(unknown)
+        )
         values[:, np.isin(texts, unknown)[codes]] = np.nan
 
 
@@ -201,7 +203,7 @@ def named(readings: Readings, pairs: Sequence[tuple[str, str]]) -> Readings:
     if nameless := [
         second for (first, second), seen in zip(pairs, observed, strict=True) if seen and not first
     ]:
-        logger.warning("%s: left out rows of %s that name no grid.", readings.source, listing(nameless))
+        logger.warning("%s: left out rows of %s that name no grid.", readings.source, format_names(nameless))
     if not kept.all():
         readings = readings.take(kept[readings.series])
         readings = replace(readings, series=(np.cumsum(kept) - 1)[readings.series])

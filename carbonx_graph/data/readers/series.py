@@ -11,7 +11,7 @@ import pandas as pd
 
 from carbonx_graph.core.errors import InputError
 from carbonx_graph.core.panel import Panel
-from carbonx_graph.core.text import fold, listing
+from carbonx_graph.core.text import fold, format_names
 from carbonx_graph.data.formats.tables import Source, read_tables
 from carbonx_graph.data.hourly import to_panel
 from carbonx_graph.data.options import ReadOptions
@@ -92,7 +92,7 @@ def _name_series(found: list[tuple[Readings, bool]], grids: tuple[str, ...]) -> 
         return [part for part, _ in found]
     others = sorted(name for name in defaults if fold(name) != fold(grids[0]))
     if others and len(others) < len(defaults):
-        logger.warning("Left out %s, as other files are named %r.", listing(others), grids[0])
+        logger.warning("Left out %s, as other files are named %r.", format_names(others), grids[0])
         return [part for part, _ in found]
     return [part if stated else replace(part, names=grids) for part, stated in found]
 
@@ -101,7 +101,9 @@ def find_grid(source: str, names: Sequence[str], wanted: str) -> str:
     """Find a grid exactly, or else whatever its case. Raises `InputError` if `source` lacks it."""
     alike = [name for name in names if fold(name) == fold(wanted.strip())]
     if wanted not in names and len(alike) != 1:
-        raise InputError(f"{source}: there is no grid {wanted!r}. Give --grid one of {listing(names, 20)}.")
+        raise InputError(
+            f"{source}: there is no grid {wanted!r}. Give --grid one of {format_names(names, 20)}."
+        )
     return wanted if wanted in names else alike[0]
 
 
@@ -110,5 +112,5 @@ def _select(readings: Readings, names: Sequence[str]) -> Readings:
     kept = np.array([name in wanted for name in readings.names])
     readings = readings.take(kept[readings.series])
     if not len(readings.time):
-        raise InputError(f"{readings.source}: {listing(names)} has no rows. Choose another --grid.")
+        raise InputError(f"{readings.source}: {format_names(names)} has no rows. Choose another --grid.")
     return replace(readings, names=tuple(sorted(wanted)), series=(np.cumsum(kept) - 1)[readings.series])

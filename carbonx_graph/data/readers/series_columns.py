@@ -9,7 +9,7 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 from carbonx_graph.core.panel import Mask
-from carbonx_graph.core.text import listing, words
+from carbonx_graph.core.text import format_names, words
 from carbonx_graph.data.formats.table import Table
 from carbonx_graph.data.parsing.name_columns import labels
 from carbonx_graph.data.parsing.numbers import is_numeric
@@ -44,7 +44,7 @@ _PERIOD = re.compile(
 
 
 @dataclass(frozen=True)
-class Choice:
+class ValueColumns:
     """Columns of values, all of one quantity.
 
     Attributes:
@@ -59,7 +59,7 @@ class Choice:
     rows: Mask | None = None
 
 
-def choose_values(table: Table, taken: Collection[int], wanted: str | None, *, long: bool) -> Choice:
+def choose_values(table: Table, taken: Collection[int], wanted: str | None, *, long: bool) -> ValueColumns:
     """Prefer intensity to load, actual to forecast and lifecycle to direct, unless a column is `wanted`.
 
     Several equally good columns are the grids of a wide table.
@@ -70,10 +70,10 @@ def choose_values(table: Table, taken: Collection[int], wanted: str | None, *, l
     free = [column for column in range(len(table.headers)) if column not in taken]
     variable, rows = _choose_variable(table, free, wanted)
     if wanted is None and "y" in table.headers and (long or table.find("ds")):
-        return Choice([table.headers.index("y")], None, variable, rows)
+        return ValueColumns([table.headers.index("y")], None, variable, rows)
     if wanted is not None and words(wanted) != words(variable):
         column = free[match_name(table, [table.headers[column] for column in free], wanted)]
-        return Choice([column], _quantity(table.headers[column]) or _quantity(variable), variable, rows)
+        return ValueColumns([column], _quantity(table.headers[column]) or _quantity(variable), variable, rows)
     numeric = [c for c in free if _rank(table.headers[c])[0] == 0 or is_numeric(table, c)]
     if any(table.headers[column] for column in numeric):  # The nameless ones are row numbers or padding.
         numeric = [column for column in numeric if table.headers[column]]
@@ -83,7 +83,7 @@ def choose_values(table: Table, taken: Collection[int], wanted: str | None, *, l
     usable = [column for column in numeric if not _is_side_column(table.headers[column])]
     if not usable:
         raise table.error(
-            f"none of the columns ({listing(filter(None, table.headers))}) holds intensity or load. "
+            f"none of the columns ({format_names(filter(None, table.headers))}) holds intensity or load. "
             "Name the column of values with --column."
         )
     ranks = {column: _rank(table.headers[column]) for column in usable}
@@ -96,12 +96,12 @@ def choose_values(table: Table, taken: Collection[int], wanted: str | None, *, l
     names = [table.headers[column] for column in best]
     if len(best) > 1 and (long or kind == 0 or not all(names)):
         remedy = "Choose one with --column." if all(names) else "Add a header row that names them."
-        raise table.error(f"several columns could hold the values ({listing(names)}). {remedy}")
+        raise table.error(f"several columns could hold the values ({format_names(names)}). {remedy}")
     if len(best) > 1:
-        logger.info("%s: took each of the columns %s as a grid.", table.name, listing(names))
+        logger.info("%s: took each of the columns %s as a grid.", table.name, format_names(names))
     elif names[0] and (len(numeric) > 1 or kind):
         logger.info("%s: took the column %r.", table.name, names[0])
-    return Choice(best, _quantity(names[0]) or _quantity(variable), variable, rows)
+    return ValueColumns(best, _quantity(names[0]) or _quantity(variable), variable, rows)
 
 
 def grids_in_headers(table: Table, columns: Sequence[int]) -> list[str] | None:
@@ -178,10 +178,10 @@ def match_name(table: Table, names: list[str], wanted: str) -> int:
         if len(found) == 1:
             return found[0]
         if found:
-            several = listing(names[number] for number in found)
+            several = format_names(names[number] for number in found)
             raise table.error(f"--column {wanted!r} fits several columns ({several}). Give one in full.")
     raise table.error(
-        f"there is no column {wanted!r}. Give --column one of {listing(filter(None, names), 20)}."
+        f"there is no column {wanted!r}. Give --column one of {format_names(filter(None, names), 20)}."
     )
 
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from carbonx_graph.core.panel import Floats, Integers
-from carbonx_graph.core.text import listing, words
+from carbonx_graph.core.text import format_names, words
 from carbonx_graph.data.formats.table import Table
 from carbonx_graph.data.layouts.publishers import Publisher, recognize
 from carbonx_graph.data.options import ReadOptions
@@ -25,7 +25,12 @@ from carbonx_graph.data.parsing.numbers import is_numeric, parse_numbers
 from carbonx_graph.data.parsing.stamps import MISSING
 from carbonx_graph.data.parsing.time_columns import find_time_columns, keep_dated_rows
 from carbonx_graph.data.parsing.units import INTENSITY, UNIT_KEY, WATT, Unit, find_unit, has_unknown_rate
-from carbonx_graph.data.readers.series_columns import Choice, choose_values, default_grid, grids_in_headers
+from carbonx_graph.data.readers.series_columns import (
+    ValueColumns,
+    choose_values,
+    default_grid,
+    grids_in_headers,
+)
 from carbonx_graph.data.readings import DAY_US, HOUR_US, Readings, infer_durations, join
 
 logger = logging.getLogger(__name__)
@@ -78,7 +83,7 @@ def read_readings(table: Table, options: ReadOptions) -> tuple[Readings, bool]:
     return readings, grids.stated
 
 
-def _stated_factors(table: Table, choice: Choice) -> frozenset[str]:
+def _stated_factors(table: Table, choice: ValueColumns) -> frozenset[str]:
     texts = [choice.variable, *(table.headers[column] for column in choice.columns)]
     texts += [
         text for column in table.find("factors|emission ?factor ?type") for text in labels(table, column)[1]
@@ -99,7 +104,7 @@ class _Grids:
 def _find_grids(
     table: Table,
     grid_column: int | None,
-    choice: Choice,
+    choice: ValueColumns,
     spare: list[int],
     stamps: Integers,
     clock: int | None,
@@ -117,7 +122,7 @@ def _find_grids(
             codes, names = labels(table, texts[0])
         elif texts or not (stamps % DAY_US).any():
             raise table.error(
-                f"each time has several rows, told apart by {listing(table.headers[c] for c in splitters)}. "
+                f"each time has several rows, told apart by {format_names(table.headers[c] for c in splitters)}. "
                 "Keep one row for each grid and time, with the full time in one column."
             )
     if names:
@@ -130,7 +135,7 @@ def _find_grids(
 
 
 def _convert(
-    table: Table, choice: Choice, values: Floats, publisher: Publisher, options: ReadOptions
+    table: Table, choice: ValueColumns, values: Floats, publisher: Publisher, options: ReadOptions
 ) -> Unit | None:
     """Scale `values` in place to the standard unit, and give the unit that they were in."""
     if options.unit and (given := find_unit(options.unit)):
@@ -150,7 +155,7 @@ def _convert(
     # Beside `Load (E)`, `Load (W)` is hardly in watts.
     unclear = None in units and (len(known) > 1 or any(unit.factor == WATT for unit in known))
     if unclear or len({(unit.standard, unit.is_energy) for unit in known}) > 1:
-        raise table.error(f"the values are in unlike units ({listing(texts)}). Give --column or --unit.")
+        raise table.error(f"the values are in unlike units ({format_names(texts)}). Give --column or --unit.")
     fallback = next(iter(known), None) or _unit_around(table, choice, publisher)
     if fallback:
         factors = np.array([(unit or fallback).factor for unit in units])
@@ -160,7 +165,7 @@ def _convert(
     return fallback
 
 
-def _unit_around(table: Table, choice: Choice, publisher: Publisher) -> Unit | None:
+def _unit_around(table: Table, choice: ValueColumns, publisher: Publisher) -> Unit | None:
     unit = find_unit(choice.variable) or find_unit(table.title)
     if unit and choice.quantity in (None, unit.standard):
         return unit

@@ -9,7 +9,7 @@ import pandas as pd
 
 from carbonx_graph.core.errors import InputError
 from carbonx_graph.core.panel import Floats, Integers, Weather
-from carbonx_graph.core.text import listing
+from carbonx_graph.core.text import format_names
 from carbonx_graph.data import limits
 from carbonx_graph.data.formats.tables import Source, read_tables
 from carbonx_graph.data.options import ReadOptions
@@ -109,7 +109,7 @@ def _merge_repeats(name: str, rows: pd.DataFrame, keys: list[str]) -> pd.DataFra
     groups = rows.groupby(keys, sort=False)
     differing = groups.min() < groups.max()
     if differing.any(axis=None):
-        variables = listing(differing.columns[differing.any()])
+        variables = format_names(differing.columns[differing.any()])
         if rows["issued"].iloc[0] == MISSING and differing.any(axis=1).mean() > 0.05:
             raise InputError(
                 f"{name}: many times have several values of {variables}. If these are runs of a forecast, "

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from carbonx_graph.core.panel import Integers
-from carbonx_graph.core.text import listing
+from carbonx_graph.core.text import format_names
 from carbonx_graph.data.formats.table import Table
 from carbonx_graph.data.options import ReadOptions
 from carbonx_graph.data.parsing import zones
@@ -95,7 +95,7 @@ def _variable_names(table: Table, columns: list[int]) -> list[str]:
     names = [" ".join(table.headers[column].split()) for column in columns]
     if not any(table.sample(column) for column in columns):
         raise table.error(
-            f"none of the columns ({listing(filter(None, table.headers))}) holds numbers under a name. "
+            f"none of the columns ({format_names(filter(None, table.headers))}) holds numbers under a name. "
             "Give the columns issued, time and grid, and one for each variable."
         )
     folded = [name.casefold() for name in names]

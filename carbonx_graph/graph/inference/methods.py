@@ -1,4 +1,4 @@
-"""The table of ways to infer a graph, and how likeness becomes edges."""
+"""The table of ways to infer a graph, and how similarity becomes edges."""
 
 from __future__ import annotations
 
@@ -9,11 +9,11 @@ import numpy as np
 
 from carbonx_graph.core.errors import InputError
 from carbonx_graph.core.panel import DAY_HOURS, Floats, Mask, Panel, Weather
-from carbonx_graph.core.text import listing
+from carbonx_graph.core.text import format_names
 from carbonx_graph.data.options import ReadOptions
 from carbonx_graph.data.readers.places import read_places
 from carbonx_graph.graph.inference import signals
-from carbonx_graph.graph.inference import similarity as likeness
+from carbonx_graph.graph.inference import similarity as similarity
 
 METHODS = ("correlation", "dtw", "splines", "gl3sr", "geography", "fusion")
 FEWEST_DAYS = 14
@@ -75,21 +75,21 @@ class Inference:
             )
         if self.places is not None and (lacking := [grid for grid in grids if grid not in self.places]):
             raise InputError(
-                f"--graph {self.method}: the file has no place for {listing(lacking)}. Add them."
+                f"--graph {self.method}: the file has no place for {format_names(lacking)}. Add them."
             )
 
     def _likeness(self, method: str, panel: Panel, weather: Weather | None) -> Floats:
         if method == "fusion":
             parts = [name for name in METHODS[:-1] if name != "geography" or self.places]
-            return likeness.fusion([self._likeness(name, panel, weather) for name in parts])
+            return similarity.fusion([self._likeness(name, panel, weather) for name in parts])
         if method == "geography":
-            return likeness.geography(np.array([(self.places or {})[grid] for grid in panel.grids]))
+            return similarity.geography(np.array([(self.places or {})[grid] for grid in panel.grids]))
         if method == "splines":
-            return likeness.splines(panel, weather)
+            return similarity.splines(panel, weather)
         if method == "correlation":
-            return likeness.correlation(signals.surprises(panel.values))
+            return similarity.correlation(signals.anomalies(panel.values))
         if method == "dtw":
-            return likeness.dtw(signals.reduced(panel, weather))
+            return similarity.dtw(signals.reduced(panel, weather))
         from carbonx_graph.graph.inference.gl3sr import gl3sr
 
         return gl3sr(signals.reduced(panel, weather))

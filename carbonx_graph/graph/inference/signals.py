@@ -1,4 +1,4 @@
-"""The signals whose likeness makes two grids neighbours."""
+"""The signals whose similarity makes two grids neighbours."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from carbonx_graph.core.panel import DAY_HOURS, Floats, Panel, Weather
 _LEVEL_DAYS = 15
 
 
-def surprises(values: Floats) -> Floats:
+def anomalies(values: Floats) -> Floats:
     """Standardise each row's departures from its usual hours, (row, hour) of whole days; 0 where unknown.
 
     All grids have days, weeks and seasons, so only what is left says who shares a cause with whom.
@@ -33,12 +33,12 @@ def weather_of(panel: Panel, weather: Weather) -> Floats:
 
 
 def reduced(panel: Panel, weather: Weather | None) -> Floats:
-    """Reduce each grid's `surprises` in its series and its weather to their first singular vector."""
-    own = surprises(panel.values)
+    """Reduce each grid's `anomalies` in its series and its weather to their first singular vector."""
+    own = anomalies(panel.values)
     if weather is None:
         return own
     stacked = np.stack(
-        [own, *(surprises(part) for part in np.moveaxis(weather_of(panel, weather), 2, 0))], axis=1
+        [own, *(anomalies(part) for part in np.moveaxis(weather_of(panel, weather), 2, 0))], axis=1
     )
     first = np.linalg.eigh(stacked @ stacked.swapaxes(1, 2))[1][..., -1]
     # A singular vector's sign is arbitrary. This one rises with the series.

@@ -13,9 +13,9 @@ from carbonx_graph.adapters.base import Adapter
 from carbonx_graph.api.forecasting import forecast
 from carbonx_graph.api.imputation import impute
 from carbonx_graph.conformal.calibration import find_method
-from carbonx_graph.core.panel import DAY_HOURS, WEEK_HOURS, hour_of, spell_hour
+from carbonx_graph.core.panel import DAY_HOURS, WEEK_HOURS, format_hour, hour_of
 from carbonx_graph.service.store.database import ARRAYS, Database, Issued, Span
-from carbonx_graph.service.store.model_resolution import Choice, NotStoredError
+from carbonx_graph.service.store.model_resolution import NotStoredError, ResolvedModel
 
 INTERVALS = "scaled"
 OLDEST_DATA_HOURS = WEEK_HOURS
@@ -27,7 +27,7 @@ _FILLED_DAYS, _LONGEST_FILLED_GAP_HOURS, _UNSETTLED_HOURS = 60, 168, 24
 def make_forecasts(
     database: Database,
     spans: Sequence[Span],
-    choice: Choice,
+    choice: ResolvedModel,
     horizon: int,
     level: float,
     origin: int | None = None,
@@ -60,9 +60,9 @@ def make_forecasts(
     )
     if history.empty:
         raise NotStoredError(
-            f"The store has no values of {grids[0]!r} in the months before {spell_hour(end)}."
+            f"The store has no values of {grids[0]!r} in the months before {format_hour(end)}."
         )
-    at = None if origin is None else spell_hour(origin)
+    at = None if origin is None else format_hour(origin)
     rows = forecast(history, horizon, level=level, model=model, origin=at, intervals=INTERVALS, **inputs)
     made = [
         as_issued(own, str(grid), factors, choice, level) for grid, own in rows.groupby("grid", observed=True)
@@ -70,7 +70,7 @@ def make_forecasts(
     return [one for one in made if one.origin <= spans[grids.index(one.grid)].last + 1 + OLDEST_DATA_HOURS]
 
 
-def as_issued(rows: pd.DataFrame, grid: str, factors: str, choice: Choice, level: float) -> Issued:
+def as_issued(rows: pd.DataFrame, grid: str, factors: str, choice: ResolvedModel, level: float) -> Issued:
     """Take one grid's rows of `forecast` as issued at this moment."""
     origin, stages = hour_of(rows["origin"].iloc[0]), rows["stages"].iloc[0]
     arrays = (rows[column].to_numpy("f4") for column in ARRAYS)

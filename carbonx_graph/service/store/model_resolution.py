@@ -7,12 +7,12 @@ from functools import lru_cache
 from pathlib import Path
 from typing import NamedTuple
 
-from carbonx_graph.adapters.base import Adapter, Forecaster, NetworkModel
+from carbonx_graph.adapters.base import Adapter, Forecaster, PanelForecaster
 from carbonx_graph.adapters.foundation.options import is_folder
 from carbonx_graph.adapters.registry import load_adapter
 from carbonx_graph.core import storage
 from carbonx_graph.core.errors import InputError
-from carbonx_graph.core.text import listing
+from carbonx_graph.core.text import format_names
 from carbonx_graph.service.config import Config
 from carbonx_graph.service.store.database import FACTORS, Database, Span
 
@@ -21,7 +21,7 @@ class NotStoredError(InputError):
     """The store has no such grid, or nothing for that time."""
 
 
-class Choice(NamedTuple):
+class ResolvedModel(NamedTuple):
     """A model: the `name` that results carry, and what `--model` would be given."""
 
     name: str
@@ -34,25 +34,25 @@ class Choice(NamedTuple):
 
 
 @lru_cache(maxsize=8)
-def _load(choice: Choice, _version: int) -> Forecaster:
+def _load(choice: ResolvedModel, _version: int) -> Forecaster:
     model = load_adapter(choice.model)
     model.name = choice.name
     return model
 
 
-def choose_model(database: Database, config: Config, grid: str) -> Choice:
+def choose_model(database: Database, config: Config, grid: str) -> ResolvedModel:
     """Give the grid's own model from the settings, else the one last set in the store, else the default."""
     own = entry.model if (entry := config.grid(grid)) else None
     if own is None and (stored := database.setting("model")) is not None:
-        return Choice(**json.loads(stored))
+        return ResolvedModel(**json.loads(stored))
     name = own or config.model
-    return Choice(name, config.models[name])
+    return ResolvedModel(name, config.models[name])
 
 
-def load_usable(database: Database, choice: Choice) -> Forecaster:
+def load_usable(database: Database, choice: ResolvedModel) -> Forecaster:
     """Load a model. Raises `InputError` if it does not forecast, or needs data that the store lacks."""
     model = choice.load()
-    if not isinstance(model, Adapter | NetworkModel):
+    if not isinstance(model, Adapter | PanelForecaster):
         raise InputError(f"The model {choice.name!r} does not forecast. Choose another.")
     for kind in model.needs:
         if kind in ("generation", "flows", "weather") and not database.query(f"SELECT 1 FROM {kind} LIMIT 1"):
@@ -62,7 +62,7 @@ def load_usable(database: Database, choice: Choice) -> Forecaster:
     return model
 
 
-def set_model(database: Database, choice: Choice) -> None:
+def set_model(database: Database, choice: ResolvedModel) -> None:
     """Make `choice` the model of every grid without its own."""
     database.put_setting("model", json.dumps(choice._asdict()))
 
@@ -81,7 +81,7 @@ def find_series(database: Database, grid: str, factors: str | None = None) -> Sp
         every = database.spans()
         spans = [span for span in every if span.grid.casefold() == grid.casefold()]
         if len({span.grid for span in spans}) != 1:
-            names = listing(sorted({span.grid for span in every})) or "nothing yet"
+            names = format_names(sorted({span.grid for span in every})) or "nothing yet"
             raise NotStoredError(f"There is no grid {grid[:80]!r}. The store holds {names}.")
     for span in spans:
         if factors in (None, span.factors):

@@ -11,8 +11,8 @@ import pandas as pd
 from carbonx_graph.adapters.registry import load_imputer
 from carbonx_graph.api.arguments import Time, parse_hour
 from carbonx_graph.core.errors import InputError
-from carbonx_graph.core.panel import DAY_HOURS, Floats, spell_hour, times_of
-from carbonx_graph.pipeline.pipeline import widen
+from carbonx_graph.core.panel import DAY_HOURS, Floats, format_hour, times_of
+from carbonx_graph.pipeline.pipeline import to_float64
 from carbonx_graph.service.config import Config
 from carbonx_graph.service.store.database import LATEST, Database, Issued, Span
 from carbonx_graph.service.store.forecast_job import OLDEST_DATA_HOURS, make_forecasts
@@ -45,8 +45,8 @@ def known_hours(
     rows = [row for row in database.history(span.grid, span.factors, start, end) if imputed or not row[2]]
     if not rows:
         raise NotStoredError(
-            f"{span.grid!r} has no {'' if imputed else 'observed '}values from {spell_hour(start)} to "
-            f"{spell_hour(end)}. {_extent(span)}"
+            f"{span.grid!r} has no {'' if imputed else 'observed '}values from {format_hour(start)} to "
+            f"{format_hour(end)}. {_extent(span)}"
         )
     return rows
 
@@ -72,12 +72,12 @@ def forecast_at(database: Database, config: Config, span: Span, origin: int | No
         if issued.model == choice.name and not is_outdated and len(issued.forecast) >= horizon:
             return issued.between(issued.origin, issued.origin + horizon)
     if not span.first < wanted <= span.last + 1 + OLDEST_DATA_HOURS:
-        raise NotStoredError(f"{span.grid!r} cannot be forecast from {spell_hour(wanted)}. {_extent(span)}")
+        raise NotStoredError(f"{span.grid!r} cannot be forecast from {format_hour(wanted)}. {_extent(span)}")
     made = make_forecasts(database, _with_neighbours(database, span), choice, horizon, config.level, wanted)
     for issued in made:
         if issued.grid == span.grid:
             return issued
-    raise NotStoredError(f"{span.grid!r} has too few values before {spell_hour(wanted)}. {_extent(span)}")
+    raise NotStoredError(f"{span.grid!r} has too few values before {format_hour(wanted)}. {_extent(span)}")
 
 
 def _with_neighbours(database: Database, span: Span) -> list[Span]:
@@ -91,7 +91,7 @@ def _with_neighbours(database: Database, span: Span) -> list[Span]:
 def as_frame(issued: Issued) -> pd.DataFrame:
     """Give the columns of `forecast`, but for `stages`, which is in `attrs` with the other details."""
     hours = issued.origin + np.arange(len(issued.forecast))
-    numbers = {name: widen(getattr(issued, name)) for name in ("forecast", "lower", "upper")}
+    numbers = {name: to_float64(getattr(issued, name)) for name in ("forecast", "lower", "upper")}
     origins = times_of(np.full(len(hours), issued.origin))
     frame = pd.DataFrame(
         {
@@ -122,7 +122,7 @@ def accuracy_of(database: Database, span: Span, issued: Issued) -> Record:
 
 def _unobserved(span: Span, origin: int, horizon: int) -> NotStoredError:
     return NotStoredError(
-        f"The {horizon} hours from {spell_hour(origin)} have not been observed. {_extent(span)}"
+        f"The {horizon} hours from {format_hour(origin)} have not been observed. {_extent(span)}"
     )
 
 
@@ -167,4 +167,4 @@ def fill_masked(series: Sequence[float | None], mask: Sequence[int] | None, step
 
 
 def _extent(span: Span) -> str:
-    return f"Its values run from {spell_hour(span.first)} to {spell_hour(span.last + 1)}."
+    return f"Its values run from {format_hour(span.first)} to {format_hour(span.last + 1)}."

@@ -20,7 +20,7 @@ from carbonx_graph.service.config import load_config
 from carbonx_graph.service.store import queries
 from carbonx_graph.service.store.database import Database
 from carbonx_graph.service.store.importing import import_data
-from carbonx_graph.service.store.model_resolution import Choice, find_series, load_usable, set_model
+from carbonx_graph.service.store.model_resolution import ResolvedModel, find_series, load_usable, set_model
 
 
 class Store:
@@ -116,7 +116,7 @@ class Store:
             raise InputError(f"The mode {mode!r} is not known. Use ZS for zero-shot, or FT for fine-tuned.")
         name = os.fspath(model_name)
         choice = (
-            Choice(name, self._config.models[name])
+            ResolvedModel(name, self._config.models[name])
             if name in self._config.models
             else _direct_choice(model_name)
         )
@@ -126,7 +126,7 @@ class Store:
         set_model(self._database, choice)
         return True
 
-    def _tuned(self, choice: Choice) -> Choice:
+    def _tuned(self, choice: ResolvedModel) -> ResolvedModel:
         from carbonx_graph.api.finetuning.finetune import finetune
 
         spans = [find_series(self._database, grid) for grid in self.get_supported_grids()]
@@ -135,11 +135,11 @@ class Store:
         path = self._database.path
         folder = path.with_name(f"{path.name}.tuned-{hashlib.sha256(choice.model.encode()).hexdigest()[:8]}")
         finetune(pd.concat(self._database.series(*span[:2]) for span in spans), folder, model=choice.model)
-        return Choice(f"{choice.name} (fine-tuned)", str(folder))
+        return ResolvedModel(f"{choice.name} (fine-tuned)", str(folder))
 
 
-def _direct_choice(model: FilePath) -> Choice:
-    from carbonx_graph.adapters.registry import lasting_name
+def _direct_choice(model: FilePath) -> ResolvedModel:
+    from carbonx_graph.adapters.registry import absolute_name
 
-    lasting = lasting_name(model)
-    return Choice(Path(lasting).name if is_folder(lasting) else os.fspath(model), lasting)
+    lasting = absolute_name(model)
+    return ResolvedModel(Path(lasting).name if is_folder(lasting) else os.fspath(model), lasting)

@@ -15,7 +15,7 @@ from carbonx_graph.core.panel import EPOCH, HOUR
 from carbonx_graph.service.config import Config, GridConfig, load_config
 from carbonx_graph.service.store.database import FACTORS, Database, Span
 from carbonx_graph.service.store.forecast_job import fill_recent_gaps, make_forecasts
-from carbonx_graph.service.store.model_resolution import Choice, choose_model, find_series
+from carbonx_graph.service.store.model_resolution import ResolvedModel, choose_model, find_series
 from carbonx_graph.service.updates import ingest as gathering
 from carbonx_graph.sources.registry import fetch_from
 
@@ -66,7 +66,7 @@ class Update:
                     gathering.account_stored(
                         self.database, [grid.name for grid in starts], factors, min(starts.values())
                     )
-        groups: dict[tuple[str, Choice, bool, bool], list[Span]] = {}
+        groups: dict[tuple[str, ResolvedModel, bool, bool], list[Span]] = {}
         for span in self._series():
             with self._step([span.grid], "impute"):
                 fill_recent_gaps(self.database, span, self.config.level)
@@ -130,7 +130,7 @@ class Update:
                 self._record([grid.name], "forecast", "The store has no values of it yet.")
         return spans
 
-    def _forecast(self, spans: list[Span], model: Choice) -> None:
+    def _forecast(self, spans: list[Span], model: ResolvedModel) -> None:
         """Forecast a batch. If that fails, halve it until the grids at fault stand alone."""
         grids, loaded = [span.grid for span in spans], False
         try:

@@ -12,7 +12,7 @@ import pandas as pd
 from carbonx_graph.api.accounting import account
 from carbonx_graph.api.arguments import Time, next_hour, parse_hour
 from carbonx_graph.core.errors import InputError
-from carbonx_graph.core.panel import DAY_HOURS, EPOCH, HOUR, spell_hour
+from carbonx_graph.core.panel import DAY_HOURS, EPOCH, HOUR, format_hour
 from carbonx_graph.service.config import SOURCES, Config
 from carbonx_graph.service.store.database import FACTORS, Database
 from carbonx_graph.service.store.importing import import_fetched
@@ -97,7 +97,7 @@ def plan_request(
     if last is None:
         last = next_hour()
     if last > next_hour():
-        raise InputError(f"--end {end}: give {spell_hour(next_hour())} UTC at the latest, or leave it out.")
+        raise InputError(f"--end {end}: give {format_hour(next_hour())} UTC at the latest, or leave it out.")
     if first is None:
         first = last - Config.history_days * DAY_HOURS
     period = EPOCH + first * HOUR, EPOCH + last * HOUR

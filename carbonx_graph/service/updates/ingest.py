@@ -10,7 +10,7 @@ import pandas as pd
 from carbonx_graph.api.accounting import account
 from carbonx_graph.api.arguments import next_hour
 from carbonx_graph.core.panel import DAY_HOURS, EPOCH, HOUR
-from carbonx_graph.core.text import listing
+from carbonx_graph.core.text import format_names
 from carbonx_graph.service.config import Config, GridConfig
 from carbonx_graph.service.store.database import FACTORS, HOUR_SECONDS, Database
 from carbonx_graph.service.store.importing import KINDS, import_fetched
@@ -93,6 +93,6 @@ def _carried_on(flows: pd.DataFrame, until: pd.Timestamp) -> pd.DataFrame:
     if not guessed.empty:
         late = sorted({*guessed["from_grid"], *guessed["to_grid"]})
         logger.warning(
-            "Flows between %s are late, so their last day stands in until they come.", listing(late)
+            "Flows between %s are late, so their last day stands in until they come.", format_names(late)
         )
     return pd.concat([flows, guessed], ignore_index=True)

@@ -11,11 +11,16 @@ from fastapi import Request
 
 from carbonx_graph.adapters.base import Forecaster
 from carbonx_graph.core.errors import InputError
-from carbonx_graph.core.text import listing
+from carbonx_graph.core.text import format_names
 from carbonx_graph.service.config import Config
 from carbonx_graph.service.store import queries
 from carbonx_graph.service.store.database import FACTORS, Database, Issued, Span
-from carbonx_graph.service.store.model_resolution import Choice, NotStoredError, choose_model, find_series
+from carbonx_graph.service.store.model_resolution import (
+    NotStoredError,
+    ResolvedModel,
+    choose_model,
+    find_series,
+)
 from carbonx_graph.service.web import clock
 from carbonx_graph.service.web.errors import BusyError, public_name
 from carbonx_graph.service.web.limits import MAX_COMPUTATIONS
@@ -32,7 +37,7 @@ class Backend:
     """
 
     def __init__(self, config: Config) -> None:
-        self.models = {public_name(name): Choice(name, model) for name, model in config.models.items()}
+        self.models = {public_name(name): ResolvedModel(name, model) for name, model in config.models.items()}
         if len(self.models) < len(config.models):
             raise InputError("Two models' folders have the same name. Give each its own under [models].")
         self.config, self.database = config, Database(config.db)
@@ -54,10 +59,10 @@ class Backend:
         finally:
             self._computations -= 1
 
-    def configured(self, name: str) -> Choice:
+    def configured(self, name: str) -> ResolvedModel:
         """Give a model of the settings. Raises `InputError` for any other name."""
         if name not in self.models:
-            raise InputError(f"That model is not configured. Use {listing(self.models, 50)}.")
+            raise InputError(f"That model is not configured. Use {format_names(self.models, 50)}.")
         return self.models[name]
 
     def comparable(self, grids: Sequence[str], factors: str | None = None) -> list[Span]:
@@ -128,7 +133,7 @@ def backend_of(request: Request) -> Backend:
     return request.app.state.backend
 
 
-def load_ready(choice: Choice) -> Forecaster:
+def load_ready(choice: ResolvedModel) -> Forecaster:
     """Load a model. Raises `InputError` if it would train before it forecasts, which no request may start."""
     model = choice.load()
     if model.trains_as_it_goes:

@@ -10,7 +10,7 @@ from starlette.concurrency import run_in_threadpool
 
 from carbonx_graph.adapters.base import MAX_HORIZON
 from carbonx_graph.core.errors import InputError
-from carbonx_graph.pipeline.pipeline import widen
+from carbonx_graph.pipeline.pipeline import to_float64
 from carbonx_graph.scheduling.windows import TIE_TOLERANCE
 from carbonx_graph.service.config import GridConfig
 from carbonx_graph.service.store.database import HOUR_SECONDS, Issued
@@ -182,7 +182,7 @@ def _outlook(issued: Issued, query: OutlookQuery) -> Outlook:
         )
     # The last hour of a window counts for the minutes that the job spends in it.
     minutes = np.minimum(60, query.windowSize - 60 * np.arange(math.ceil(query.windowSize / 60)))
-    values = widen(issued.forecast[first - issued.origin : last - issued.origin + len(minutes)])
+    values = to_float64(issued.forecast[first - issued.origin : last - issued.origin + len(minutes)])
     means = np.correlate(values, minutes / query.windowSize).round(4).tolist()
     slots = [
         Slot(

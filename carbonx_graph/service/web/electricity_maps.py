@@ -7,7 +7,7 @@ from pydantic import BaseModel, Field
 
 from carbonx_graph.core.errors import InputError
 from carbonx_graph.core.panel import DAY_HOURS
-from carbonx_graph.pipeline.pipeline import widen
+from carbonx_graph.pipeline.pipeline import to_float64
 from carbonx_graph.service.store.database import Span
 from carbonx_graph.service.store.model_resolution import NotStoredError, find_series
 from carbonx_graph.service.store.queries import known_hours
@@ -164,7 +164,7 @@ async def forecast(request: Request, query: Annotated[HorizonQuery, Query()]) ->
     end = min(first + query.horizonHours, issued.end)
     if end <= first:
         raise NotStoredError(f"The forecast of {issued.grid!r} has just run out. Update the store.")
-    values = widen(issued.forecast[first - issued.origin : end - issued.origin]).tolist()
+    values = to_float64(issued.forecast[first - issued.origin : end - issued.origin]).tolist()
     return ZoneForecast(
         zone=issued.grid,
         emissionFactorType=issued.factors,

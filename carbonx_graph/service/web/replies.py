@@ -9,7 +9,7 @@ import numpy as np
 from fastapi import Response
 from pydantic_core import to_json
 
-from carbonx_graph.pipeline.pipeline import widen
+from carbonx_graph.pipeline.pipeline import to_float64
 from carbonx_graph.service.store.database import ARRAYS, Issued
 from carbonx_graph.service.web import clock
 from carbonx_graph.service.web.errors import public_name
@@ -43,7 +43,7 @@ def forecast_reply(issued: Issued) -> Response:
 
 @lru_cache(maxsize=2048)
 def _hours_json(origin: int, arrays: bytes) -> bytes:
-    leads = widen(np.frombuffer(arrays, np.float32).reshape(len(ARRAYS), -1)).T.tolist()
+    leads = to_float64(np.frombuffer(arrays, np.float32).reshape(len(ARRAYS), -1)).T.tolist()
     hours = [
         {"time": clock.hour_stamp(hour), "forecast": point, "lower": low, "upper": high, "calibrated": ok > 0}
         for hour, (point, low, high, ok) in enumerate(leads, origin)

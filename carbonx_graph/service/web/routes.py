@@ -14,7 +14,7 @@ from carbonx_graph.service.store import model_resolution as choosing
 from carbonx_graph.service.store import queries
 from carbonx_graph.service.store.database import HOUR_SECONDS, Issued
 from carbonx_graph.service.store.forecast_job import INTERVALS, as_issued
-from carbonx_graph.service.store.model_resolution import Choice, find_series
+from carbonx_graph.service.store.model_resolution import ResolvedModel, find_series
 from carbonx_graph.service.web import clock, schemas
 from carbonx_graph.service.web.backend import backend_of, load_ready
 from carbonx_graph.service.web.errors import public_name
@@ -66,7 +66,7 @@ async def forecast_from_history(request: Request, body: schemas.PostedHistory) -
     return forecast_reply(await backend.compute(lambda: _issue(history.assign(value=values), body, choice)))
 
 
-def _issue(history: pd.DataFrame, body: schemas.PostedHistory, choice: Choice) -> Issued:
+def _issue(history: pd.DataFrame, body: schemas.PostedHistory, choice: ResolvedModel) -> Issued:
     rows = forecast(history, body.horizon, level=body.level, model=load_ready(choice), intervals=INTERVALS)
     return as_issued(rows, "", "", choice, body.level)
 

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from carbonx_graph.core.errors import InputError
-from carbonx_graph.pipeline.pipeline import widen
+from carbonx_graph.pipeline.pipeline import to_float64
 from carbonx_graph.scheduling.windows import cleanest_start
 from carbonx_graph.service.store.database import ARRAYS, Issued
 from carbonx_graph.service.store.model_resolution import NotStoredError
@@ -28,7 +28,7 @@ def cleanest_window(issued: Issued, duration: int, within: int) -> Window:
         NotStoredError: Too few of those hours are forecast.
     """
     ahead = _ahead(issued, duration, within)
-    hourly = widen(np.array([getattr(ahead, name) for name in ARRAYS]))
+    hourly = to_float64(np.array([getattr(ahead, name) for name in ARRAYS]))
     means = sliding_window_view(hourly, duration, axis=1).mean(axis=2)
     best = int(cleanest_start(means[0]))
     (forecast, lower, upper, calibrated), now = means[:, best].tolist(), float(means[0, 0])

@@ -33,7 +33,7 @@ def attribute(
         receiver (edge, lead), in the unit of the panel. Together they give the whole correction.
     """
     index, outsiders = edge_index(network), ((0, len(network.nodes) - len(panel.grids)), (0, 0))
-    features = head.features(panel, network, forecast.origins, forecast.without_news().point)
+    features = head.features(panel, network, forecast.origins, forecast.without_weather().point)
     encoding = head.model.encode(features, index, min(forecast.horizon, LEADS))
     by_grid = np.nan_to_num(forecast.point[0]), strength, parts.trust, parts.own
     point, strength, trust, own = (np.pad(values, outsiders) for values in by_grid)

@@ -1,4 +1,4 @@
-"""What the fusion head sees of each grid and border. Nothing here names a grid or depends on a unit.
+"""What the graph head sees of each grid and border. Nothing here names a grid or depends on a unit.
 
 Tensors are shaped (node or edge, origin, ...), and days and hours count from the origin.
 """
@@ -27,7 +27,7 @@ _BLOCKS_AHEAD = (1, 2, 4, 7)
 _DAY_WEIGHTS = 0.5 ** (torch.arange(CONTEXT_DAYS - 1.0, -1, -1) / 14)
 
 
-class Features(NamedTuple):
+class HeadFeatures(NamedTuple):
     """The head's input.
 
     Attributes:
@@ -121,7 +121,7 @@ def _sum_at(receivers: Tensor, edges: Tensor, nodes: int) -> Tensor:
     return edges.new_zeros(nodes, *edges.shape[1:]).index_add_(0, receivers, edges)
 
 
-def summarise(panel: Panel, network: Network, origins: Integers, point: Floats) -> Features:
+def summarise(panel: Panel, network: Network, origins: Integers, point: Floats) -> HeadFeatures:
     """Describe the hours before each of `origins`, and the forecasts `point` (origin, grid, lead).
 
     The first day's correction does not depend on how many more leads `point` has.
@@ -195,7 +195,7 @@ def summarise(panel: Panel, network: Network, origins: Integers, point: Floats) 
         shares.mean(3).sqrt() * 2,
         has_flow,
     ]
-    return Features(
+    return HeadFeatures(
         grids.views(),
         trade_views,
         torch.cat(node_facts, 2),
@@ -244,15 +244,17 @@ def _comovement(grids: Tensor, flows: Tensor, senders: Tensor, receivers: Tensor
     with_own, with_surprises = products[..., :2], products[..., 2:]
     explained = with_own @ inverse[receivers]
     unexplained = (power - (explained * with_own).sum(3, keepdim=True)).clamp_min(1).sqrt()
-    news = (causes[..., -1:] - explained @ own[receivers, ..., -1:]) / unexplained * math.sqrt(usable)
+    weather_log_correction = (
+        (causes[..., -1:] - explained @ own[receivers, ..., -1:]) / unexplained * math.sqrt(usable)
+    )
     foresight = 4 * with_surprises / unexplained
     own_norms = torch.linalg.vector_norm(own[..., :usable], dim=3)[receivers] + 1
     together = with_own.unflatten(2, (2, 2)).diagonal(0, 3, 4).flatten(2) / power[..., 0].sqrt()
     evidence = [
         2 * together / own_norms.repeat(1, 1, 2),
-        news[..., 0].clamp(-4, 4),
+        weather_log_correction[..., 0].clamp(-4, 4),
         foresight[..., [0, 2]].flatten(2),
-        (foresight * news).clamp(-4, 4).flatten(2),
+        (foresight * weather_log_correction).clamp(-4, 4).flatten(2),
     ]
     return torch.cat(evidence, 2), with_own[:, :, 3, 1:] / power[:, :, 3]
 

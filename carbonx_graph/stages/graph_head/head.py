@@ -1,4 +1,4 @@
-"""A trained fusion head: loading, storing and running it."""
+"""A trained graph head: loading, storing and running it."""
 
 from __future__ import annotations
 
@@ -16,8 +16,8 @@ from carbonx_graph.core import storage
 from carbonx_graph.core.panel import Floats, Forecasts, Integers, Panel
 from carbonx_graph.core.progress import track
 from carbonx_graph.graph.network import Network
-from carbonx_graph.stages.graph_head.features import LEADS, Features, summarise
-from carbonx_graph.stages.graph_head.network import Architecture, Model
+from carbonx_graph.stages.graph_head.features import LEADS, HeadFeatures, summarise
+from carbonx_graph.stages.graph_head.network import HeadConfig, HeadNetwork
 from carbonx_graph.training.layers import seeded
 
 FADED_BY_LEAD = 168
@@ -35,7 +35,7 @@ def batches(network: Network, origins: int) -> list[slice]:
     return [slice(first, first + size) for first in range(0, origins, size)]
 
 
-def connected(features: Features, index: Tensor) -> Tensor:
+def connected(features: HeadFeatures, index: Tensor) -> Tensor:
     """Mark the grids that have a border with something known across it, shape (node, origin)."""
     heard = torch.zeros(features.node_scale.shape[:2]).index_add_(0, index[1], features.live.float())
     return heard > 0
@@ -50,9 +50,9 @@ def fade(correction: Floats, horizon: int) -> Floats:
 
 @dataclass(frozen=True)
 class Head:
-    """A `Model` with weights. The hours are as for a forecaster, and None for the packaged head."""
+    """A `HeadNetwork` with weights. The hours are as for a forecaster, and None for the packaged head."""
 
-    model: Model
+    model: HeadNetwork
     trained_until: int | None = None
     validated_until: int | None = None
 
@@ -68,7 +68,7 @@ class Head:
         manifest = storage.read_manifest(place, "head")
         with storage.opening(place), seeded():
             sizes = manifest["architecture"]
-            model = Model(Architecture(**sizes | {"views": tuple(sizes["views"])}))
+            model = HeadNetwork(HeadConfig(**sizes | {"views": tuple(sizes["views"])}))
             storage.load_weights(model, place)
             if folder is None:
                 return cls(model)
@@ -83,7 +83,7 @@ class Head:
         }
         storage.save(folder, "head", {**manifest, "training": training}, self.model)
 
-    def features(self, panel: Panel, network: Network, origins: Integers, point: Floats) -> Features:
+    def features(self, panel: Panel, network: Network, origins: Integers, point: Floats) -> HeadFeatures:
         """Summarise what this head may see."""
         return summarise(
             panel, network if self.model.architecture.flows else network.without_flows(), origins, point

@@ -1,4 +1,4 @@
-"""The fusion head's network: graph attention that turns `Features` into a correction of the forecast."""
+"""The graph head's network: graph attention that turns `HeadFeatures` into a correction of the forecast."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ from carbonx_graph.stages.graph_head.features import (
     LEADS,
     NODE_FACTS,
     VIEW_SIZES,
-    Features,
+    HeadFeatures,
 )
 from carbonx_graph.stages.graph_head.signals import EDGE_SIGNALS, NODE_SIGNALS, Signals, find_signals
 
@@ -31,7 +31,7 @@ _VIEW_NOISE, _FIRST_GATES, _FACT_NOISE = (0.15, 3.0, 3.0), (1.0, 0.15, 0.15), 0.
 
 
 @dataclass(frozen=True)
-class Architecture:
+class HeadConfig:
     """What a stored head records. The switches exist to measure what each part contributes."""
 
     width: int = 64
@@ -71,7 +71,7 @@ def _blur(values: Tensor, noise: float) -> Tensor:
 class _Views(nn.Module):
     """Encodes each granularity apart, then fuses them by learned Hadamard gates."""
 
-    def __init__(self, architecture: Architecture) -> None:
+    def __init__(self, architecture: HeadConfig) -> None:
         super().__init__()
         self.used = [VIEWS.index(view) for view in architecture.views]
         self.encoders = nn.ModuleList(nn.Linear(VIEW_SIZES[view], architecture.width) for view in self.used)
@@ -96,7 +96,7 @@ class _Attention(MessagePassing):
     weather, which crosses a border whichever way the power runs.
     """
 
-    def __init__(self, architecture: Architecture) -> None:
+    def __init__(self, architecture: HeadConfig) -> None:
         super().__init__(aggr="sum", node_dim=0)
         width = architecture.width
         self.node_aware = architecture.node_aware
@@ -126,10 +126,10 @@ class _Attention(MessagePassing):
         return (self.value(pairs).unflatten(2, (_HEADS, -1)) * attention[..., None]).flatten(2)
 
 
-class Model(nn.Module):
+class HeadNetwork(nn.Module):
     """Two rounds of attention. No parameter belongs to a grid or a border, so any graph will do."""
 
-    def __init__(self, architecture: Architecture) -> None:
+    def __init__(self, architecture: HeadConfig) -> None:
         super().__init__()
         width = architecture.width
         self.architecture = architecture
@@ -144,11 +144,11 @@ class Model(nn.Module):
         self.edge_gates = _output(width, EDGE_SIGNALS * len(_GATE_KNOTS))
         self.offset_hats, self.gate_hats = _hats(_OFFSET_KNOTS), _hats(_GATE_KNOTS)
 
-    def forward(self, features: Features, index: Tensor, leads: int = LEADS) -> Tensor:
+    def forward(self, features: HeadFeatures, index: Tensor, leads: int = LEADS) -> Tensor:
         """Give the log of refined over original forecast (node, origin, lead); `index` is (2, edge)."""
         return self.decode(self.encode(features, index, leads), features, index, features.live)
 
-    def encode(self, features: Features, index: Tensor, leads: int) -> Encoding:
+    def encode(self, features: HeadFeatures, index: Tensor, leads: int) -> Encoding:
         """Embed grids and edges, and let each grid hear its neighbours once before it speaks to them."""
         noise = _FACT_NOISE * self.training
         own = self.node_views(features.node_views) + self.node_facts(_blur(features.node_facts, noise))
@@ -164,7 +164,7 @@ class Model(nn.Module):
         informed = own + self.first(pairs, attention, index, len(own))
         return Encoding(own, informed, edges, find_signals(features, index, leads))
 
-    def decode(self, encoding: Encoding, features: Features, index: Tensor, heard: Tensor) -> Tensor:
+    def decode(self, encoding: Encoding, features: HeadFeatures, index: Tensor, heard: Tensor) -> Tensor:
         """Give the correction when each grid hears only along its `heard` edges (edge, origin)."""
         heard = heard & self.architecture.edges
         nodes, leads = len(encoding.own), encoding.signals.nodes.shape[3]

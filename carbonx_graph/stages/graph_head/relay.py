@@ -38,9 +38,9 @@ class Parts(NamedTuple):
 
 
 def relay(
-    network: Network, news: Floats, attention: Floats, errors: Floats, first: int
+    network: Network, weather_log_correction: Floats, attention: Floats, errors: Floats, first: int
 ) -> tuple[Floats, Parts]:
-    """Regress each grid's log `errors` on the weather `news` within two borders, and on the `attention`.
+    """Regress log `errors` on the weather corrections within two borders, and on the `attention`.
 
     All three have the shape (origin, grid, lead), of whole days. The attention's correction guesses at the
     same weather, so its weight is learned too.
@@ -50,14 +50,17 @@ def relay(
     """
     _, grids, horizon = errors.shape
     leads = np.arange(horizon, dtype=np.float32)
-    informed = set(np.flatnonzero(news.any(axis=(0, 2))).tolist())
+    informed = set(np.flatnonzero(weather_log_correction.any(axis=(0, 2))).tolist())
     correction, parts = attention[first:].copy(), Parts.without_weather(network, grids, horizon)
     fading = np.stack([np.ones_like(leads), np.exp(-leads / 12)], axis=1)
     for grid in range(grids):
         routes = {source: edges for source, edges in _routes(network, grid).items() if source in informed}
         if not routes:
             continue
-        guess, heard = np.nan_to_num(attention[:, grid]), _views(news[:, list(routes)].swapaxes(1, 2))
+        guess, heard = (
+            np.nan_to_num(attention[:, grid]),
+            _views(weather_log_correction[:, list(routes)].swapaxes(1, 2)),
+        )
         features = np.concatenate([heard.reshape(*guess.shape, -1), guess[..., None] * fading], axis=2)
         weights = ridge.rolling_ridge(features, errors[:, grid] - guess, _PENALTY_DAYS, _LEAD_WEIGHTS, first)
         correction[:, grid] += (features[first:] @ weights[..., None])[..., 0]
@@ -83,11 +86,15 @@ def _routes(network: Network, grid: int) -> dict[int, list[int]]:
     return far | near
 
 
-def _views(news: Floats) -> Floats:
+def _views(weather_log_correction: Floats) -> Floats:
     """Expand (origin, lead, source) by a last axis: shifted in time, by the day, and fading."""
-    origins, horizon, sources = news.shape
+    origins, horizon, sources = weather_log_correction.shape
     leads = np.arange(horizon)
-    shifted = [news[:, (leads + shift).clip(0, horizon - 1)] for shift in _SHIFTS]
-    daily = news.reshape(origins, -1, DAY_HOURS, sources).mean(axis=2).repeat(DAY_HOURS, axis=1)
-    fading = [news * np.exp(-leads / hours).astype(np.float32)[:, None] for hours in (6, 24)]
+    shifted = [weather_log_correction[:, (leads + shift).clip(0, horizon - 1)] for shift in _SHIFTS]
+    daily = (
+        weather_log_correction.reshape(origins, -1, DAY_HOURS, sources).mean(axis=2).repeat(DAY_HOURS, axis=1)
+    )
+    fading = [
+        weather_log_correction * np.exp(-leads / hours).astype(np.float32)[:, None] for hours in (6, 24)
+    ]
     return np.stack([*shifted, daily, *fading], axis=3)

@@ -1,4 +1,4 @@
-"""The curves from which the fusion head builds a correction."""
+"""The curves from which the graph head builds a correction."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from carbonx_graph.core.panel import DAY_HOURS
-from carbonx_graph.stages.graph_head.features import Features, standardise
+from carbonx_graph.stages.graph_head.features import HeadFeatures, standardise
 
 NODE_SIGNALS, EDGE_SIGNALS = 3, 5
 
@@ -20,7 +20,7 @@ class Signals(NamedTuple):
     edges: Tensor
 
 
-def find_signals(features: Features, index: Tensor, leads: int) -> Signals:
+def find_signals(features: HeadFeatures, index: Tensor, leads: int) -> Signals:
     """Give the curves that the head may add to a forecast.
 
     An edge's curves are the terms of the tracing equation around the latest hour: the sender's forecast

@@ -1,4 +1,4 @@
-"""The fusion head as a stage of the pipeline."""
+"""The graph head as a stage of the pipeline."""
 
 from __future__ import annotations
 
@@ -9,21 +9,20 @@ from typing import NamedTuple
 import numpy as np
 
 from carbonx_graph.adapters.base import Inputs
-from carbonx_graph.core.panel import DAY_HOURS, Floats, Forecasts, Integers, Mask, Panel, spell_hour
-from carbonx_graph.core.text import listing
+from carbonx_graph.core.panel import DAY_HOURS, Floats, Forecasts, Integers, Mask, Panel, format_hour
+from carbonx_graph.core.text import format_names
 from carbonx_graph.graph.inference.periods import inferred_periods
 from carbonx_graph.graph.network import Network
-from carbonx_graph.stages import ridge
-from carbonx_graph.stages import shrinkage as judging
+from carbonx_graph.stages import ridge, shrinkage
 from carbonx_graph.stages.graph_head.head import Head
 from carbonx_graph.stages.graph_head.relay import Parts, relay
-from carbonx_graph.stages.shrinkage import WINDOW_DAYS, Verdict
+from carbonx_graph.stages.shrinkage import WINDOW_DAYS, Shrinkage
 
 logger = logging.getLogger(__name__)
 
 
 class Weighed(NamedTuple):
-    """The head's verdict on some origins.
+    """The head's decision on some origins.
 
     Attributes:
         correction: The log of refined over unrefined, (origin, grid, lead); NaN where the head cannot run.
@@ -48,7 +47,7 @@ class HeadStage:
 
     @property
     def relays(self) -> bool:
-        """Whether the forecasts bring weather `news` to pass on, which takes a longer replay."""
+        """Whether the forecasts bring weather corrections to pass on, which takes a longer replay."""
         return self.inputs.weather is not None
 
     @property
@@ -64,7 +63,7 @@ class HeadStage:
         return self.head.validated_until
 
     def replayed_days(self, horizon: int) -> int:
-        return judging.replayed_days(horizon) + self.relays * ridge.REPLAYED_DAYS
+        return shrinkage.replayed_days(horizon) + self.relays * ridge.REPLAYED_DAYS
 
     def refine(
         self, panel: Panel, forecasts: Forecasts, actual: Floats, first: int
@@ -75,37 +74,40 @@ class HeadStage:
 
     def weigh(self, panel: Panel, forecasts: Forecasts, actual: Floats, first: int) -> Weighed:
         """Work out and judge the corrections from row `first` on, and report."""
-        judged = max(0, first - judging.replayed_days(forecasts.horizon))
+        judged = max(0, first - shrinkage.replayed_days(forecasts.horizon))
         correction, network, parts = self._correct(panel, forecasts, judged, actual)
         labels: Integers = np.zeros(len(panel.grids), np.int64)
         if self.inputs.flows is not None:
             labels = network.components()[: len(panel.grids)]
             _report_stale_borders(network, int(forecasts.origins[-1]))
-        verdict = judging.judge_days(
+        decision = shrinkage.estimate_by_lead(
             forecasts.point[judged:], correction, actual[judged:], labels, first - judged
         )
         correction = correction[first - judged :]
         ran = ~np.isnan(correction) & forecasts.served[first:, :, None]
-        _report_verdict(panel.grids, verdict, ran[-1, :, 0], forecasts.served[-1])
-        return Weighed(correction, verdict.strength * ran, network, parts)
+        _report_verdict(panel.grids, decision, ran[-1, :, 0], forecasts.served[-1])
+        return Weighed(correction, decision.strength * ran, network, parts)
 
     def _correct(
         self, panel: Panel, forecasts: Forecasts, first: int, actual: Floats
     ) -> tuple[Floats, Network, Parts]:
         # The attention was trained on forecasts from history alone.
-        plain = forecasts.without_news().since(first if forecasts.news is None else 0)
+        plain = forecasts.without_weather().since(first if forecasts.weather_log_correction is None else 0)
         periods = self._periods(panel, plain.origins)
         attention = np.concatenate(
             [self.head.correct(panel, network, plain.during(rows)) for rows, network in periods]
         )
         latest = periods[-1][1]
-        if forecasts.news is None:
+        if forecasts.weather_log_correction is None:
             return attention, latest, Parts.without_weather(latest, len(panel.grids), forecasts.horizon)
-        news, errors = forecasts.news, ridge.log_errors(forecasts.point, actual)
+        weather_log_correction, errors = (
+            forecasts.weather_log_correction,
+            ridge.log_errors(forecasts.point, actual),
+        )
         relayed = [
             relay(
                 network,
-                news[: rows.stop],
+                weather_log_correction[: rows.stop],
                 attention[: rows.stop],
                 errors[: rows.stop],
                 max(rows.start, first),
@@ -127,14 +129,14 @@ def _report_stale_borders(network: Network, origin: int) -> None:
     if silent.any():
         logger.warning(
             "No flows in the day before %s for %s. Earlier flows stand in, if there are any.",
-            spell_hour(origin),
-            listing(network.net.grids[row] for row in np.flatnonzero(silent)),
+            format_hour(origin),
+            format_names(network.net.grids[row] for row in np.flatnonzero(silent)),
         )
 
 
-def _report_verdict(grids: tuple[str, ...], verdict: Verdict, ran: Mask, served: Mask) -> None:
+def _report_verdict(grids: tuple[str, ...], decision: Shrinkage, ran: Mask, served: Mask) -> None:
     """Say what was decided for the first day of the last origin."""
-    strength, gain = verdict.strength[-1, :, 0], verdict.gain[-1, :, 0]
+    strength, gain = decision.strength[-1, :, 0], decision.gain[-1, :, 0]
     applied = ran & (strength > 0)
     if applied.any():
         logger.info(
@@ -146,4 +148,4 @@ def _report_verdict(grids: tuple[str, ...], verdict: Verdict, ran: Mask, served:
             -100 * gain[applied].mean(),
             WINDOW_DAYS,
         )
-    judging.warn_where_off("head", grids, served, ran, verdict, applied, "they have no known border")
+    shrinkage.warn_where_off("head", grids, served, ran, decision, applied, "they have no known border")

@@ -1,4 +1,4 @@
-"""Train a fusion head on a network's history, with the adapter frozen."""
+"""Train a graph head on a network's history, with the adapter frozen."""
 
 from __future__ import annotations
 
@@ -18,9 +18,9 @@ from carbonx_graph.core.errors import InputError
 from carbonx_graph.core.panel import DAY_HOURS, WEEK_HOURS, Floats, Integers, Mask, Panel
 from carbonx_graph.core.progress import track
 from carbonx_graph.graph.network import Network
-from carbonx_graph.stages.graph_head.features import LEADS, Features
+from carbonx_graph.stages.graph_head.features import LEADS, HeadFeatures
 from carbonx_graph.stages.graph_head.head import Head, batches, connected, edge_index
-from carbonx_graph.stages.graph_head.network import Architecture, Model
+from carbonx_graph.stages.graph_head.network import HeadConfig, HeadNetwork
 from carbonx_graph.training.finetuning import validation_start
 from carbonx_graph.training.layers import percentage_error, seeded
 from carbonx_graph.training.loop import Schedule, train
@@ -32,14 +32,16 @@ _GRIDS_PER_BATCH = 340
 _LEAD_WEIGHTS = torch.tensor([1.0] * DAY_HOURS + [0.1] * (LEADS - DAY_HOURS))
 
 
-class Examples(NamedTuple):
+class HeadTrainingSet(NamedTuple):
     """Features, and the log of actual over forecast (grid, origin, lead), NaN where it does not count."""
 
-    features: Features
+    features: HeadFeatures
     targets: Tensor
 
-    def take(self, origins: Tensor) -> Examples:
-        return Examples(Features(*(part[:, origins] for part in self.features)), self.targets[:, origins])
+    def take(self, origins: Tensor) -> HeadTrainingSet:
+        return HeadTrainingSet(
+            HeadFeatures(*(part[:, origins] for part in self.features)), self.targets[:, origins]
+        )
 
 
 class Trained(NamedTuple):
@@ -56,11 +58,11 @@ class Trained(NamedTuple):
 
 
 @dataclass(frozen=True)
-class _Lessons:
+class _TrainingSet:
     """The examples of one network, whose edges are `index`."""
 
-    training: Examples
-    validation: Examples
+    training: HeadTrainingSet
+    validation: HeadTrainingSet
     index: Tensor
 
     def day_ahead_error(self, correction: Tensor | float) -> float:
@@ -68,27 +70,29 @@ class _Lessons:
         return 100 * errors.nanmean((1, 2)).nanmean().item()
 
     @torch.no_grad()
-    def validate(self, model: Model) -> float:
+    def validate(self, model: HeadNetwork) -> float:
         correction = model.eval()(self.validation.features, self.index, DAY_HOURS)
         return self.day_ahead_error(correction[: len(self.validation.targets)])
 
-    def learn(self, model: Model, schedule: Schedule) -> int:
+    def learn(self, model: HeadNetwork, schedule: Schedule) -> int:
         """Train on what happened, with noise and with edges dropped, and count the steps."""
 
         def batch_loss(random: np.random.Generator) -> Tensor:
             features, targets = self._draw(self.training, random)
             live = features.live & (torch.rand(features.live.shape) > 0.15)
-            return self._loss(model, Examples(features._replace(live=live), targets))
+            return self._loss(model, HeadTrainingSet(features._replace(live=live), targets))
 
         return train(model, batch_loss, schedule, validate=partial(self.validate, model)).steps
 
-    def imitate(self, student: Model, teachers: list[Model], schedule: Schedule) -> int:
+    def imitate(self, student: HeadNetwork, teachers: list[HeadNetwork], schedule: Schedule) -> int:
         """Train on the mean correction of `teachers`, and count the steps."""
         features, targets = self.training
         # A third of the examples lose edges, as `explain` asks what a grid does without its neighbours.
         chances = 0.5 * (torch.arange(targets.shape[1]) % 3 == 0)
         draws = torch.rand(features.live.shape, generator=torch.Generator().manual_seed(schedule.seed))
-        examples = Examples(features._replace(live=features.live & (draws >= chances)), targets.clone())
+        examples = HeadTrainingSet(
+            features._replace(live=features.live & (draws >= chances)), targets.clone()
+        )
         with torch.no_grad():
             for rows in track(torch.arange(targets.shape[1]).split(16), "Averaging the networks"):
                 some = examples.take(rows).features
@@ -100,11 +104,11 @@ class _Lessons:
 
         return train(student, batch_loss, schedule).steps
 
-    def _draw(self, examples: Examples, random: np.random.Generator) -> Examples:
+    def _draw(self, examples: HeadTrainingSet, random: np.random.Generator) -> HeadTrainingSet:
         nodes, origins = examples.features.forecast.shape[:2]
         return examples.take(torch.tensor(random.integers(origins, size=math.ceil(_GRIDS_PER_BATCH / nodes))))
 
-    def _loss(self, model: Model, examples: Examples) -> Tensor:
+    def _loss(self, model: HeadNetwork, examples: HeadTrainingSet) -> Tensor:
         features, targets = examples
         errors = percentage_error(model(features, self.index)[: len(targets)] - targets.nan_to_num(0))
         calmness = (features.node_scale[: len(targets), :, 2:3] + 0.02) ** -0.25
@@ -116,9 +120,9 @@ def head_split(panel: Panel) -> int:
     return validation_start(panel.start, panel.end, "Training a head", FEWEST_DAYS, _LONGEST_VALIDATION_DAYS)
 
 
-def _new_model(start: Head | Architecture, seed: int) -> Model:
+def _new_model(start: Head | HeadConfig, seed: int) -> HeadNetwork:
     with seeded(seed):
-        return copy.deepcopy(start.model) if isinstance(start, Head) else Model(start)
+        return copy.deepcopy(start.model) if isinstance(start, Head) else HeadNetwork(start)
 
 
 @dataclass(frozen=True)
@@ -145,7 +149,7 @@ class HeadTrainer:
         origins = np.arange(panel.start + 2 * DAY_HOURS, panel.end - DAY_HOURS + 1, stride)
         return cls(panel, network, split, origins, replay(adapter, panel, origins, LEADS, 95).point)
 
-    def train(self, start: Head | Architecture, steps: int, seed: int, teachers: int = 1) -> Trained:
+    def train(self, start: Head | HeadConfig, steps: int, seed: int, teachers: int = 1) -> Trained:
         """Adapt a head, or train a new one from the identity. The best weights on validation are kept.
 
         Each network fits some of the noise in a few years of weather. With several `teachers` that cancels
@@ -157,7 +161,7 @@ class HeadTrainer:
         seeds = range(seed * teachers, (seed + 1) * teachers)
         models = [_new_model(start, own_seed) for own_seed in seeds]
         head = Head(copy.deepcopy(models[0]), self.split, self.panel.end)
-        lessons = _Lessons(
+        lessons = _TrainingSet(
             self._examples(head, self.origins <= self.split - DAY_HOURS, self.split, damage_seed=seed),
             self._examples(head, self.origins >= self.split, self.panel.end),
             edge_index(self.network),
@@ -177,19 +181,21 @@ class HeadTrainer:
             head, taken, lessons.day_ahead_error(0.0), min(error, first_error), error < first_error
         )
 
-    def _examples(self, head: Head, chosen: Mask, end: int, damage_seed: int | None = None) -> Examples:
+    def _examples(
+        self, head: Head, chosen: Mask, end: int, damage_seed: int | None = None
+    ) -> HeadTrainingSet:
         origins, point = self.origins[chosen], self.point[chosen]
         network = self.network if damage_seed is None else _with_outages(self.network, damage_seed)
         rows = track(batches(network, len(origins)), "Describing the network")
         parts = [head.features(self.panel, network, origins[row], point[row]) for row in rows]
         if parts:
-            features = Features(*(torch.cat(pieces, 1) for pieces in zip(*parts, strict=True)))
+            features = HeadFeatures(*(torch.cat(pieces, 1) for pieces in zip(*parts, strict=True)))
             actual = self.panel.before(end).windows(origins, LEADS)
             with np.errstate(divide="ignore", invalid="ignore"):
                 targets = torch.from_numpy(np.log(actual / point)).float().transpose(0, 1)
             usable = targets.isfinite() & connected(features, edge_index(network))[: len(targets), :, None]
             if usable[..., :DAY_HOURS].any():
-                return Examples(features, targets.masked_fill(~usable, np.nan))
+                return HeadTrainingSet(features, targets.masked_fill(~usable, np.nan))
         raise InputError(
             "No grid has values and a border both early and late in the data. Give more of each."
         )

@@ -11,7 +11,12 @@ from typing import NamedTuple
 import numpy as np
 
 from carbonx_graph.core.panel import DAY_HOURS, Floats, Integers, Mask
-from carbonx_graph.stages.weather.standardised import MARGIN_HOURS, PROFILE_DAYS, Outlook, usual_and_latest
+from carbonx_graph.stages.weather.standardised import (
+    MARGIN_HOURS,
+    PROFILE_DAYS,
+    StandardisedWeather,
+    usual_and_latest,
+)
 
 # Pairs grow with the square of the variables, so only the first few are multiplied.
 _MOST_PAIRED = 6
@@ -28,14 +33,14 @@ class Design(NamedTuple):
     covered: Mask
 
 
-def design(outlook: Outlook, history: Floats, origins: Integers, point: Floats) -> Design:
+def design(standardised: StandardisedWeather, history: Floats, origins: Integers, point: Floats) -> Design:
     """Describe one grid's forecasts `point` (origin, lead), of whole days.
 
     Args:
-        history: The grid's values over the hours of `outlook.past`.
+        history: The grid's values over the hours of `standardised.past`.
     """
     horizon, hour = point.shape[1], int(origins[0] % DAY_HOURS)
-    variables = outlook.past.shape[1]
+    variables = standardised.past.shape[1]
 
     def fading(hours: float) -> Floats:
         return np.exp(-np.arange(horizon, dtype=np.float32) / hours)[:, None]
@@ -43,17 +48,17 @@ def design(outlook: Outlook, history: Floats, origins: Integers, point: Floats) 
     def every_day(day: Floats) -> Floats:
         return np.tile(day, (1, horizon // DAY_HOURS, 1))
 
-    usual, latest = usual_and_latest(_curves(outlook.past, 0, hour))
-    departure = _curves(outlook.ahead, -MARGIN_HOURS, hour)[:, MARGIN_HOURS:] - every_day(usual)
+    usual, latest = usual_and_latest(_curves(standardised.past, 0, hour))
+    departure = _curves(standardised.ahead, -MARGIN_HOURS, hour)[:, MARGIN_HOURS:] - every_day(usual)
     last_hours, last_day = latest[:, -2:].mean(axis=1, keepdims=True), every_day(latest)
-    news = departure - 0.55 * fading(12) * last_hours - 0.45 * fading(48) * last_day
+    weather_log_correction = departure - 0.55 * fading(12) * last_hours - 0.45 * fading(48) * last_day
     plain = slice(variables)
     known = ~np.isnan(departure[..., plain])
 
     own_usual, own_latest = usual_and_latest(np.log(np.where(history > 0, history, np.nan))[:, None])
     own_departure = np.log(np.where(point > 0, point, np.nan))[..., None] - every_day(own_usual)
     shape = np.nan_to_num(own_usual - np.nan_to_num(own_usual).mean(axis=1, keepdims=True)).clip(-2, 2)
-    by_day = np.nan_to_num(news[..., plain]).reshape(len(origins), -1, DAY_HOURS, variables)
+    by_day = np.nan_to_num(weather_log_correction[..., plain]).reshape(len(origins), -1, DAY_HOURS, variables)
     weekdays = (origins[:, None] + np.arange(horizon)) // DAY_HOURS % 7
     main = [
         departure[..., plain],
@@ -68,8 +73,8 @@ def design(outlook: Outlook, history: Floats, origins: Integers, point: Floats) 
         every_day(own_latest) * fading(48),
     ]
     detail = [
-        news[..., variables:],
-        news[..., plain] * every_day(shape),
+        weather_log_correction[..., variables:],
+        weather_log_correction[..., plain] * every_day(shape),
         by_day.mean(axis=2).repeat(DAY_HOURS, axis=1),
         weekdays[..., None] == np.array(_SATURDAY_TO_MONDAY),
         np.ones((*point.shape, 1), np.float32),
@@ -83,7 +88,7 @@ def design(outlook: Outlook, history: Floats, origins: Integers, point: Floats) 
 
 
 def history_hours(origins: Integers) -> tuple[int, int]:
-    """Give the first and the end hour of `Outlook.past`."""
+    """Give the first and the end hour of `StandardisedWeather.past`."""
     return int(origins[0]) - PROFILE_DAYS * DAY_HOURS, int(origins[-1])
 
 

@@ -7,12 +7,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from carbonx_graph.core.panel import Floats, Forecasts, Integers, Mask, Panel, Weather, spell_hour
+from carbonx_graph.core.panel import Floats, Forecasts, Integers, Mask, Panel, Weather, format_hour
 from carbonx_graph.core.progress import track
-from carbonx_graph.stages import ridge
-from carbonx_graph.stages import shrinkage as judging
+from carbonx_graph.stages import ridge, shrinkage
 from carbonx_graph.stages.weather.features import Design, design, history_hours
-from carbonx_graph.stages.weather.standardised import Outlook
+from carbonx_graph.stages.weather.standardised import StandardisedWeather
 
 logger = logging.getLogger(__name__)
 
@@ -30,20 +29,23 @@ class WeatherStage:
     trained_until = validated_until = None
 
     def replayed_days(self, horizon: int) -> int:
-        return ridge.REPLAYED_DAYS + judging.replayed_days(horizon)
+        return ridge.REPLAYED_DAYS + shrinkage.replayed_days(horizon)
 
     def refine(
         self, panel: Panel, forecasts: Forecasts, actual: Floats, first: int
     ) -> tuple[Forecasts, Mask]:
-        judged = max(0, first - judging.replayed_days(forecasts.horizon))
+        judged = max(0, first - shrinkage.replayed_days(forecasts.horizon))
         correction = self.correct(panel, forecasts, actual, judged)
-        verdict = judging.judge_days(
+        decision = shrinkage.estimate_by_lead(
             forecasts.point[judged:], correction, actual[judged:], np.arange(len(panel.grids)), first - judged
         )
         correction = correction[first - judged :]
-        news = np.nan_to_num(correction) * verdict.strength
-        _report(panel.grids, int(forecasts.origins[-1]), correction[-1], verdict, forecasts.served[-1])
-        return replace(forecasts.since(first).scaled(np.exp(news)), news=news), np.asarray(news.any(axis=2))
+        weather_log_correction = np.nan_to_num(correction) * decision.strength
+        _report(panel.grids, int(forecasts.origins[-1]), correction[-1], decision, forecasts.served[-1])
+        return replace(
+            forecasts.since(first).scaled(np.exp(weather_log_correction)),
+            weather_log_correction=weather_log_correction,
+        ), np.asarray(weather_log_correction.any(axis=2))
 
     def correct(self, panel: Panel, forecasts: Forecasts, actual: Floats, first: int) -> Floats:
         """Give the log corrections from row `first` on, (origin, grid, lead); NaN for want of weather."""
@@ -52,20 +54,24 @@ class WeatherStage:
         # One grid's features fill the processor's cache, so more at once would be slower.
         for grid in track(informed.tolist(), "Learning from the weather"):
             point = forecasts.point[:, grid]
-            outlook, (features, penalties, covered) = self.describe(panel, grid, origins, point)
+            standardised, (features, penalties, covered) = self.describe(panel, grid, origins, point)
             errors = np.where(covered, ridge.log_errors(point, actual[:, grid]), np.nan)
             weights = ridge.rolling_ridge(features, errors, penalties, _LEAD_WEIGHTS, first)
             fitted: Floats = (features[first:] @ weights[..., None])[..., 0]
-            fitted = self.improve(panel.grids[grid], fitted, features, outlook, origins, point)
+            fitted = self.improve(panel.grids[grid], fitted, features, standardised, origins, point)
             correction[:, grid] = fade_uncovered(fitted, covered[first:])
         return correction.clip(-2, 2)
 
-    def describe(self, panel: Panel, grid: int, origins: Integers, point: Floats) -> tuple[Outlook, Design]:
+    def describe(
+        self, panel: Panel, grid: int, origins: Integers, point: Floats
+    ) -> tuple[StandardisedWeather, Design]:
         """Give the weather of the grid in this row, and the features of its forecasts (origin, lead)."""
         row = int(self.weather.rows_of(panel.grids[grid : grid + 1])[0])
-        outlook = Outlook.of(self.weather_of(panel.grids[grid]), row, origins, point.shape[1])
+        standardised = StandardisedWeather.of(
+            self.weather_of(panel.grids[grid]), row, origins, point.shape[1]
+        )
         history = panel.select(np.array([grid])).between(*history_hours(origins))[0]
-        return outlook, design(outlook, history.astype(np.float32), origins, point)
+        return standardised, design(standardised, history.astype(np.float32), origins, point)
 
     def weather_of(self, name: str) -> Weather:
         """Leave out the variables that only other grids have, which would change this grid's features."""
@@ -76,7 +82,13 @@ class WeatherStage:
         )
 
     def improve(
-        self, name: str, fitted: Floats, features: Floats, outlook: Outlook, origins: Integers, point: Floats
+        self,
+        name: str,
+        fitted: Floats,
+        features: Floats,
+        standardised: StandardisedWeather,
+        origins: Integers,
+        point: Floats,
     ) -> Floats:
         """Let a trained stage add to what the regression `fitted` for the last of a grid's origins."""
         return fitted
@@ -95,19 +107,19 @@ def fade_uncovered(correction: Floats, covered: Mask) -> Floats:
 
 
 def _report(
-    grids: tuple[str, ...], origin: int, correction: Floats, verdict: judging.Verdict, served: Mask
+    grids: tuple[str, ...], origin: int, correction: Floats, decision: shrinkage.Shrinkage, served: Mask
 ) -> None:
     """Say what was decided for the last origin."""
     known = served & ~np.isnan(correction[:, 0])
-    applied = known & verdict.strength[-1].any(axis=1)
+    applied = known & decision.strength[-1].any(axis=1)
     if applied.any():
         logger.info(
             "The weather corrects %d of %d grids. It changed their day-ahead error by %+.1f%% over the last "
             "%d days or fewer.",
             applied.sum(),
             served.sum(),
-            -100 * np.nan_to_num(verdict.gain[-1, applied, 0]).mean(),
-            judging.WINDOW_DAYS,
+            -100 * np.nan_to_num(decision.gain[-1, applied, 0]).mean(),
+            shrinkage.WINDOW_DAYS,
         )
-    lack = f"no run known by {spell_hour(origin)} covers the hours after it"
-    judging.warn_where_off("weather", grids, served, known, verdict, applied, lack)
+    lack = f"no run known by {format_hour(origin)} covers the hours after it"
+    shrinkage.warn_where_off("weather", grids, served, known, decision, applied, lack)

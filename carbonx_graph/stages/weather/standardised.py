@@ -15,7 +15,7 @@ _CLIMATE_DAYS = 365
 _PROFILE_WEIGHTS = (0.5 ** (np.arange(PROFILE_DAYS - 1, -1, -1) / 7)).astype(np.float32)
 
 
-class Outlook(NamedTuple):
+class StandardisedWeather(NamedTuple):
     """Weather in standard deviations of the year before, NaN where unknown.
 
     Attributes:
@@ -28,7 +28,7 @@ class Outlook(NamedTuple):
     ahead: Floats
 
     @classmethod
-    def of(cls, weather: Weather, row: int, origins: Integers, horizon: int) -> Outlook:
+    def of(cls, weather: Weather, row: int, origins: Integers, horizon: int) -> StandardisedWeather:
         """Look up the grid at `row` for daily `origins`."""
         hours = np.arange(origins[0] - (PROFILE_DAYS + _CLIMATE_DAYS) * DAY_HOURS, origins[-1])
         days = weather.known(np.array(row), hours, hours).reshape(-1, DAY_HOURS, len(weather.variables))

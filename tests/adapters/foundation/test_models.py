@@ -13,7 +13,7 @@ from safetensors.torch import load_file, save_file
 
 import carbonx_graph
 from carbonx_graph import InputError
-from carbonx_graph.adapters.foundation.options import Choice, parse_choice
+from carbonx_graph.adapters.foundation.options import ModelOptions, parse_choice
 from carbonx_graph.adapters.foundation.releases import FAMILIES
 from carbonx_graph.adapters.registry import load_adapter, load_imputer
 
@@ -210,10 +210,10 @@ def test_a_missing_extra_names_the_command_that_installs_it(family, monkeypatch)
 @pytest.mark.parametrize(
     ("source", "expected"),
     [
-        (None, Choice()),
-        ("a/b", Choice("a/b")),
-        ("batch-size=4", Choice(batch_size=4)),
-        ("a/b,revision=v1,device=cuda:1, precision=float16", Choice("a/b", "v1", "cuda:1", "float16")),
+        (None, ModelOptions()),
+        ("a/b", ModelOptions("a/b")),
+        ("batch-size=4", ModelOptions(batch_size=4)),
+        ("a/b,revision=v1,device=cuda:1, precision=float16", ModelOptions("a/b", "v1", "cuda:1", "float16")),
     ],
 )
 def test_options_follow_the_location(source, expected):
@@ -223,7 +223,7 @@ def test_options_follow_the_location(source, expected):
 def test_a_folder_may_be_named_like_an_option(tmp_path):
     (tmp_path / "run,seed=1").mkdir()
     choice = parse_choice("chronos", f"{tmp_path}/run,seed=1,batch_size=2")
-    assert choice == Choice(f"{tmp_path}/run,seed=1", batch_size=2)
+    assert choice == ModelOptions(f"{tmp_path}/run,seed=1", batch_size=2)
 
 
 @pytest.mark.parametrize(

@@ -13,7 +13,7 @@ from carbonx_graph.adapters.replay import replay
 from carbonx_graph.data.simulator import simulate
 from carbonx_graph.graph.network import Network
 from carbonx_graph.stages.graph_head.head import Head, fade
-from carbonx_graph.stages.graph_head.network import Architecture, Model
+from carbonx_graph.stages.graph_head.network import HeadConfig, HeadNetwork
 from carbonx_graph.stages.shrinkage import judge
 
 NUMBERS = ["forecast", "lower", "upper"]
@@ -58,7 +58,7 @@ def correct(head, panel, flows, horizon=96):
 
 
 def test_a_new_head_is_the_identity(grids):
-    assert not correct(Head(Model(Architecture())), grids.intensity, grids.flows()).any()
+    assert not correct(Head(HeadNetwork(HeadConfig())), grids.intensity, grids.flows()).any()
 
 
 def test_the_correction_fades_out_between_96_and_168_hours():
@@ -81,10 +81,10 @@ def test_the_head_ignores_order_units_and_later_leads(grids):
 
 @pytest.mark.parametrize(("node_aware", "heard"), [(True, [False, False, True, True]), (False, [True] * 4)])
 def test_carbon_heads_hear_only_those_that_export_to_a_grid(node_aware, heard):
-    attention = Model(Architecture(node_aware=node_aware)).first
+    attention = HeadNetwork(HeadConfig(node_aware=node_aware)).first
     index, live = torch.tensor([[0, 1], [1, 0]]), torch.ones(2, 1, dtype=torch.bool)
     weights = attention.weigh(
-        torch.randn(2, 1, Architecture().width), index, 2, live, torch.tensor([[True], [False]])
+        torch.randn(2, 1, HeadConfig().width), index, 2, live, torch.tensor([[True], [False]])
     )
     assert (weights[0, 0] > 0).all()
     assert (weights[1, 0] > 0).tolist() == heard

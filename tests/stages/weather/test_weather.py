@@ -251,7 +251,7 @@ def test_training_does_not_resume_over_a_base_that_has_changed(tmp_path, monkeyp
     options = {"weather": WEATHER.drop(columns="grid"), "model": tmp_path / "base", "steps": 4}
     finetune(SERIES, tmp_path / "base", model="mlp:1", steps=2)
     with monkeypatch.context() as patch:
-        patch.setattr(specialising.Specialist, "save", Mock(side_effect=KeyboardInterrupt))
+        patch.setattr(specialising.WeatherTunedModel, "save", Mock(side_effect=KeyboardInterrupt))
         with pytest.raises(KeyboardInterrupt):
             finetune(SERIES, tmp_path / "own", **options)
     finetune(SERIES, tmp_path / "base", model="mlp:1", steps=2, seed=1)
