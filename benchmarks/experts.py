@@ -7,8 +7,8 @@ from accuracy import FIGURES, THIRTEEN
 from common import parse_arguments, print_table
 
 from carbonx_graph import backtest, score
-from carbonx_graph.adapters.base import Inputs
 from carbonx_graph.conformal.calibration import find_method
+from carbonx_graph.core.forecaster import Inputs
 from carbonx_graph.pipeline.assembly import assemble
 from carbonx_graph.pipeline.mixture import WEIGHT_PREFIX, Mixture
 

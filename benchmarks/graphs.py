@@ -12,11 +12,11 @@ from common import parse_arguments, print_table
 from holidays import country_holidays
 
 from carbonx_graph import backtest, score
-from carbonx_graph.adapters.base import Inputs, PanelForecaster
 from carbonx_graph.adapters.regression.model import DEFAULT_STEPS, Gam, Gcn, Regression, Sage
 from carbonx_graph.adapters.regression.networks import WIDTH
 from carbonx_graph.adapters.regression.synthetic import synthetic_load
 from carbonx_graph.adapters.regression.training import train_network
+from carbonx_graph.core.forecaster import Inputs, PanelForecaster
 from carbonx_graph.core.panel import Forecasts, Panel, Weather, hour_of
 from carbonx_graph.data.readers.series import read_panel
 from carbonx_graph.data.readers.weather import read_weather

@@ -12,9 +12,9 @@ from cfcg import START
 from common import best_seconds, parse_arguments, print_table
 
 from carbonx_graph import account, backtest, score
-from carbonx_graph.adapters.base import Inputs
 from carbonx_graph.adapters.registry import load_adapter
 from carbonx_graph.adapters.replay import replay
+from carbonx_graph.core.forecaster import Inputs
 from carbonx_graph.core.panel import hour_of
 from carbonx_graph.data.readers.flows import read_flows
 from carbonx_graph.data.readers.series import read_panel

@@ -10,12 +10,12 @@ from accuracy import THIRTEEN
 from common import parse_arguments, print_table
 
 from carbonx_graph import backtest, score
-from carbonx_graph.adapters.base import Tunable
 from carbonx_graph.adapters.mlp.model import Settings
 from carbonx_graph.adapters.registry import load_adapter
 from carbonx_graph.api.inputs import read_until
 from carbonx_graph.core.panel import Panel, hour_of
 from carbonx_graph.data.options import ReadOptions
+from carbonx_graph.training.trainable import Tunable
 from carbonx_graph.transfer.workflow import Plan, train_for_target
 
 MLP, STEPS, TRIALS = Settings(members=2), 1000, 15

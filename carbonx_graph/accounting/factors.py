@@ -12,10 +12,10 @@ import numpy as np
 import pandas as pd
 
 from carbonx_graph.core.errors import InputError
+from carbonx_graph.core.fuels import STORAGE, find_fuel
 from carbonx_graph.core.panel import Floats
 from carbonx_graph.core.text import format_names, words
 from carbonx_graph.data.options import ReadOptions
-from carbonx_graph.data.parsing.fuels import STORAGE, find_fuel
 from carbonx_graph.data.readers.factor_table import read_factors
 
 logger = logging.getLogger(__name__)

@@ -14,11 +14,11 @@ from carbonx_graph.accounting.factors import Factors
 from carbonx_graph.accounting.production import MAJOR_POWER_SHARE, find_production, find_spikes, is_major
 from carbonx_graph.accounting.tracing import PowerNetwork, trace_intensity, trace_origins
 from carbonx_graph.core.errors import InputError
+from carbonx_graph.core.generation import Generation
 from carbonx_graph.core.panel import Floats, Flows, Mask, Panel, format_hour, times_of
 from carbonx_graph.core.text import format_names
 from carbonx_graph.data import limits
 from carbonx_graph.data.parsing.units import INTENSITY
-from carbonx_graph.data.readers.generation import Generation
 
 logger = logging.getLogger(__name__)
 

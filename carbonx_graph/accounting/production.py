@@ -9,9 +9,9 @@ import numpy as np
 
 from carbonx_graph.accounting import trailing
 from carbonx_graph.accounting.factors import Factors
+from carbonx_graph.core.fuels import STORAGE, find_fuel
+from carbonx_graph.core.generation import Generation
 from carbonx_graph.core.panel import DAY_HOURS, Floats, Mask
-from carbonx_graph.data.parsing.fuels import STORAGE, find_fuel
-from carbonx_graph.data.readers.generation import Generation
 
 logger = logging.getLogger(__name__)
 

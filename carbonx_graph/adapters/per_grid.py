@@ -5,17 +5,17 @@ from __future__ import annotations
 import copy
 import logging
 import tempfile
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Self
 
 import numpy as np
 
-from carbonx_graph.adapters.base import Adapter, Inputs, PanelForecaster
+from carbonx_graph.adapters.base import Adapter
 from carbonx_graph.adapters.registry import load_adapter
-from carbonx_graph.adapters.replay import replay
 from carbonx_graph.core import storage
 from carbonx_graph.core.errors import InputError
+from carbonx_graph.core.forecaster import Inputs, PanelForecaster
 from carbonx_graph.core.panel import Forecasts, Integers, Panel
 from carbonx_graph.core.progress import track
 from carbonx_graph.core.text import format_names
@@ -47,14 +47,13 @@ class PerGrid(PanelForecaster):
             parts = {grid: int(number) for grid, number in dict(manifest["grids"]).items()}
             return cls(folder, parts, manifest["training"]["run"])
 
-    def files_of(self, grids: Iterable[str]) -> dict[str, storage.Files]:
-        """Read the models of those `grids` that have one, for a machine that cannot see the folder."""
-        return {grid: storage.read_files(self._part(grid)) for grid in grids if grid in self.parts}
-
-    def carrying(self, files: Mapping[str, storage.Files]) -> Self:
-        """Give a model that serves from what `files_of` read, and never opens the folder."""
+    def for_grids(self, grids: tuple[str, ...]) -> Self:
+        """Give a model that carries these grids' files, for a machine that cannot see the folder."""
         model = copy.copy(self)
-        model._carried = files
+        if self._carried is None:
+            model._carried = {
+                grid: storage.read_files(self._part(grid)) for grid in grids if grid in self.parts
+            }
         return model
 
     def replay(
@@ -63,7 +62,7 @@ class PerGrid(PanelForecaster):
         results = np.empty((3, len(origins), len(panel.grids), horizon), np.float32)
 
         def serve(adapter: Adapter, rows: list[int]) -> None:
-            forecasts = replay(adapter, panel.select(np.array(rows)), origins, horizon, level)
+            forecasts = adapter.replay(panel.select(np.array(rows)), Inputs(), origins, horizon, level)
             results[:, :, rows] = forecasts.point, forecasts.lower, forecasts.upper
 
         if lacking := [row for row, grid in enumerate(panel.grids) if grid not in self.parts]:

@@ -7,11 +7,12 @@ from importlib.metadata import EntryPoint, entry_points
 from pathlib import Path
 from typing import NamedTuple
 
-from carbonx_graph.adapters.base import Adapter, Forecaster, Imputer
+from carbonx_graph.adapters.base import Adapter
 from carbonx_graph.adapters.foundation.options import is_folder, parse_choice
 from carbonx_graph.adapters.foundation.releases import FAMILIES, RELEASES
 from carbonx_graph.core import storage
 from carbonx_graph.core.errors import InputError
+from carbonx_graph.core.forecaster import Forecaster, Imputer, PanelForecaster
 
 ENTRY_POINT_GROUP = "carbonx_graph.adapters"
 
@@ -134,6 +135,14 @@ def load_adapter(model: Model) -> Forecaster:
             _restore_training_end(adapter, Path(source).expanduser())
     adapter.name = label
     return adapter
+
+
+def load_forecaster(model: Model) -> PanelForecaster:
+    """Load a model by its name or folder, and raise `InputError` unless it forecasts."""
+    loaded = load_adapter(model)
+    if not isinstance(loaded, PanelForecaster):
+        raise InputError(f"--model {loaded.name} does not forecast. `carbonx models` lists those that do.")
+    return loaded
 
 
 def load_imputer(model: Model) -> Imputer:

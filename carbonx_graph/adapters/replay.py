@@ -3,15 +3,19 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from carbonx_graph.adapters.base import MIN_OBSERVED_HOURS, Adapter, CovariateAdapter, Forecaster
 from carbonx_graph.adapters.cache import ForecastCache
 from carbonx_graph.core.errors import InputError
+from carbonx_graph.core.forecaster import MIN_OBSERVED_HOURS
 from carbonx_graph.core.panel import Floats, Forecasts, Integers, Mask, Panel, Weather
 from carbonx_graph.core.progress import track
+
+if TYPE_CHECKING:
+    from carbonx_graph.adapters.base import Adapter, CovariateAdapter
 
 FILLED_HOURS = 14 * 24
 
@@ -41,17 +45,6 @@ class Covariates:
     weather: Weather
     places: Integers
 
-    @classmethod
-    def of(cls, model: Forecaster, weather: Weather | None, panel: Panel) -> Covariates | None:
-        """Give None for a model that takes none. Raises `InputError` if it does and there is no weather."""
-        if not (isinstance(model, CovariateAdapter) and "weather" in model.reads):
-            return None
-        if weather is None:
-            raise InputError(
-                f"--model {model.name} takes covariates, and gets no weather here. Remove covariates=yes."
-            )
-        return cls(model, weather, weather.rows_of(panel.grids))
-
     def known(self, grids: Integers, origins: Integers, horizon: int) -> Floats:
         """Give (row, variable, context + horizon) for these grid numbers, as known at each row's origin.
 
@@ -79,18 +72,17 @@ def replay(
     origins: Integers,
     horizon: int,
     level: float,
-    weather: Weather | None = None,
+    covariates: Covariates | None = None,
 ) -> Forecasts:
     """Forecast every grid from each of the ascending `origins`, with the model's own `level`% interval.
 
     Results satisfy 0 ≤ lower ≤ point ≤ upper. They are NaN where the adapter's context holds fewer
     than `MIN_OBSERVED_HOURS` values. An adapter with a `fingerprint` is asked only for what is not cached.
-    The `weather` goes only to an adapter that takes covariates.
 
     Raises:
-        InputError: The adapter lacks its covariates, or returned a wrong shape or a value that is not finite.
+        InputError: The adapter returned a wrong shape or a value that is not finite.
     """
-    context, covariates = adapter.context_hours, Covariates.of(adapter, weather, panel)
+    context = adapter.context_hours
     past = panel.between(int(origins[0]) - context, int(origins[-1]))
     starts = origins - origins[0]
     observed = np.pad(np.cumsum(~np.isnan(past), axis=1, dtype=np.int32), ((0, 0), (1, 0)))

@@ -14,14 +14,16 @@ import pandas as pd
 from carbonx_graph.accounting.factors import choose_factors
 from carbonx_graph.accounting.ledger import EVERY_GRID, settle
 from carbonx_graph.accounting.tracing import SCHEMES
-from carbonx_graph.api.arguments import FilePath, Reading, describe
+from carbonx_graph.api.arguments import Reading, describe
+from carbonx_graph.core.arguments import FilePath
 from carbonx_graph.core.errors import InputError
+from carbonx_graph.core.generation import Generation
 from carbonx_graph.core.panel import Flows, Panel, format_hour, times_of
 from carbonx_graph.core.text import format_names
 from carbonx_graph.data.formats.tables import Source
 from carbonx_graph.data.options import ReadOptions
 from carbonx_graph.data.readers.flows import read_flows
-from carbonx_graph.data.readers.generation import Generation, read_generation
+from carbonx_graph.data.readers.generation import read_generation
 from carbonx_graph.data.readers.series import find_grid
 
 logger = logging.getLogger(__name__)
@@ -106,7 +108,8 @@ def _check_overlap(name: str, generation: Generation, flows: Flows, assumed: Map
     if not set(connected) & set(generation.grids):
         raise InputError(
             f"{name}: the flows join {format_names(connected)}, but the generation is of "
-            f"{format_names(generation.grids)}. Use the same names in both; --grid names a file that states none."
+            f"{format_names(generation.grids)}. Use the same names in both; --grid names a file that "
+            "states none."
         )
     spans = [(data.start, data.start + data.mw.shape[-1]) for data in (flows, generation)]
     if max(first for first, _ in spans) >= min(end for _, end in spans):

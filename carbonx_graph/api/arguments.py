@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import datetime as dt
-import numbers
 import os
 import re
 from collections.abc import Sequence
@@ -11,15 +10,15 @@ from typing import TypedDict
 
 import pandas as pd
 
-from carbonx_graph.adapters.base import MAX_HORIZON
+from carbonx_graph.core.arguments import FilePath
 from carbonx_graph.core.errors import InputError
+from carbonx_graph.core.forecaster import MAX_HORIZON
 from carbonx_graph.core.panel import HOUR, hour_of
 from carbonx_graph.data.limits import FIRST_YEAR, LAST_YEAR
 from carbonx_graph.data.output import check_output
 from carbonx_graph.data.parsing.zones import parse_zone
 from carbonx_graph.plots.forecasts import PLOT_EXTENSIONS
 
-FilePath = str | os.PathLike[str]
 Time = str | dt.date
 Duration = int | str | dt.timedelta
 
@@ -68,13 +67,6 @@ def parse_delay(duration: Duration, flag: str) -> int:
     if not 0 <= hours <= 168:
         raise InputError(f"{flag} {duration}: give a time from 0 to 7d, such as 4h or 90min.")
     return round(60 * hours)
-
-
-def check_count(count: int, flag: str, least: int = 1) -> int:
-    """Return `count` if it is a whole number from `least` on, or raise `InputError`."""
-    if not isinstance(count, numbers.Integral) or not least <= count < 2**31:
-        raise InputError(f"{flag} {count}: give a whole number from {least} to {2**31 - 1}.")
-    return int(count)
 
 
 def check_plot(plot: FilePath | None) -> None:

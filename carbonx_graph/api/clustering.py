@@ -6,7 +6,8 @@ from typing import Unpack
 
 import pandas as pd
 
-from carbonx_graph.api.arguments import FilePath, Reading, check_count, check_plot
+from carbonx_graph.api.arguments import Reading, check_plot
+from carbonx_graph.core.arguments import FilePath, check_count
 from carbonx_graph.core.errors import InputError
 from carbonx_graph.data.clocks import LocalTime, zones_of
 from carbonx_graph.data.formats.tables import Source

@@ -7,8 +7,8 @@ from pathlib import Path
 
 import pandas as pd
 
-from carbonx_graph.api.arguments import FilePath, check_count
 from carbonx_graph.api.forecasting import forecast
+from carbonx_graph.core.arguments import FilePath, check_count
 from carbonx_graph.core.errors import InputError
 from carbonx_graph.data.output import write_table
 from carbonx_graph.data.readers.series import read_panel

@@ -9,17 +9,10 @@ from typing import Unpack
 import numpy as np
 import pandas as pd
 
-from carbonx_graph.api.arguments import (
-    Duration,
-    FilePath,
-    Reading,
-    Time,
-    check_plot,
-    next_hour,
-    parse_hours,
-)
+from carbonx_graph.api.arguments import Duration, Reading, Time, check_plot, next_hour, parse_hours
 from carbonx_graph.api.inputs import InputFiles
 from carbonx_graph.api.job import Job, Setup
+from carbonx_graph.core.arguments import FilePath
 from carbonx_graph.core.errors import InputError
 from carbonx_graph.core.panel import WEEK_HOURS, Integers
 from carbonx_graph.core.text import format_names

@@ -10,14 +10,10 @@ import pandas as pd
 
 from carbonx_graph.adapters.base import Adapter
 from carbonx_graph.adapters.registry import Model, load_adapter
-from carbonx_graph.api.arguments import (
-    FilePath,
-    Reading,
-    Time,
-    check_count,
-)
+from carbonx_graph.api.arguments import Reading, Time
 from carbonx_graph.api.inputs import read_borders, read_until
 from carbonx_graph.core import storage
+from carbonx_graph.core.arguments import FilePath, check_count
 from carbonx_graph.core.errors import InputError
 from carbonx_graph.data.formats.tables import Source
 from carbonx_graph.data.options import ReadOptions

@@ -8,16 +8,9 @@ from typing import Unpack
 import pandas as pd
 
 from carbonx_graph.adapters.registry import Model, load_imputer
-from carbonx_graph.api.arguments import (
-    Duration,
-    FilePath,
-    Reading,
-    check_plot,
-    describe,
-    parse_hours,
-    parse_minutes,
-)
+from carbonx_graph.api.arguments import Duration, Reading, check_plot, describe, parse_hours, parse_minutes
 from carbonx_graph.conformal.calibration import check_level
+from carbonx_graph.core.arguments import FilePath
 from carbonx_graph.core.errors import InputError
 from carbonx_graph.core.gaps import runs
 from carbonx_graph.core.progress import track

@@ -8,12 +8,13 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from carbonx_graph.adapters.base import MIN_OBSERVED_HOURS
-from carbonx_graph.api.arguments import FilePath, Reading, Time, describe, parse_hour
+from carbonx_graph.api.arguments import Reading, Time, describe, parse_hour
 from carbonx_graph.api.inputs import InputFiles, read_inputs
 from carbonx_graph.conformal.calibration import check_level, find_method
 from carbonx_graph.conformal.history import days_until_known, fewest_errors
+from carbonx_graph.core.arguments import FilePath
 from carbonx_graph.core.errors import InputError
+from carbonx_graph.core.forecaster import MIN_OBSERVED_HOURS
 from carbonx_graph.core.panel import DAY_HOURS, Integers, format_hour, hour_of
 from carbonx_graph.core.text import format_names
 from carbonx_graph.data.formats.tables import Source
@@ -135,7 +136,8 @@ class Job:
         counts = frame["grid"].value_counts() // self.pipeline.horizon
         if len(short := counts[counts < days]):
             self._caution(
-                f"{format_names(sorted(short.index))}: {(days - short).sum():,} of {days * len(short):,} origins "
+                f"{format_names(sorted(short.index))}: {(days - short).sum():,} of "
+                f"{days * len(short):,} origins "
                 "have no forecast, for want of data before them. The scores leave those out."
             )
 

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import pandas as pd
 
-from carbonx_graph.adapters.base import Adapter, Imputer, PanelForecaster, Trainable
+from carbonx_graph.adapters.base import Adapter
 from carbonx_graph.adapters.foundation.releases import FAMILIES, RELEASES, is_installed
 from carbonx_graph.adapters.registry import BUILT_IN, adapter_class, model_names
 from carbonx_graph.core.errors import InputError, install_command
+from carbonx_graph.core.forecaster import Imputer, PanelForecaster
+from carbonx_graph.training.trainable import Trainable
 
 _ABILITIES: dict[str, tuple[type, ...]] = {
     "forecast": (Adapter, PanelForecaster),

@@ -20,6 +20,7 @@ WEEK_HOURS = WEEK_DAYS * DAY_HOURS
 EPOCH = pd.Timestamp(0, tz="UTC")
 # A Thursday, counting from Monday as 0.
 EPOCH_WEEKDAY = 3
+_SIGNIFICANT_DIGITS = 7
 # The hours of the years 1900 to 2199 fit in this many bits, once they are offset.
 _HOUR_BITS, _HOUR_OFFSET = 22, 2**20
 
@@ -282,3 +283,10 @@ class Forecasts:
         return Forecasts(
             origins, self.point[kept], self.lower[kept], self.upper[kept], weather_log_correction, details
         )
+
+
+def to_float64(values: Floats) -> Floats:
+    """Turn single precision into double, without the noise digits that a plain cast would print."""
+    magnitude = np.floor(np.log10(np.where(values > 0, values, 1))).astype(np.intp).clip(-45, 38)
+    factors = (10.0 ** (_SIGNIFICANT_DIGITS - 1 - np.arange(-45, 39)))[magnitude + 45]
+    return np.rint(values * factors) / factors

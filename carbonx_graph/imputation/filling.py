@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from carbonx_graph.adapters.base import Imputer
 from carbonx_graph.core.errors import InputError
+from carbonx_graph.core.forecaster import Imputer
 from carbonx_graph.core.gaps import run_lengths
 from carbonx_graph.data.readings import MINUTE_US
 from carbonx_graph.data.regular import Regular

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from carbonx_graph.adapters.base import Forecaster, Imputer
+from carbonx_graph.core.forecaster import Forecaster, Imputer
 from carbonx_graph.core.gaps import Gaps, interpolated, steps_per_day
 from carbonx_graph.core.panel import Floats
 

@@ -6,8 +6,8 @@ import math
 
 import numpy as np
 
-from carbonx_graph.adapters.base import Imputer
 from carbonx_graph.conformal.history import fewest_errors
+from carbonx_graph.core.forecaster import Imputer
 from carbonx_graph.core.gaps import Gaps, run_lengths, runs, steps_per_day
 from carbonx_graph.core.panel import Floats, Mask
 

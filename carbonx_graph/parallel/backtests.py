@@ -4,44 +4,24 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from carbonx_graph.adapters.base import Forecaster, Inputs
-from carbonx_graph.adapters.per_grid import PerGrid
-from carbonx_graph.conformal.calibration import Method
-from carbonx_graph.core import storage
 from carbonx_graph.core.panel import DAY_HOURS, Forecasts, Integers, Panel
-from carbonx_graph.data.readers.generation import Generation
 from carbonx_graph.parallel.executor import Executor
-from carbonx_graph.parallel.partitions import Partition, experts_of, plan_partitions
-from carbonx_graph.pipeline.assembly import compose
+from carbonx_graph.parallel.partitions import Partition, plan_partitions
+from carbonx_graph.parallel.pickling import pack, unpack
 from carbonx_graph.pipeline.mixture import WEIGHT_PREFIX
 from carbonx_graph.pipeline.pipeline import Pipeline, Result
 
-if TYPE_CHECKING:
-    from carbonx_graph.stages.graph_head.head import Head
-
-
-class _Recipe(NamedTuple):
-    """What every partition needs. The generation is whole, as DACF checks its options against all of it."""
-
-    models: list[Forecaster]
-    head: Head | None
-    generation: Generation | None
-    intervals: Method
-    horizon: int
-    level: float
-
 
 class _Task(NamedTuple):
-    """A partition's data. `carried` holds its grids' own models, by the name of each per-grid model."""
+    """A partition's pipeline, as `pack` left it, and its data."""
 
+    pipeline: bytes
     panel: Panel
-    inputs: Inputs
-    carried: dict[str, dict[str, storage.Files]]
     first_origin: int
     days: int
 
@@ -49,48 +29,23 @@ class _Task(NamedTuple):
 def run_on_workers(
     executor: Executor, pipeline: Pipeline, panel: Panel, first_origin: int, days: int
 ) -> Result:
-    """Do what `pipeline.run` does, on the workers of `executor`."""
-    models = [expert.adapter for expert in experts_of(pipeline)]
-    flows, weather, generation, graph = pipeline.inputs
-    recipe = _Recipe(
-        models, _head_of(pipeline), generation, pipeline.intervals, pipeline.horizon, pipeline.level
-    )
+    """Forecast from `days` daily origins on the workers of `executor`, as one process would."""
+    # These are large, and the same in every partition.
+    shared = [*pipeline.adapter.members(), pipeline.inputs.generation]
 
     def task_of(partition: Partition) -> _Task:
-        part = panel.select(partition.rows)
-        inputs = Inputs(
-            flows and flows.of_grids(part.grids), weather and weather.of_grids(part.grids), None, graph
-        )
-        carried = {model.name: model.files_of(part.grids) for model in models if isinstance(model, PerGrid)}
-        return _Task(
-            part, inputs, carried, first_origin + DAY_HOURS * partition.days.start, len(partition.days)
-        )
+        part, origin = panel.select(partition.rows), first_origin + DAY_HOURS * partition.days.start
+        return _Task(pack(pipeline.for_grids(part.grids), shared), part, origin, len(partition.days))
 
     partitions = plan_partitions(pipeline, panel, days, executor.size)
-    done = executor.map(
-        _run, recipe, map(task_of, partitions), len(partitions), f"Backtesting on {executor.size} workers"
-    )
+    description = f"Backtesting on {executor.size} workers"
+    done = executor.map(_run, shared, map(task_of, partitions), len(partitions), description)
     origins = first_origin + DAY_HOURS * np.arange(days)
     return _join(((partitions[position], result) for position, result in done), panel.grids, origins)
 
 
-def _head_of(pipeline: Pipeline) -> Head | None:
-    if not pipeline.inputs.has_borders:
-        return None
-    # This takes seconds to import, which a worker without flows is spared.
-    from carbonx_graph.stages.graph_head.stage import HeadStage
-
-    return next((stage.head for stage in pipeline.stages if isinstance(stage, HeadStage)), None)
-
-
-def _run(recipe: _Recipe, task: _Task) -> Result:
-    models = [
-        model.carrying(task.carried[model.name]) if isinstance(model, PerGrid) else model
-        for model in recipe.models
-    ]
-    inputs = task.inputs._replace(generation=recipe.generation)
-    pipeline = compose(models, recipe.head, inputs, recipe.intervals, recipe.horizon, recipe.level)
-    result = pipeline.run(task.panel, task.first_origin, task.days)
+def _run(shared: list[Any], task: _Task) -> Result:
+    result = unpack(task.pipeline, shared).run(task.panel, task.first_origin, task.days)
     return replace(result, forecasts=replace(result.forecasts, weather_log_correction=None))
 
 

@@ -13,7 +13,7 @@ from contextlib import ExitStack, contextmanager
 from importlib.metadata import version
 from typing import TYPE_CHECKING
 
-from carbonx_graph.api.arguments import check_count
+from carbonx_graph.core.arguments import check_count
 from carbonx_graph.core.errors import InputError, missing_extra
 from carbonx_graph.parallel.executor import DaskExecutor, Executor, await_workers
 from carbonx_graph.parallel.tasks import DISTRIBUTION, check_release

@@ -10,11 +10,12 @@ from concurrent.futures import CancelledError
 from contextlib import closing, suppress
 from importlib.metadata import version
 from itertools import islice
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, TypeVar
 
 from carbonx_graph.core.errors import InputError
 from carbonx_graph.core.progress import track
 from carbonx_graph.parallel.logs import LogForwarder
+from carbonx_graph.parallel.pickling import pack
 from carbonx_graph.parallel.tasks import DISTRIBUTION, Reply, Terms, forget, perform
 
 if TYPE_CHECKING:
@@ -70,19 +71,19 @@ class DaskExecutor(Executor):
     ) -> Generator[tuple[int, Outcome], None, None]:
         from distributed.comm import CommClosedError
 
-        client, relay = self._client, LogForwarder()
+        client, forwarder = self._client, LogForwarder()
         level = logging.getLogger("carbonx_graph").getEffectiveLevel()
         terms = Terms(f"carbonx-model-{secrets.token_hex(8)}", version(DISTRIBUTION), level)
         # As a task's result, it can be made again if every worker that holds it is lost.
-        common = client.submit(bytes, _pack((work, shared)), key=terms.key)
+        common = client.submit(bytes, pack((work, shared)), key=terms.key)
         running: dict[Future, int] = {}
         try:
             while True:
                 room = _SENT_PER_THREAD * max(1, sum(client.nthreads().values())) - len(running)
                 for position, task in islice(tasks, max(0, room)):
-                    running[client.submit(perform, terms, common, _pack(task), pure=False)] = position
+                    running[client.submit(perform, terms, common, pack(task), pure=False)] = position
                 future, reply = self._next_reply(list(running))
-                relay.pass_on(reply.notices)
+                forwarder.pass_on(reply.notices)
                 if reply.refusal is not None:
                     raise InputError(reply.refusal)
                 future.release()
@@ -94,7 +95,7 @@ class DaskExecutor(Executor):
                 f"--cluster: the scheduler was lost, or cancelled the work ({error}). Check it and run again."
             ) from error
         finally:
-            relay.sum_up()
+            forwarder.sum_up()
             if client.status == "running":
                 with suppress(OSError):
                     client.cancel([*running, common])
@@ -129,17 +130,4 @@ def await_workers(client: Client, seconds: float) -> None:
         address = client.scheduler.address
         raise InputError(
             f"--cluster {address}: the scheduler has no workers. Start some with `dask worker {address}`."
-        ) from error
-
-
-def _pack(value: Any) -> bytes:
-    """Pickle it here, so that the scheduler passes it on without loading it."""
-    import cloudpickle  # type: ignore[import-untyped]
-
-    try:
-        return cloudpickle.dumps(value)
-    except (pickle.PicklingError, TypeError, AttributeError, RuntimeError) as error:
-        raise InputError(
-            f"--model: it cannot be sent to workers ({error}). Make its adapter picklable, or remove "
-            "--workers and --cluster."
         ) from error

@@ -7,10 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from carbonx_graph.conformal.history import days_to_fill
 from carbonx_graph.core.panel import Integers, Panel
-from carbonx_graph.graph.network import Network
-from carbonx_graph.pipeline.mixture import Mixture
 from carbonx_graph.pipeline.pipeline import Pipeline
 
 # Hours held at once by a task: those forecast by every model, replayed origins included, and the history.
@@ -30,21 +27,21 @@ class Partition(NamedTuple):
 
 def plan_partitions(pipeline: Pipeline, panel: Panel, days: int, workers: int) -> list[Partition]:
     """Cover each grid and origin once. Grids that affect each other stay together, and part by origins."""
-    hours_a_day = pipeline.working_horizon * len(experts_of(pipeline))
-    overhead = _replayed_days(pipeline) * hours_a_day + panel.values.shape[1]
+    hours_a_day = pipeline.working_horizon * len(pipeline.adapter.members())
+    overhead = (pipeline.calibration_days + pipeline.replayed_days) * hours_a_day + panel.values.shape[1]
     most_grids = min(
         TASK_HOURS // (overhead + days * hours_a_day),
         math.ceil(len(panel.grids) / (_TASKS_PER_WORKER * workers)),
     )
     batches: list[list[int]] = []
-    for group in _inseparable(pipeline, panel):
+    for group in pipeline.groups(panel.grids):
         if batches and len(batches[-1]) + len(group) <= most_grids:
             batches[-1] += group
         else:
             batches.append(group)
 
     # Each run of origins would repeat a model's training, and an early one may have too little data.
-    divisible = not any(expert.adapter.trains_as_it_goes for expert in experts_of(pipeline))
+    divisible = not pipeline.adapter.trains_as_it_goes
     partitions = []
     for rows in batches:
         fitting = max(_FEWEST_DAYS, (TASK_HOURS // len(rows) - overhead) // hours_a_day)
@@ -55,29 +52,3 @@ def plan_partitions(pipeline: Pipeline, panel: Panel, days: int, workers: int) -
             for run in range(runs)
         ]
     return partitions
-
-
-def experts_of(pipeline: Pipeline) -> list[Pipeline]:
-    """List the pipelines that a mixture mixes, or else the pipeline itself."""
-    return list(pipeline.adapter.experts.values()) if isinstance(pipeline.adapter, Mixture) else [pipeline]
-
-
-def _inseparable(pipeline: Pipeline, panel: Panel) -> list[list[int]]:
-    rows = range(len(panel.grids))
-    if pipeline.adapter.joint or pipeline.inputs.graph is not None:
-        return [list(rows)]
-    if pipeline.inputs.flows is None:
-        return [[row] for row in rows]
-    labels, groups = Network.of(panel.grids, pipeline.inputs.flows).components(), dict[int, list[int]]()
-    for row in rows:
-        groups.setdefault(int(labels[row]), []).append(row)
-    return sorted(groups.values(), key=len, reverse=True)
-
-
-def _replayed_days(pipeline: Pipeline) -> int:
-    horizon, stages = pipeline.working_horizon, list(pipeline.stages)
-    days = pipeline.calibration_days
-    if isinstance(pipeline.adapter, Mixture):
-        days += days_to_fill(pipeline.adapter.window_days, horizon)
-        stages += next((expert.stages for expert in experts_of(pipeline) if expert.stages), ())
-    return days + sum(stage.replayed_days(horizon) for stage in stages)

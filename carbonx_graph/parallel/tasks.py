@@ -11,6 +11,7 @@ from typing import Any, NamedTuple, TextIO, cast
 
 from carbonx_graph.core.errors import InputError
 from carbonx_graph.parallel.logs import Notice, collecting
+from carbonx_graph.parallel.pickling import unpack
 
 DISTRIBUTION = "carbonx-graph"
 
@@ -58,7 +59,7 @@ def perform(terms: Terms, common: bytes, task: bytes) -> bytes:
                 check_release(f"worker {worker.address}", version(DISTRIBUTION), terms.release)
                 for abandoned in [key for key in list(_unpacked) if key not in worker.data]:
                     forget(abandoned)
-                _unpacked[terms.key] = _unpack(common)
+                _unpacked[terms.key] = unpack(common)
             work, shared = _unpacked[terms.key]
             result = work(shared, pickle.loads(task))
         except InputError as error:
@@ -69,16 +70,6 @@ def perform(terms: Terms, common: bytes, task: bytes) -> bytes:
 def forget(key: str) -> None:
     """Free the model of a run that is over."""
     _unpacked.pop(key, None)
-
-
-def _unpack(common: bytes) -> Any:
-    try:
-        return pickle.loads(common)
-    except (ImportError, AttributeError, OSError, RuntimeError) as error:
-        raise InputError(
-            f"--model: a worker cannot load it ({error}). Give the workers the packages and devices that "
-            "it uses here."
-        ) from error
 
 
 class _NoBars:

@@ -10,9 +10,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from carbonx_graph.adapters.base import Inputs, PanelForecaster
 from carbonx_graph.conformal.history import days_to_fill
 from carbonx_graph.core.errors import InputError
+from carbonx_graph.core.forecaster import Inputs, PanelForecaster
 from carbonx_graph.core.panel import (
     DAY_HOURS,
     Floats,
@@ -25,7 +25,7 @@ from carbonx_graph.core.panel import (
 )
 from carbonx_graph.core.text import format_names
 from carbonx_graph.pipeline import ml_poly
-from carbonx_graph.pipeline.pipeline import Pipeline
+from carbonx_graph.stages.chain import StageChain
 
 logger = logging.getLogger(__name__)
 
@@ -39,7 +39,7 @@ class Mixture(PanelForecaster):
         InputError: Two experts share a name.
     """
 
-    def __init__(self, experts: Sequence[Pipeline], window_days: int = ml_poly.WINDOW_DAYS) -> None:
+    def __init__(self, experts: Sequence[StageChain], window_days: int = ml_poly.WINDOW_DAYS) -> None:
         models = [expert.adapter for expert in experts]
         names = [model.name for model in models]
         if repeated := [name for name, count in Counter(names).items() if count > 1]:
@@ -52,10 +52,23 @@ class Mixture(PanelForecaster):
         self.trained_until = latest_hour(expert.trained_until for expert in experts)
         self.validated_until = latest_hour(expert.validated_until for expert in experts)
         self.context_hours = max(model.context_hours for model in models)
-        self.joint = any(model.joint for model in models)
+        self.joint = any(model.joint for model in models) or any(
+            stage.joint for expert in experts for stage in expert.stages
+        )
+        self.trains_as_it_goes = any(model.trains_as_it_goes for model in models)
         self.fixed_bounds = all(model.fixed_bounds for model in models)
         self.reads = tuple(dict.fromkeys(name for model in models for name in model.reads))
         self.needs = tuple(dict.fromkeys(name for model in models for name in model.needs))
+
+    def for_grids(self, grids: tuple[str, ...]) -> Mixture:
+        return Mixture([expert.for_grids(grids) for expert in self.experts.values()], self.window_days)
+
+    def members(self) -> list[PanelForecaster]:
+        return [expert.adapter for expert in self.experts.values()]
+
+    def replayed_days(self, horizon: int) -> int:
+        longest = max(expert.replayed_days for expert in self.experts.values())
+        return longest + days_to_fill(self.window_days, horizon)
 
     def replay(
         self, panel: Panel, inputs: Inputs, origins: Integers, horizon: int, level: float

@@ -2,29 +2,24 @@
 
 from __future__ import annotations
 
-import math
-from dataclasses import dataclass
-from typing import Protocol, cast
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 
-from carbonx_graph.adapters.base import Adapter, Forecaster, Inputs, PanelForecaster
-from carbonx_graph.adapters.replay import Covariates, replay
 from carbonx_graph.conformal import seasons
 from carbonx_graph.conformal.calibration import Method
 from carbonx_graph.core.panel import (
-    DAY_HOURS,
     Floats,
     Forecasts,
     Integers,
     Mask,
     Panel,
-    latest_hour,
     times_of,
+    to_float64,
 )
-
-_SIGNIFICANT_DIGITS = 7
+from carbonx_graph.graph.network import Network
+from carbonx_graph.stages.chain import StageChain
 
 
 @dataclass(frozen=True)
@@ -77,74 +72,11 @@ class Result:
         return pd.Categorical.from_codes(codes, pd.Index(names, dtype="str"))
 
 
-def to_float64(values: Floats) -> Floats:
-    """Turn single precision into double, without the noise digits that a plain cast would print."""
-    magnitude = np.floor(np.log10(np.where(values > 0, values, 1))).astype(np.intp).clip(-45, 38)
-    factors = (10.0 ** (_SIGNIFICANT_DIGITS - 1 - np.arange(-45, 39)))[magnitude + 45]
-    return np.rint(values * factors) / factors
-
-
-class Stage(Protocol):
-    """An optional step between the model and the conformal layer.
-
-    Attributes:
-        shortest_horizon: The hours that it needs forecast, however few are wanted.
-        trained_until: As for a forecaster.
-        validated_until: As for a forecaster.
-    """
-
-    @property
-    def name(self) -> str: ...
-    @property
-    def shortest_horizon(self) -> int: ...
-    @property
-    def trained_until(self) -> int | None: ...
-    @property
-    def validated_until(self) -> int | None: ...
-
-    def replayed_days(self, horizon: int) -> int:
-        """Count the earlier daily origins that it looks back on."""
-
-    def refine(
-        self, panel: Panel, forecasts: Forecasts, actual: Floats, first: int
-    ) -> tuple[Forecasts, Mask]:
-        """Give the refined forecasts from row `first` on, and where it ran: (origin, grid).
-
-        `actual` is shaped like the forecasts. An origin may use only its hours that had passed.
-        """
-
-
 @dataclass(frozen=True)
-class Pipeline:
-    """A model, optional `stages`, then `level`% intervals by the method `intervals`, for `horizon` hours."""
+class Pipeline(StageChain):
+    """A model, optional stages, then `level`% intervals by the method `intervals`, for `horizon` hours."""
 
-    adapter: Forecaster
-    intervals: Method
-    horizon: int
-    level: float
-    inputs: Inputs
-    stages: tuple[Stage, ...] = ()
-
-    @property
-    def trained_until(self) -> int | None:
-        """The hour number from which no part has been fitted to the user's data, if any part was."""
-        return latest_hour([self.adapter.trained_until, *(stage.trained_until for stage in self.stages)])
-
-    @property
-    def validated_until(self) -> int | None:
-        """The hour number from which no part has seen the user's data at all, if any part has."""
-        stages = (stage.validated_until for stage in self.stages)
-        return latest_hour([self.trained_until, self.adapter.validated_until, *stages])
-
-    @property
-    def whole_days(self) -> int:
-        """The horizon, rounded up: leads are judged and calibrated by the day, however many are wanted."""
-        return math.ceil(self.horizon / DAY_HOURS) * DAY_HOURS
-
-    @property
-    def working_horizon(self) -> int:
-        """The hours forecast before the result is cut to `horizon`."""
-        return max([self.whole_days, *(stage.shortest_horizon for stage in self.stages)])
+    intervals: Method = field(kw_only=True)
 
     @property
     def calibration_days(self) -> int:
@@ -166,36 +98,14 @@ class Pipeline:
         )
         return Result(panel.grids, forecasts.first_hours(self.horizon), calibrated[..., : self.horizon], ran)
 
-    def refined(
-        self, panel: Panel, first_origin: int, days: int, replayed: int
-    ) -> tuple[Forecasts, Floats, dict[str, Mask]]:
-        """Run all but the conformal layer, for the `days` origins and up to `replayed` before them.
-
-        Returns:
-            The forecasts; the actuals, but NaN where a part was trained on them; and where each step
-            ran, for the `days` origins.
-        """
-        horizon = self.working_horizon
-        replayed += sum(stage.replayed_days(horizon) for stage in self.stages)
-        available = max(0, (first_origin - panel.start) // DAY_HOURS)
-        origins = first_origin + DAY_HOURS * np.arange(-min(replayed, available), days)
-        if isinstance(self.adapter, PanelForecaster):
-            forecasts = self.adapter.replay(panel, self.inputs, origins, horizon, self.level)
-        else:
-            adapter = cast(Adapter, self.adapter)
-            forecasts = replay(adapter, panel, origins, horizon, self.level, self.inputs.weather)
-        actual = panel.windows(origins, horizon).astype(np.float32)
-        if self.trained_until is not None:
-            actual[origins < self.trained_until] = np.nan
-
-        ran = {self.adapter.name: forecasts.served[-days:]}
-        if forecasts.weather_log_correction is not None:
-            ran["weather"] = np.asarray(forecasts.weather_log_correction[-days:].any(axis=2))
-        elif covariates := Covariates.of(self.adapter, self.inputs.weather, panel):
-            ran["weather"] = covariates.given(origins[-days:])
-        for stage in self.stages:
-            replayed -= stage.replayed_days(horizon)
-            first = max(0, len(actual) - days - replayed)
-            forecasts, where = stage.refine(panel, forecasts, actual, first)
-            actual, ran[stage.name] = actual[first:], where[-days:]
-        return forecasts, actual, ran
+    def groups(self, grids: tuple[str, ...]) -> list[list[int]]:
+        """Split the positions of `grids` into groups that can be forecast apart, the largest first."""
+        rows = range(len(grids))
+        if self.joint:
+            return [list(rows)]
+        if self.inputs.flows is None:
+            return [[row] for row in rows]
+        labels, groups = Network.of(grids, self.inputs.flows).components(), dict[int, list[int]]()
+        for row in rows:
+            groups.setdefault(int(labels[row]), []).append(row)
+        return sorted(groups.values(), key=len, reverse=True)

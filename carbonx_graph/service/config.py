@@ -10,8 +10,9 @@ from pathlib import Path
 from typing import Any
 
 from carbonx_graph.adapters.registry import model_names
-from carbonx_graph.api.arguments import FilePath, parse_hours
+from carbonx_graph.api.arguments import parse_hours
 from carbonx_graph.conformal.calibration import check_level
+from carbonx_graph.core.arguments import FilePath
 from carbonx_graph.core.errors import InputError
 from carbonx_graph.service.store.database import FACTORS
 

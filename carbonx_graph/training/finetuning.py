@@ -9,14 +9,14 @@ from typing import Literal, NamedTuple, cast
 import numpy as np
 from torch import Tensor
 
-from carbonx_graph.adapters.base import Adapter, Trainable, Tunable, TunableImputer
-from carbonx_graph.adapters.replay import replay
 from carbonx_graph.core.errors import InputError
+from carbonx_graph.core.forecaster import Inputs, PanelForecaster
 from carbonx_graph.core.panel import DAY_HOURS, Panel
 from carbonx_graph.data.regular import Regular
 from carbonx_graph.training.corpus import Corpus, random_gaps
 from carbonx_graph.training.imputation_data import hide_patches
 from carbonx_graph.training.loop import Outcome, Schedule, train
+from carbonx_graph.training.trainable import Trainable, Tunable, TunableImputer
 
 FEWEST_DAYS = 21
 _VALIDATION_FORECASTS, _MOST_VALIDATION_STEPS = (32, 400), 20_000
@@ -61,7 +61,7 @@ def forecasting_task(model: Tunable, panel: Panel) -> Task:
         InputError: The data is too short, or has no positive value late enough to validate on.
     """
     adapter, horizon, split = (
-        cast(Adapter, model),
+        cast(PanelForecaster, model),
         model.tuning_horizon,
         validation_start(panel.start, panel.end),
     )
@@ -80,16 +80,16 @@ def forecasting_task(model: Tunable, panel: Panel) -> Task:
 
 def forecast_validation(model: Tunable, panel: Panel, split: int) -> Callable[[], float]:
     """Give a function that finds the model's current MAPE from origins spread over the hours from `split`."""
-    adapter = cast(Adapter, model)
+    adapter = cast(PanelForecaster, model)
     scored = min(model.tuning_horizon, 96)
     # A model with small batches is a slow one.
-    count = max(2, int(np.clip(4 * adapter.batch_size, *_VALIDATION_FORECASTS)) // len(panel.grids))
+    count = max(2, int(np.clip(4 * model.batch_size, *_VALIDATION_FORECASTS)) // len(panel.grids))
     origins = np.unique(np.linspace(split, panel.end - scored, count).astype(int))
     actual = panel.windows(origins, scored)
     actual = np.where(actual > 0, actual, np.nan)
 
     def validate() -> float:
-        errors = np.abs(replay(adapter, panel, origins, scored, 95).point / actual - 1)
+        errors = np.abs(adapter.replay(panel, Inputs(), origins, scored, 95).point / actual - 1)
         counts = np.count_nonzero(~np.isnan(errors), axis=(0, 2))
         if not counts.any():
             raise InputError(

@@ -10,9 +10,10 @@ from typing import Any, ClassVar, Literal, Self
 
 from torch import nn
 
-from carbonx_graph.adapters.base import Forecaster, Trainable
 from carbonx_graph.core import storage
+from carbonx_graph.core.forecaster import Forecaster
 from carbonx_graph.training.layers import seeded, train_only
+from carbonx_graph.training.trainable import Trainable
 
 
 class Packaged(Forecaster, Trainable):

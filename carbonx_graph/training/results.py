@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from carbonx_graph.adapters.base import Forecaster
+from carbonx_graph.core.forecaster import Forecaster
 from carbonx_graph.core.panel import format_hour, latest_hour
 from carbonx_graph.training.finetuning import Task
 from carbonx_graph.training.loop import Outcome

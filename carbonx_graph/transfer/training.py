@@ -12,16 +12,18 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from torch import Tensor
 
-from carbonx_graph.adapters.base import MIN_OBSERVED_HOURS, Adapter, Tunable
+from carbonx_graph.adapters.base import Adapter
 from carbonx_graph.adapters.mlp.model import Mlp
 from carbonx_graph.adapters.mlp.workdays import Calendar
 from carbonx_graph.core.errors import InputError
+from carbonx_graph.core.forecaster import MIN_OBSERVED_HOURS
 from carbonx_graph.core.panel import DAY_HOURS, Integers, Panel, format_hour
 from carbonx_graph.core.text import format_names
 from carbonx_graph.data.clocks import local_hours
 from carbonx_graph.imputation.faults import without_outliers
 from carbonx_graph.training.finetuning import Task, finetune, forecast_validation
 from carbonx_graph.training.loop import Outcome, Schedule, train
+from carbonx_graph.training.trainable import Tunable
 
 # After a warm start, the target takes this fraction of the steps.
 _WARM_STEPS = 0.25

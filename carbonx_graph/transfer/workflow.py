@@ -12,10 +12,10 @@ from typing import Literal, cast
 import numpy as np
 import pandas as pd
 
-from carbonx_graph.adapters.base import Forecaster, Tunable
 from carbonx_graph.adapters.mlp.model import Mlp, Settings
 from carbonx_graph.adapters.registry import Model
 from carbonx_graph.core.errors import InputError
+from carbonx_graph.core.forecaster import Forecaster
 from carbonx_graph.core.panel import Panel, format_hour
 from carbonx_graph.core.text import format_names
 from carbonx_graph.data.clocks import LocalTime, stated_zones, zones_of
@@ -24,6 +24,7 @@ from carbonx_graph.training.checkpoints import checkpoint_beside, fingerprint, r
 from carbonx_graph.training.finetuning import validation_start
 from carbonx_graph.training.loop import Outcome
 from carbonx_graph.training.results import record_outcome, summarise
+from carbonx_graph.training.trainable import Tunable
 from carbonx_graph.transfer.profiles import DEFAULT_CLUSTERS, Tree, profiles
 from carbonx_graph.transfer.search import search
 from carbonx_graph.transfer.training import Domains, Run, transfer

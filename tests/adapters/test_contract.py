@@ -5,9 +5,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from carbonx_graph.adapters.base import Adapter, Trainable
+from carbonx_graph.adapters.base import Adapter
 from carbonx_graph.adapters.registry import adapter_class, load_adapter, model_names
 from carbonx_graph.adapters.replay import replay
+from carbonx_graph.training.trainable import Trainable
 
 # These two stand for one of their generations, each of which has its own name.
 NAMES = [name for name in model_names() if name not in ("chronos", "timesfm")]

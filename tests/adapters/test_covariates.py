@@ -6,8 +6,8 @@ import pytest
 
 import carbonx_graph
 from carbonx_graph.adapters.registry import load_adapter
-from carbonx_graph.adapters.replay import replay
 from carbonx_graph.core.errors import InputError
+from carbonx_graph.core.forecaster import Inputs
 from carbonx_graph.core.panel import Panel, Weather, times_of
 
 ORIGIN = 24 * 18_000
@@ -41,7 +41,7 @@ def adapter(request, tiny):
 
 
 def points(adapter, *frames, horizon=24, panel=PANEL, origins=ORIGINS):
-    return replay(adapter, panel, origins, horizon, 95, indexed(*frames)).point
+    return adapter.replay(panel, Inputs(weather=indexed(*frames)), origins, horizon, 95).point
 
 
 def moved(before, after):
@@ -112,7 +112,7 @@ def test_covariates_are_never_dropped_in_silence(adapter):
     with pytest.raises(InputError, match=r"needs the weather\. Add --weather"):
         carbonx_graph.forecast(PANEL.to_frame(), model=adapter)
     with pytest.raises(InputError, match="gets no weather here"):
-        replay(adapter, PANEL, ORIGINS, 24, 95)
+        adapter.replay(PANEL, Inputs(), ORIGINS, 24, 95)
     with pytest.raises(InputError, match="tuned on history alone"):
         adapter.trainable("head", "forecast")
 

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from carbonx_graph.adapters.base import Imputer
 from carbonx_graph.adapters.registry import adapter_class, load_imputer, model_names
+from carbonx_graph.core.forecaster import Imputer
 
 NAMES = [name for name in model_names() if issubclass(adapter_class(name), Imputer)]
 NAN = np.nan

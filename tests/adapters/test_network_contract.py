@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from carbonx_graph import InputError
-from carbonx_graph.adapters.base import Inputs
 from carbonx_graph.adapters.registry import adapter_class
+from carbonx_graph.core.forecaster import Inputs
 from carbonx_graph.core.panel import Flows, Panel
 from carbonx_graph.data.simulator import simulate
 

@@ -3,9 +3,9 @@ import pandas as pd
 import pytest
 
 from carbonx_graph import InputError, convert
+from carbonx_graph.core.fuels import FUELS, find_fuel
 from carbonx_graph.data.options import ReadOptions
 from carbonx_graph.data.parsing.areas import code_in, short_code
-from carbonx_graph.data.parsing.fuels import FUELS, find_fuel
 from carbonx_graph.data.readers.flows import read_flows
 from carbonx_graph.data.readers.generation import read_generation
 

@@ -8,8 +8,8 @@ import pandas as pd
 import pytest
 
 from carbonx_graph import InputError, backtest, train
-from carbonx_graph.adapters.base import Inputs
 from carbonx_graph.conformal.calibration import find_method
+from carbonx_graph.core.forecaster import Inputs
 from carbonx_graph.data.simulator import simulate
 from carbonx_graph.parallel import partitions as shares
 from carbonx_graph.pipeline.assembly import assemble

@@ -8,9 +8,9 @@ import pandas as pd
 import pytest
 
 import carbonx_graph
-from carbonx_graph.adapters.base import Inputs, PanelForecaster
 from carbonx_graph.conformal.calibration import find_method
 from carbonx_graph.core.errors import InputError
+from carbonx_graph.core.forecaster import Inputs, PanelForecaster
 from carbonx_graph.core.panel import Forecasts, Panel
 from carbonx_graph.data.simulator import simulate
 from carbonx_graph.pipeline.mixture import Mixture
@@ -60,7 +60,7 @@ class Halving:
 
 
 def alone(model, *stages):
-    return Pipeline(model, find_method("scaled"), 24, 95, Inputs(), stages)
+    return Pipeline(model, 24, 95, Inputs(), stages, intervals=find_method("scaled"))
 
 
 def mix(*experts, horizon=24, first_day=0):

@@ -96,7 +96,8 @@ def test_dollar_signs_are_not_read_as_mathematics(tmp_path):
 
 
 def test_importing_does_not_load_matplotlib():
-    code = "import sys, carbonx_graph.plots.forecasts, carbonx_graph.plots.report; print('matplotlib' in sys.modules)"
+    code = "import sys, carbonx_graph.plots.report, carbonx_graph.plots.forecasts\n"
+    code += "print('matplotlib' in sys.modules)"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "False"
 
 

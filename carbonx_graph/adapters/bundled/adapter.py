@@ -11,12 +11,14 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from carbonx_graph.adapters.base import MAX_HORIZON, Adapter, Prediction, Tunable
+from carbonx_graph.adapters.base import Adapter, Prediction
 from carbonx_graph.adapters.bundled.loss import forecast_loss
 from carbonx_graph.adapters.bundled.network import QUANTILES, Architecture, MixerNetwork
+from carbonx_graph.core.forecaster import MAX_HORIZON
 from carbonx_graph.core.panel import DAY_HOURS, Floats, Integers
 from carbonx_graph.core.quantiles import interpolation_weights
 from carbonx_graph.training.packaged import Packaged
+from carbonx_graph.training.trainable import Tunable
 
 
 class Bundled(Packaged, Adapter, Tunable):

@@ -7,13 +7,13 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor, nn
 
-from carbonx_graph.adapters.base import MAX_HORIZON
 from carbonx_graph.adapters.bundled.features import (
     HOUR_FEATURES,
     SERIES_FEATURES_BESIDE_WEEKS,
     Features,
     Summariser,
 )
+from carbonx_graph.core.forecaster import MAX_HORIZON
 from carbonx_graph.core.panel import DAY_HOURS, WEEK_DAYS
 from carbonx_graph.training.layers import MixerBlock
 

@@ -7,42 +7,18 @@ from pathlib import Path
 import numpy as np
 from torch import Tensor
 
-from carbonx_graph.adapters.base import MAX_HORIZON
 from carbonx_graph.adapters.bundled.adapter import Bundled
 from carbonx_graph.adapters.bundled.loss import forecast_loss
 from carbonx_graph.adapters.bundled.network import Architecture, MixerNetwork
+from carbonx_graph.core.forecaster import MAX_HORIZON
 from carbonx_graph.core.panel import DAY_HOURS, Panel
-from carbonx_graph.data.simulator import simulate
-from carbonx_graph.imputation.bundled.imputer import BundledImputer
 from carbonx_graph.training.checkpoints import checkpoint_beside, fingerprint
 from carbonx_graph.training.corpus import Corpus, invent_grids, random_gaps
 from carbonx_graph.training.layers import seeded
 from carbonx_graph.training.loop import Schedule, train
+from carbonx_graph.training.pretraining import simulated_corpus, store_pretrained
 
 _REAL_WINDOWS, _SYNTHETIC_WINDOWS = 104, 24
-_STEPS_PER_SIMULATED_GRID, _MOST_SIMULATED_GRIDS = 20, 1200
-
-
-def simulated_corpus(steps: int, seed: int) -> Panel:
-    """Simulate as many grids as a run of this length can use."""
-    return simulate(
-        min(6 + steps // _STEPS_PER_SIMULATED_GRID, _MOST_SIMULATED_GRIDS), 500, seed=seed
-    ).intensity
-
-
-def store_pretrained(model: Bundled | BundledImputer, panel: Panel, folder: Path, schedule: Schedule) -> None:
-    """Store a model with a record of its corpus and its run, and remove the run's checkpoint."""
-    model.trained_until = panel.end
-    model.save(
-        folder,
-        {
-            "corpus": fingerprint(panel),
-            "grids": len(panel.grids),
-            "steps": schedule.steps,
-            "seed": schedule.seed,
-        },
-    )
-    checkpoint_beside(folder).unlink()
 
 
 def pretrain(panel: Panel, folder: Path, *, steps: int, seed: int) -> None:

@@ -10,10 +10,10 @@ import torch
 from numpy.lib.stride_tricks import sliding_window_view
 from torch import Tensor
 
-from carbonx_graph.adapters.base import MIN_OBSERVED_HOURS
 from carbonx_graph.adapters.cfcg.network import MEASURED_LEADS, UNKNOWN_GRID, CfcgConfig, CfcgNetwork
 from carbonx_graph.adapters.cfcg.serving import extend, in_batches
 from carbonx_graph.adapters.cfcg.views import CONTEXT_HOURS, Batch, SequenceSampler
+from carbonx_graph.core.forecaster import MIN_OBSERVED_HOURS
 from carbonx_graph.core.panel import DAY_HOURS, Flows, Integers, Panel
 from carbonx_graph.training.checkpoints import fingerprint
 from carbonx_graph.training.layers import seeded

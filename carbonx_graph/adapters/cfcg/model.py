@@ -9,13 +9,13 @@ from typing import ClassVar, Self
 
 import numpy as np
 
-from carbonx_graph.adapters.base import Inputs, PanelForecaster
 from carbonx_graph.adapters.cfcg.fitting import FEWEST_DAYS, can_fit, cut_panel, fit
 from carbonx_graph.adapters.cfcg.network import CfcgConfig, CfcgNetwork
 from carbonx_graph.adapters.cfcg.serving import serve
 from carbonx_graph.adapters.cfcg.views import CONTEXT_HOURS
 from carbonx_graph.core import storage
 from carbonx_graph.core.errors import InputError
+from carbonx_graph.core.forecaster import Inputs, PanelForecaster
 from carbonx_graph.core.panel import Flows, Forecasts, Integers, Panel, format_hour, period_starts
 from carbonx_graph.graph.network import Network
 from carbonx_graph.training.checkpoints import checkpoint_beside

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from carbonx_graph.adapters.base import MAX_HORIZON
 from carbonx_graph.adapters.dacf.features import NETWORK_HOURS
 from carbonx_graph.adapters.dacf.fitting import MixModel, draw_pairs
 from carbonx_graph.adapters.dacf.history import SourceHistory
+from carbonx_graph.core.forecaster import MAX_HORIZON
 from carbonx_graph.core.panel import Floats, Panel
 
 # Leads of one block share a width. Errors grow fastest at first.

@@ -8,7 +8,6 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from carbonx_graph.adapters.base import MIN_OBSERVED_HOURS
 from carbonx_graph.adapters.dacf.features import (
     NETWORK_HOURS,
     WEATHER_OFFSETS,
@@ -19,6 +18,7 @@ from carbonx_graph.adapters.dacf.features import (
 )
 from carbonx_graph.adapters.dacf.history import SourceHistory
 from carbonx_graph.adapters.dacf.network import SourceBatch, SourceNetworks
+from carbonx_graph.core.forecaster import MIN_OBSERVED_HOURS
 from carbonx_graph.core.panel import DAY_HOURS, Floats, Integers, Mask
 from carbonx_graph.training.loop import Schedule, train
 

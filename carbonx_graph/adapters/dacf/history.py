@@ -9,9 +9,9 @@ import numpy as np
 from carbonx_graph.accounting import trailing
 from carbonx_graph.accounting.factors import Factors
 from carbonx_graph.accounting.production import find_spikes
+from carbonx_graph.core.fuels import STORAGE, find_fuel
+from carbonx_graph.core.generation import Generation
 from carbonx_graph.core.panel import WEEK_HOURS, Floats, Integers, Mask, Panel
-from carbonx_graph.data.parsing.fuels import STORAGE, find_fuel
-from carbonx_graph.data.readers.generation import Generation
 
 # Keeps a weighted mean of factors defined in an hour when nothing generates.
 _TRACE_MW = 1e-6

@@ -7,7 +7,6 @@ from typing import Self
 
 import numpy as np
 
-from carbonx_graph.adapters.base import MIN_OBSERVED_HOURS, Inputs, PanelForecaster
 from carbonx_graph.adapters.dacf.bounds import bounds
 from carbonx_graph.adapters.dacf.features import Pairs, SourceFeatures
 from carbonx_graph.adapters.dacf.fitting import FEWEST_DAYS, MixModel, can_fit
@@ -15,6 +14,8 @@ from carbonx_graph.adapters.dacf.history import SourceHistory, fuel_of
 from carbonx_graph.adapters.dacf.options import DacfOptions, parse_options
 from carbonx_graph.adapters.dacf.replacements import ModelForecast
 from carbonx_graph.core.errors import InputError
+from carbonx_graph.core.forecaster import MIN_OBSERVED_HOURS, Inputs, PanelForecaster
+from carbonx_graph.core.generation import Generation
 from carbonx_graph.core.panel import (
     DAY_HOURS,
     WEEK_HOURS,
@@ -29,7 +30,6 @@ from carbonx_graph.core.panel import (
     period_starts,
 )
 from carbonx_graph.core.text import format_names
-from carbonx_graph.data.readers.generation import Generation
 
 logger = logging.getLogger(__name__)
 
@@ -101,7 +101,8 @@ class Dacf(PanelForecaster):
         fuels = sorted({fuel_of(source) for _, source in generation.series})
         if absent := sorted(set(self.options.replacements) - set(fuels)):
             raise InputError(
-                f"--model dacf: --generation has no {format_names(absent)} to replace. Use {', '.join(fuels)}."
+                f"--model dacf: --generation has no {format_names(absent)} to replace. Use "
+                f"{', '.join(fuels)}."
             )
         return generation
 
@@ -193,7 +194,8 @@ def _servable(history: SourceHistory | None, origins: Integers) -> Mask:
 def _shortage(grids: list[str], origin: int) -> str:
     half = int(period_starts(np.array([origin]), _MONTHS_IN_USE)[0])
     return (
-        f"--model dacf cannot forecast {format_names(grids)} from {format_hour(origin)}. It trains each 1 January "
+        f"--model dacf cannot forecast {format_names(grids)} from {format_hour(origin)}. It trains each "
+        "1 January "
         f"and 1 July, so it needs {FEWEST_DAYS} days of generation before {format_hour(half)}, and "
         f"{MIN_OBSERVED_HOURS} hours in the week before the origin. Give more --generation, or choose "
         "another model."

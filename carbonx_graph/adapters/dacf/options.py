@@ -9,8 +9,8 @@ from carbonx_graph.accounting.factors import Factors, choose_factors
 from carbonx_graph.adapters.dacf.replacements import Replacement, load_replacement
 from carbonx_graph.adapters.options import split_options
 from carbonx_graph.core.errors import InputError
+from carbonx_graph.core.fuels import FUELS
 from carbonx_graph.data.options import ReadOptions
-from carbonx_graph.data.parsing.fuels import FUELS
 
 _WEATHER_READERS = {"renewables": ("hydro", "solar", "wind"), "all": FUELS}
 _OPTIONS = ("factors", "weather")

@@ -14,9 +14,9 @@ from carbonx_graph.adapters.registry import load_adapter, model_names
 from carbonx_graph.adapters.replay import replay
 from carbonx_graph.core import storage
 from carbonx_graph.core.errors import InputError
+from carbonx_graph.core.fuels import find_fuel
 from carbonx_graph.core.panel import Floats, Integers, Panel, Weather
 from carbonx_graph.core.text import format_names
-from carbonx_graph.data.parsing.fuels import find_fuel
 from carbonx_graph.data.readers.weather import read_weather
 
 logger = logging.getLogger(__name__)

@@ -15,7 +15,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from carbonx_graph.adapters.base import Adapter, CovariateAdapter, Prediction, Tunable
+from carbonx_graph.adapters.base import Adapter, CovariateAdapter, Prediction
 from carbonx_graph.adapters.foundation.checkpoint import Checkpoint
 from carbonx_graph.adapters.foundation.hub import fetch
 from carbonx_graph.adapters.foundation.options import PRECISIONS, ModelOptions, is_folder, parse_choice
@@ -26,6 +26,7 @@ from carbonx_graph.core.errors import InputError, install_command, missing_extra
 from carbonx_graph.core.panel import Floats, Integers
 from carbonx_graph.core.quantiles import interpolation_weights, normal_scores
 from carbonx_graph.training.layers import pinball, seeded
+from carbonx_graph.training.trainable import Tunable
 
 DECILES = (0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9)
 # A target after a nearly flat history can lie thousands of deviations away, and would swamp a batch.

@@ -35,6 +35,7 @@ class Chronos(TunablePublished, CovariateAdapter):
     T5's output layer is tied to its table of tokens, so training the head trains that table too.
     """
 
+    reads = ()  # Until covariates=yes.
     family = "chronos"
 
     def _build(self, checkpoint: Checkpoint) -> Any:

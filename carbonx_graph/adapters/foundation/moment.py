@@ -14,13 +14,13 @@ import torch
 from numpy.lib.stride_tricks import sliding_window_view
 from torch import Tensor, nn
 
-from carbonx_graph.adapters.base import TunableImputer
 from carbonx_graph.adapters.foundation.base import WILDEST_SCORE, TunablePublished
 from carbonx_graph.adapters.foundation.checkpoint import CONFIG, Checkpoint
 from carbonx_graph.adapters.foundation.releases import has_module
 from carbonx_graph.adapters.foundation.series import Standardiser
 from carbonx_graph.core.gaps import interpolated
 from carbonx_graph.core.panel import Floats, Integers, Mask
+from carbonx_graph.training.trainable import TunableImputer
 
 _TUNED_HEAD = "carbonx_forecast_head"
 # Partly observed patches are hidden in this many turns, so that most of them stay in view.

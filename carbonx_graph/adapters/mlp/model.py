@@ -12,7 +12,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from carbonx_graph.adapters.base import Adapter, Prediction, Tunable
+from carbonx_graph.adapters.base import Adapter, Prediction
 from carbonx_graph.adapters.mlp import workdays
 from carbonx_graph.core import storage
 from carbonx_graph.core.errors import InputError
@@ -21,6 +21,7 @@ from carbonx_graph.core.quantiles import normal_scores
 from carbonx_graph.data.parsing.zones import parse_zone
 from carbonx_graph.imputation.interpolation import Blend
 from carbonx_graph.training.layers import SideBySide, half_precision, seeded, train_only
+from carbonx_graph.training.trainable import Tunable
 
 _TUNING_SHARE_OF_RATE = 0.3
 

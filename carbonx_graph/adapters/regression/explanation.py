@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import logging
+
 import numpy as np
 import pandas as pd
 
@@ -11,9 +13,30 @@ from carbonx_graph.adapters.regression.features import CALENDAR, FeatureTable
 from carbonx_graph.adapters.regression.fitting import FittedRegression
 from carbonx_graph.adapters.regression.networks import GraphNetwork
 from carbonx_graph.adapters.regression.training import TrainedNetwork
-from carbonx_graph.core.panel import Panel, Weather
+from carbonx_graph.core.forecaster import Explanation
+from carbonx_graph.core.panel import Panel, Weather, times_of
 
 _MOST_EXAMPLES, _FEWEST_PAIRS = 30_000, 500
+
+
+logger = logging.getLogger(__name__)
+
+
+def explain_fitted(
+    fitted: FittedRegression, panel: Panel, weather: Weather | None, origin: int, horizon: int, title: str
+) -> Explanation:
+    """Give each edge's importance for the forecast from `origin`, or else the inputs' effects."""
+    figures = {"effects": effect_table(fitted)}
+    edges = neighbour_table(fitted, panel, weather, origin, horizon)
+    if edges is not None and edges.empty:
+        logger.warning("The graph has no edges, so only the effects of the inputs are shown.")
+    elif edges is not None:
+        figures["edges"] = edges
+    served = ~np.isnan(fitted.serve(panel, weather, np.array([origin]), 1, 95)[0, 0, :, 0])
+    table = figures.get("edges", figures["effects"])
+    table = table[table["grid"].isin(np.array(panel.grids)[served])].reset_index(drop=True)
+    table.insert(1, "origin", times_of(np.full(len(table), origin)))
+    return Explanation(table, None if "edges" in figures else panel.unit, figures, title)
 
 
 def effect_table(fitted: FittedRegression) -> pd.DataFrame:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from carbonx_graph.adapters.base import MAX_HORIZON
+from carbonx_graph.core.forecaster import MAX_HORIZON
 from carbonx_graph.core.panel import (
     DAY_HOURS,
     EPOCH_WEEKDAY,

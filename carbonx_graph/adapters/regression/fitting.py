@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from carbonx_graph.adapters.base import MAX_HORIZON, MIN_OBSERVED_HOURS
 from carbonx_graph.adapters.regression.features import CONTEXT_HOURS, FeatureTable, RegressionFeatures
 from carbonx_graph.core.errors import InputError
+from carbonx_graph.core.forecaster import MAX_HORIZON, MIN_OBSERVED_HOURS
 from carbonx_graph.core.panel import DAY_HOURS, Floats, Integers, Mask, Panel, Weather
 
 FEWEST_DAYS = 28

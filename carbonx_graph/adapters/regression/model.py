@@ -9,7 +9,6 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from carbonx_graph.adapters.base import Inputs, PanelForecaster
 from carbonx_graph.adapters.options import split_options
 from carbonx_graph.adapters.regression.features import CONTEXT_HOURS, RegressionFeatures
 from carbonx_graph.adapters.regression.fitting import (
@@ -21,6 +20,7 @@ from carbonx_graph.adapters.regression.fitting import (
     training_data,
 )
 from carbonx_graph.core.errors import InputError
+from carbonx_graph.core.forecaster import Explanation, Inputs, PanelForecaster
 from carbonx_graph.core.panel import (
     DAY_HOURS,
     Floats,
@@ -64,6 +64,12 @@ class Regression(PanelForecaster):
         """Read the options. Raises `InputError` for one that is unknown, repeated or has a bad value."""
         given = split_options(cls.family, source, cls.options)
         return cls(**{option: _parse_option(cls.family, option, value) for option, value in given.items()})
+
+    def explain(self, panel: Panel, inputs: Inputs, origin: int, horizon: int) -> Explanation:
+        from carbonx_graph.adapters.regression.explanation import explain_fitted
+
+        title = f"{self.family}, forecast from {format_hour(origin)}"
+        return explain_fitted(self.fit(panel, inputs, origin), panel, inputs.weather, origin, horizon, title)
 
     def replay(
         self, panel: Panel, inputs: Inputs, origins: Integers, horizon: int, level: float

@@ -9,13 +9,14 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from carbonx_graph.adapters.base import Adapter, Inputs
+from carbonx_graph.adapters.base import Adapter
 from carbonx_graph.adapters.replay import replay
 from carbonx_graph.adapters.weather_tuned.network import MEMBERS, ResidualMLP, response_inputs
 from carbonx_graph.adapters.weather_tuned.stage import NETWORK_SHARE, TunedWeatherStage
 from carbonx_graph.core import storage
+from carbonx_graph.core.forecaster import Inputs
+from carbonx_graph.core.fuels import FUELS
 from carbonx_graph.core.panel import DAY_HOURS, Floats, Forecasts, Panel
-from carbonx_graph.data.parsing.fuels import FUELS
 from carbonx_graph.stages.ridge import FITTED_LEADS, log_errors
 from carbonx_graph.stages.weather.stage import WeatherStage
 from carbonx_graph.training.layers import percentage_error, seeded

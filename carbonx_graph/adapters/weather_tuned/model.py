@@ -11,19 +11,20 @@ from typing import Any, Self, cast
 import numpy as np
 from torch import nn
 
-from carbonx_graph.adapters.base import Adapter, Inputs, PanelForecaster, Trainable
+from carbonx_graph.adapters.base import Adapter
 from carbonx_graph.adapters.foundation.releases import RELEASES
 from carbonx_graph.adapters.registry import Model, absolute_name, load_adapter
 from carbonx_graph.adapters.weather_tuned.network import ResidualMLP
 from carbonx_graph.adapters.weather_tuned.stage import TunedWeatherStage
-from carbonx_graph.conformal.calibration import find_method
 from carbonx_graph.core import storage
 from carbonx_graph.core.errors import InputError
+from carbonx_graph.core.forecaster import Inputs, PanelForecaster
+from carbonx_graph.core.fuels import FUELS
 from carbonx_graph.core.panel import DAY_HOURS, Forecasts, Integers, Panel, Weather, format_hour
 from carbonx_graph.core.text import format_names
-from carbonx_graph.data.parsing.fuels import FUELS
-from carbonx_graph.pipeline.pipeline import Pipeline
+from carbonx_graph.stages.chain import StageChain
 from carbonx_graph.training.layers import seeded
+from carbonx_graph.training.trainable import Trainable
 
 logger = logging.getLogger(__name__)
 
@@ -137,5 +138,5 @@ class WeatherTunedModel(PanelForecaster):
             )
         if inputs.generation is not None and not self.fuels:
             logger.warning("--model %s does not use the generation. Remove --generation.", self.name)
-        pipeline = Pipeline(self.base, find_method("scaled"), horizon, level, inputs, (stage,))
-        return pipeline.refined(panel, int(origins[0]), len(origins), 0)[0].first_hours(horizon)
+        chain = StageChain(self.base, horizon, level, inputs, (stage,))
+        return chain.refined(panel, int(origins[0]), len(origins), 0)[0].first_hours(horizon)

@@ -10,22 +10,14 @@ from typing import Literal, Unpack, cast
 
 import pandas as pd
 
-from carbonx_graph.adapters.base import Forecaster, Trainable, Tunable, TunableImputer
 from carbonx_graph.adapters.mlp.model import Mlp
 from carbonx_graph.adapters.registry import Model, load_adapter, load_imputer
-from carbonx_graph.api.arguments import (
-    Duration,
-    FilePath,
-    Reading,
-    Time,
-    check_count,
-    describe,
-    parse_delay,
-    parse_hour,
-)
+from carbonx_graph.api.arguments import Duration, Reading, Time, describe, parse_delay, parse_hour
 from carbonx_graph.api.finetuning.per_grid import Tuning, finetune_each
 from carbonx_graph.api.inputs import InputFiles, read_inputs, read_until
+from carbonx_graph.core.arguments import FilePath, check_count
 from carbonx_graph.core.errors import InputError
+from carbonx_graph.core.forecaster import Forecaster
 from carbonx_graph.core.panel import format_hour
 from carbonx_graph.data.clocks import LocalTime
 from carbonx_graph.data.formats.tables import Source
@@ -35,6 +27,7 @@ from carbonx_graph.parallel.connection import open_executor
 from carbonx_graph.training import finetuning
 from carbonx_graph.training.checkpoints import checkpoint_beside, fingerprint
 from carbonx_graph.training.results import record_outcome
+from carbonx_graph.training.trainable import Trainable, Tunable, TunableImputer
 from carbonx_graph.transfer.workflow import Plan, new_mlp, train_for_target
 
 logger = logging.getLogger(__name__)

@@ -13,9 +13,9 @@ from typing import Any, Literal, NamedTuple, cast
 
 import pandas as pd
 
-from carbonx_graph.adapters.base import Forecaster, Tunable
 from carbonx_graph.core import storage
 from carbonx_graph.core.errors import InputError
+from carbonx_graph.core.forecaster import Forecaster
 from carbonx_graph.core.panel import Panel, latest_hour
 from carbonx_graph.core.text import format_names
 from carbonx_graph.data.output import atomic_path
@@ -23,6 +23,7 @@ from carbonx_graph.parallel.executor import Executor
 from carbonx_graph.training import finetuning
 from carbonx_graph.training.checkpoints import checkpoint_beside, fingerprint, grids_due, resuming
 from carbonx_graph.training.results import SUMMARY, record_outcome
+from carbonx_graph.training.trainable import Tunable
 
 logger = logging.getLogger(__name__)
 

@@ -12,19 +12,21 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from carbonx_graph.adapters.base import Adapter, Inputs, Trainable
+from carbonx_graph.adapters.base import Adapter
 from carbonx_graph.adapters.registry import Model
 from carbonx_graph.adapters.weather_tuned.fitting import Fitted, fit_grid, main_fuels
 from carbonx_graph.adapters.weather_tuned.model import WeatherTunedModel
 from carbonx_graph.adapters.weather_tuned.stage import TunedWeatherStage
 from carbonx_graph.core import storage
 from carbonx_graph.core.errors import InputError
+from carbonx_graph.core.forecaster import Inputs
 from carbonx_graph.core.panel import Panel, format_hour, latest_hour
 from carbonx_graph.core.text import format_names
 from carbonx_graph.parallel.executor import Executor
 from carbonx_graph.training.checkpoints import checkpoint_beside, fingerprint, grids_due, resuming
 from carbonx_graph.training.finetuning import validation_start
 from carbonx_graph.training.results import summarise
+from carbonx_graph.training.trainable import Trainable
 
 logger = logging.getLogger(__name__)
 
@@ -51,13 +53,13 @@ def finetune_with_weather(
     """
     if inputs.weather is None:
         raise InputError("--generation is trained on together with the weather. Add --weather FILE.")
-    specialist = WeatherTunedModel.over(model, inputs.weather.variables, main_fuels(inputs, panel))
-    if inputs.generation is not None and not specialist.fuels:
+    tuned = WeatherTunedModel.over(model, inputs.weather.variables, main_fuels(inputs, panel))
+    if inputs.generation is not None and not tuned.fuels:
         raise InputError(
             "--generation has no power in the hours of the series. Give the same period in both."
         )
-    base, split = specialist.base, validation_start(panel.start, panel.end)
-    stage, terms = specialist.stage(inputs, panel.grids), _Terms(base, split, steps, seed)
+    base, split = tuned.base, validation_start(panel.start, panel.end)
+    stage, terms = tuned.stage(inputs, panel.grids), _Terms(base, split, steps, seed)
     checkpoint = checkpoint_beside(folder)
     need = f"a week of values with weather before {format_hour(split)}, and some after it"
     with resuming(checkpoint, _identity(terms, stage, panel)):
@@ -66,16 +68,16 @@ def finetune_with_weather(
             raise InputError(f"No grid has {need}. Give more of both.")
     if skipped := sorted(set(panel.grids) - set(fits)):
         logger.warning("Skipped %s: training needs %s.", format_names(skipped), need)
-    specialist.fuels = {
-        grid: fuels for grid, fuels in specialist.fuels.items() if grid in fits and fits[grid].reads_mix
+    tuned.fuels = {
+        grid: fuels for grid, fuels in tuned.fuels.items() if grid in fits and fits[grid].reads_mix
     }
-    specialist.responses = {grid: fit.response for grid, fit in fits.items() if fit.response is not None}
-    if unhelped := sorted(fits.keys() - specialist.responses.keys()):
+    tuned.responses = {grid: fit.response for grid, fit in fits.items() if fit.response is not None}
+    if unhelped := sorted(fits.keys() - tuned.responses.keys()):
         logger.warning(
             "Training did not help %s on validation, so no networks are kept there.", format_names(unhelped)
         )
-    specialist.trained_until = latest_hour([split, base.trained_until])
-    specialist.save(
+    tuned.trained_until = latest_hour([split, base.trained_until])
+    tuned.save(
         folder,
         {"seed": seed, "steps": steps, "validated_until": latest_hour([panel.end, base.validated_until])},
     )

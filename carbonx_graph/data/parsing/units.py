@@ -5,8 +5,8 @@ from __future__ import annotations
 import re
 from dataclasses import dataclass
 
+from carbonx_graph.core.fuels import find_fuel
 from carbonx_graph.core.text import fold
-from carbonx_graph.data.parsing.fuels import find_fuel
 
 INTENSITY = "gCO2eq/kWh"
 POWER = "MW"

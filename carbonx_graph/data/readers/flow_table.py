@@ -73,7 +73,8 @@ def _neighbour_columns(sheet: Sheet) -> dict[int, tuple[str, str]]:
         re.fullmatch(r"[A-Za-z]{2}([\d_-]\w*)?", name) for name in neighbours.values()
     ):
         raise table.error(
-            f"none of the columns ({format_names(filter(None, table.headers))}) holds flows between two grids. "
+            f"none of the columns ({format_names(filter(None, table.headers))}) holds flows between two "
+            "grids. "
             "Give the columns time, from_grid, to_grid and mw, or columns headed like 'FR > ES'."
         )
     ways = set(re.findall(r"\b(import|export)s?\b", words(" ".join(table.stems[:2]))))

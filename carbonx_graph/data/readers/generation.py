@@ -2,55 +2,21 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
-import numpy as np
 import pandas as pd
 
-from carbonx_graph.core.panel import Floats
+from carbonx_graph.core.generation import Generation
 from carbonx_graph.core.text import fold
 from carbonx_graph.data.formats.tables import Source, read_tables
 from carbonx_graph.data.hourly import to_panel
 from carbonx_graph.data.options import ReadOptions
-from carbonx_graph.data.parsing.fuels import FUELS, find_fuel
 from carbonx_graph.data.readers.generation_table import read_sources
 from carbonx_graph.data.readers.pairs import pair_name, pairs_frame, split_name
 from carbonx_graph.data.readers.series import find_grid
 from carbonx_graph.data.readings import Readings, drop_duplicates, join
 
 _DEFAULTS = ReadOptions()
-
-
-@dataclass(frozen=True)
-class Generation:
-    """Hourly generation by source.
-
-    Attributes:
-        series: The grid and the source, as its publisher names it, of each row of `mw`.
-        start: Hour number of the first column.
-        mw: Shape (series, hour). NaN where not reported, and negative where a source drew power.
-    """
-
-    series: tuple[tuple[str, str], ...]
-    start: int
-    mw: Floats
-
-    @property
-    def grids(self) -> tuple[str, ...]:
-        """The names of the grids, sorted."""
-        return tuple(sorted({grid for grid, _ in self.series}))
-
-    def by_fuel(self) -> Floats:
-        """Sum the sources into MW shaped (grid, fuel, hour), in the order of `grids` and `FUELS`.
-
-        Unknown sources count as `other`. A fuel is NaN where none of its sources is reported.
-        """
-        position = {grid: number for number, grid in enumerate(self.grids)}
-        summed = np.full((len(position), len(FUELS), self.mw.shape[1]), np.nan)
-        for (grid, source), mw in zip(self.series, self.mw, strict=True):
-            total = summed[position[grid], FUELS.index(find_fuel(source) or "other")]
-            total[:] = np.where(np.isnan(total), mw, total + np.nan_to_num(mw))
-        return summed
 
 
 def read_generation(source: Source, options: ReadOptions = _DEFAULTS) -> Generation:

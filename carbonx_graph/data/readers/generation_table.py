@@ -9,11 +9,11 @@ from collections.abc import Collection
 
 import numpy as np
 
+from carbonx_graph.core.fuels import STORAGE, find_fuel
 from carbonx_graph.core.text import format_names, words
 from carbonx_graph.data.formats.table import Table
 from carbonx_graph.data.options import ReadOptions
 from carbonx_graph.data.parsing.areas import code_in
-from carbonx_graph.data.parsing.fuels import STORAGE, find_fuel
 from carbonx_graph.data.parsing.name_columns import find_grid_column
 from carbonx_graph.data.parsing.units import has_unknown_rate, without_unit
 from carbonx_graph.data.readers.pairs import Sheet, named

@@ -152,7 +152,8 @@ class Sheet:
         spare = [column for column in self.free if column not in taken and not is_numeric(table, column)]
         if splitters := splitting_columns(table, spare, group, time, None):
             raise table.error(
-                f"each time has several rows, told apart by {format_names(table.headers[c] for c in splitters)}. "
+                "each time has several rows, told apart by "
+                f"{format_names(table.headers[c] for c in splitters)}. "
                 "Sum them, or keep one, for each time and source or direction."
             )
 

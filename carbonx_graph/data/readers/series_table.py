@@ -122,7 +122,8 @@ def _find_grids(
             codes, names = labels(table, texts[0])
         elif texts or not (stamps % DAY_US).any():
             raise table.error(
-                f"each time has several rows, told apart by {format_names(table.headers[c] for c in splitters)}. "
+                "each time has several rows, told apart by "
+                f"{format_names(table.headers[c] for c in splitters)}. "
                 "Keep one row for each grid and time, with the full time in one column."
             )
     if names:

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from carbonx_graph.adapters.base import GraphMaker
+from carbonx_graph.core.forecaster import GraphMaker
 from carbonx_graph.core.panel import DAY_HOURS, WEEK_HOURS, Flows, Integers, Panel, Weather, period_starts
 from carbonx_graph.graph.inference.methods import FEWEST_DAYS
 from carbonx_graph.graph.network import Network

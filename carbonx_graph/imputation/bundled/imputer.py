@@ -10,12 +10,12 @@ from typing import Any, Self
 import numpy as np
 from torch import Tensor
 
-from carbonx_graph.adapters.base import TunableImputer
 from carbonx_graph.core.gaps import steps_per_day
 from carbonx_graph.core.panel import DAY_HOURS, Floats, Mask
 from carbonx_graph.imputation.bundled.features import WINDOW_DAYS
 from carbonx_graph.imputation.bundled.network import ImputerArchitecture, ImputerNetwork
 from carbonx_graph.training.packaged import Packaged
+from carbonx_graph.training.trainable import TunableImputer
 
 
 class BundledImputer(Packaged, TunableImputer):

@@ -7,10 +7,6 @@ from pathlib import Path
 import numpy as np
 from torch import Tensor
 
-from carbonx_graph.adapters.bundled.pretraining import (
-    simulated_corpus,
-    store_pretrained,
-)
 from carbonx_graph.core.panel import DAY_HOURS, Panel
 from carbonx_graph.imputation.bundled.features import WINDOW_DAYS
 from carbonx_graph.imputation.bundled.imputer import BundledImputer
@@ -20,6 +16,7 @@ from carbonx_graph.training.corpus import Corpus, invent_grids
 from carbonx_graph.training.imputation_data import add_detail, hide_patches
 from carbonx_graph.training.layers import half_precision, seeded
 from carbonx_graph.training.loop import Schedule, train
+from carbonx_graph.training.pretraining import simulated_corpus, store_pretrained
 
 _STEP_MINUTES, _STEP_CHANCES = (60, 30, 15, 5), (0.7, 0.1, 0.12, 0.08)
 _WINDOWS = {60: 32, 30: 12, 15: 8, 5: 4}

@@ -7,11 +7,11 @@ from functools import lru_cache
 from pathlib import Path
 from typing import NamedTuple
 
-from carbonx_graph.adapters.base import Adapter, Forecaster, PanelForecaster
 from carbonx_graph.adapters.foundation.options import is_folder
 from carbonx_graph.adapters.registry import load_adapter
 from carbonx_graph.core import storage
 from carbonx_graph.core.errors import InputError
+from carbonx_graph.core.forecaster import Forecaster, PanelForecaster
 from carbonx_graph.core.text import format_names
 from carbonx_graph.service.config import Config
 from carbonx_graph.service.store.database import FACTORS, Database, Span
@@ -52,7 +52,7 @@ def choose_model(database: Database, config: Config, grid: str) -> ResolvedModel
 def load_usable(database: Database, choice: ResolvedModel) -> Forecaster:
     """Load a model. Raises `InputError` if it does not forecast, or needs data that the store lacks."""
     model = choice.load()
-    if not isinstance(model, Adapter | PanelForecaster):
+    if not isinstance(model, PanelForecaster):
         raise InputError(f"The model {choice.name!r} does not forecast. Choose another.")
     for kind in model.needs:
         if kind in ("generation", "flows", "weather") and not database.query(f"SELECT 1 FROM {kind} LIMIT 1"):

@@ -9,7 +9,7 @@ from contextlib import contextmanager
 
 import pandas as pd
 
-from carbonx_graph.api.arguments import FilePath
+from carbonx_graph.core.arguments import FilePath
 from carbonx_graph.core.errors import InputError
 from carbonx_graph.core.panel import EPOCH, HOUR
 from carbonx_graph.service.config import Config, GridConfig, load_config

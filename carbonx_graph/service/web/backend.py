@@ -9,8 +9,8 @@ from typing import TypeVar
 
 from fastapi import Request
 
-from carbonx_graph.adapters.base import Forecaster
 from carbonx_graph.core.errors import InputError
+from carbonx_graph.core.forecaster import Forecaster
 from carbonx_graph.core.text import format_names
 from carbonx_graph.service.config import Config
 from carbonx_graph.service.store import queries

@@ -8,9 +8,9 @@ from fastapi import APIRouter, Query, Request, Response
 from pydantic import BaseModel, Field
 from starlette.concurrency import run_in_threadpool
 
-from carbonx_graph.adapters.base import MAX_HORIZON
 from carbonx_graph.core.errors import InputError
-from carbonx_graph.pipeline.pipeline import to_float64
+from carbonx_graph.core.forecaster import MAX_HORIZON
+from carbonx_graph.core.panel import to_float64
 from carbonx_graph.scheduling.windows import TIE_TOLERANCE
 from carbonx_graph.service.config import GridConfig
 from carbonx_graph.service.store.database import HOUR_SECONDS, Issued

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from carbonx_graph.api.arguments import check_count
+from carbonx_graph.core.arguments import check_count
 from carbonx_graph.core.errors import InputError
 from carbonx_graph.core.panel import DAY_HOURS
 from carbonx_graph.data.simulator import simulate

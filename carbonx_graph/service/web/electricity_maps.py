@@ -6,8 +6,7 @@ from fastapi import APIRouter, Query, Request
 from pydantic import BaseModel, Field
 
 from carbonx_graph.core.errors import InputError
-from carbonx_graph.core.panel import DAY_HOURS
-from carbonx_graph.pipeline.pipeline import to_float64
+from carbonx_graph.core.panel import DAY_HOURS, to_float64
 from carbonx_graph.service.store.database import Span
 from carbonx_graph.service.store.model_resolution import NotStoredError, find_series
 from carbonx_graph.service.store.queries import known_hours

@@ -9,7 +9,7 @@ import numpy as np
 from fastapi import Response
 from pydantic_core import to_json
 
-from carbonx_graph.pipeline.pipeline import to_float64
+from carbonx_graph.core.panel import to_float64
 from carbonx_graph.service.store.database import ARRAYS, Issued
 from carbonx_graph.service.web import clock
 from carbonx_graph.service.web.errors import public_name

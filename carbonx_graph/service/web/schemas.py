@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from carbonx_graph.adapters.base import MAX_HORIZON
+from carbonx_graph.core.forecaster import MAX_HORIZON
 from carbonx_graph.service.web.limits import MAX_GRIDS, MAX_NAME_LENGTH, MAX_POINTS, MAX_VALUE
 
 Name = Annotated[str, Field(min_length=1, max_length=MAX_NAME_LENGTH)]

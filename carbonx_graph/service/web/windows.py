@@ -11,7 +11,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from carbonx_graph.core.errors import InputError
-from carbonx_graph.pipeline.pipeline import to_float64
+from carbonx_graph.core.panel import to_float64
 from carbonx_graph.scheduling.windows import cleanest_start
 from carbonx_graph.service.store.database import ARRAYS, Issued
 from carbonx_graph.service.store.model_resolution import NotStoredError

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import numpy as np
+import pandas as pd
 import torch
 from torch import Tensor
 
-from carbonx_graph.core.panel import Floats, Forecasts, Panel
+from carbonx_graph.core.panel import DAY_HOURS, Floats, Forecasts, Panel, times_of
 from carbonx_graph.graph.network import Network
 from carbonx_graph.stages.graph_head.features import LEADS
 from carbonx_graph.stages.graph_head.head import Head, edge_index, fade
@@ -60,3 +61,29 @@ def attribute(
                 by_edge[turns == turn] += (after - before)[receivers[turns == turn]] / _ORDERS
                 before = after
     return alone[: len(panel.grids)], by_edge
+
+
+def contribution_table(
+    network: Network, origin: int, point: Floats, alone: Floats, by_edge: Floats
+) -> pd.DataFrame:
+    """Tabulate the mean moves of `point` (grid, lead): each grid's own, and that of each edge into it."""
+    names, own = np.array(network.nodes), np.arange(len(point))
+    inward = network.receivers < len(point)
+    receivers = np.concatenate([own, network.receivers[inward]])
+    imports = pd.DataFrame(network.inflows(origin - DAY_HOURS, origin)[inward]).mean(axis=1)
+    moves = np.concatenate([alone, by_edge[inward]]).mean(axis=1, dtype=float)
+    unrefined = point.mean(axis=1, dtype=float)[receivers]
+    frame = pd.DataFrame(
+        {
+            "grid": names[receivers],
+            "origin": times_of(np.full(len(receivers), origin)),
+            "neighbour": names[np.concatenate([own, network.senders[inward]])],
+            "contribution": moves,
+            "contribution_percent": 100 * moves / np.where(unrefined > 0, unrefined, np.nan),
+            "import_mw": np.concatenate([np.full(len(own), np.nan), imports]),
+            "unrefined": unrefined,
+            "forecast": unrefined + np.bincount(receivers, moves)[receivers],
+        }
+    )
+    order = np.lexsort((-np.abs(moves), receivers))
+    return frame.iloc[order].dropna(subset="unrefined").reset_index(drop=True)

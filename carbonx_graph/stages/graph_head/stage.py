@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 import logging
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from carbonx_graph.adapters.base import Inputs
+from carbonx_graph.core.forecaster import Explanation, Inputs
 from carbonx_graph.core.panel import DAY_HOURS, Floats, Forecasts, Integers, Mask, Panel, format_hour
+from carbonx_graph.core.stage import Stage
 from carbonx_graph.core.text import format_names
 from carbonx_graph.graph.inference.periods import inferred_periods
 from carbonx_graph.graph.network import Network
 from carbonx_graph.stages import ridge, shrinkage
+from carbonx_graph.stages.graph_head.attribution import attribute, contribution_table
 from carbonx_graph.stages.graph_head.head import Head
 from carbonx_graph.stages.graph_head.relay import Parts, relay
 from carbonx_graph.stages.shrinkage import WINDOW_DAYS, Shrinkage
@@ -38,7 +40,7 @@ class Weighed(NamedTuple):
 
 
 @dataclass(frozen=True)
-class HeadStage:
+class HeadStage(Stage):
     """Corrects forecasts from the neighbours', as far as that has helped on the replayed history."""
 
     head: Head
@@ -71,6 +73,17 @@ class HeadStage:
         correction, strength, _, _ = self.weigh(panel, forecasts, actual, first)
         refined = forecasts.since(first).scaled(np.exp(np.nan_to_num(correction) * strength))
         return refined, np.asarray(strength.any(axis=2))
+
+    def for_grids(self, grids: tuple[str, ...]) -> HeadStage:
+        return replace(self, inputs=self.inputs.for_grids(grids))
+
+    def explain(self, panel: Panel, forecasts: Forecasts, actual: Floats, horizon: int) -> Explanation:
+        last = len(actual) - 1
+        _, strength, network, parts = self.weigh(panel, forecasts, actual, last)
+        alone, by_edge = attribute(self.head, panel, network, forecasts.since(last), strength[0], parts)
+        moves = (part[:, :horizon] for part in (forecasts.point[last], alone, by_edge))
+        table = contribution_table(network, int(forecasts.origins[last]), *moves)
+        return Explanation(table, panel.unit, {"contributions": table})
 
     def weigh(self, panel: Panel, forecasts: Forecasts, actual: Floats, first: int) -> Weighed:
         """Work out and judge the corrections from row `first` on, and report."""

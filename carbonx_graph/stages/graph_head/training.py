@@ -12,9 +12,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from carbonx_graph.adapters.base import Adapter
-from carbonx_graph.adapters.replay import replay
 from carbonx_graph.core.errors import InputError
+from carbonx_graph.core.forecaster import Inputs, PanelForecaster
 from carbonx_graph.core.panel import DAY_HOURS, WEEK_HOURS, Floats, Integers, Mask, Panel
 from carbonx_graph.core.progress import track
 from carbonx_graph.graph.network import Network
@@ -140,14 +139,14 @@ class HeadTrainer:
     point: Floats
 
     @classmethod
-    def prepare(cls, panel: Panel, network: Network, adapter: Adapter) -> HeadTrainer:
+    def prepare(cls, panel: Panel, network: Network, adapter: PanelForecaster) -> HeadTrainer:
         """Replay the adapter. Raises `InputError` if the data is too short."""
         split = head_split(panel)
         stride = max(1, math.ceil(panel.values.shape[1] * len(network.nodes) / _MOST_EXAMPLES))
         while math.gcd(stride, WEEK_HOURS) > 1:  # So that origins fall on every hour of the week.
             stride += 1
         origins = np.arange(panel.start + 2 * DAY_HOURS, panel.end - DAY_HOURS + 1, stride)
-        return cls(panel, network, split, origins, replay(adapter, panel, origins, LEADS, 95).point)
+        return cls(panel, network, split, origins, adapter.replay(panel, Inputs(), origins, LEADS, 95).point)
 
     def train(self, start: Head | HeadConfig, steps: int, seed: int, teachers: int = 1) -> Trained:
         """Adapt a head, or train a new one from the identity. The best weights on validation are kept.

@@ -9,6 +9,7 @@ import numpy as np
 
 from carbonx_graph.core.panel import Floats, Forecasts, Integers, Mask, Panel, Weather, format_hour
 from carbonx_graph.core.progress import track
+from carbonx_graph.core.stage import Stage
 from carbonx_graph.stages import ridge, shrinkage
 from carbonx_graph.stages.weather.features import Design, design, history_hours
 from carbonx_graph.stages.weather.standardised import StandardisedWeather
@@ -20,16 +21,18 @@ _LEAD_WEIGHTS = 1.5 * np.exp(-np.arange(ridge.FITTED_LEADS, dtype=np.float32) / 
 
 
 @dataclass(frozen=True)
-class WeatherStage:
+class WeatherStage(Stage):
     """Regresses each grid's past log errors on the weather, and applies that as far as it has helped."""
 
     weather: Weather
     name = "weather"
     shortest_horizon = ridge.FITTED_LEADS
-    trained_until = validated_until = None
 
     def replayed_days(self, horizon: int) -> int:
         return ridge.REPLAYED_DAYS + shrinkage.replayed_days(horizon)
+
+    def for_grids(self, grids: tuple[str, ...]) -> WeatherStage:
+        return replace(self, weather=self.weather.of_grids(grids))
 
     def refine(
         self, panel: Panel, forecasts: Forecasts, actual: Floats, first: int

@@ -7,10 +7,10 @@ import pytest
 
 import carbonx_graph
 from carbonx_graph import InputError
-from carbonx_graph.adapters.base import Inputs
 from carbonx_graph.adapters.cfcg import fitting as cfcg_fitting
 from carbonx_graph.adapters.cfcg.model import Cfcg, Lstm
 from carbonx_graph.adapters.registry import load_adapter
+from carbonx_graph.core.forecaster import Inputs
 from carbonx_graph.core.panel import Flows, Panel, period_starts, times_of
 from carbonx_graph.data.simulator import simulate
 

@@ -6,11 +6,11 @@ import pytest
 from scipy.signal import lfilter
 
 from carbonx_graph import InputError, backtest, explain, forecast
-from carbonx_graph.adapters.base import Inputs
 from carbonx_graph.adapters.registry import load_adapter
 from carbonx_graph.adapters.regression.effects import local_effects
 from carbonx_graph.adapters.regression.fitting import NothingLearnedError
 from carbonx_graph.adapters.regression.model import Gam
+from carbonx_graph.core.forecaster import Inputs
 from carbonx_graph.core.panel import Panel, Weather, hour_of
 from carbonx_graph.data.readers.series import read_panel
 from carbonx_graph.data.readers.weather import read_weather
