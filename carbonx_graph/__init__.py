@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 from carbonx_graph.core.errors import InputError
 
 if TYPE_CHECKING:
-    from carbonx_graph.adapters.base import Adapter, Prediction
+    from carbonx_graph.adapters.base import Adapter, CovariateAdapter, Prediction
     from carbonx_graph.api.accounting import account
     from carbonx_graph.api.clustering import cluster
     from carbonx_graph.api.demonstration import demo
@@ -23,8 +23,11 @@ if TYPE_CHECKING:
     from carbonx_graph.service.updates.cycle import update
     from carbonx_graph.service.updates.fetching import fetch
 
+    __version__: str
+
 __all__ = [
     "Adapter",
+    "CovariateAdapter",
     "InputError",
     "Prediction",
     "Store",
@@ -49,6 +52,7 @@ __all__ = [
 # Loaded on first use, so that `carbonx --help` need not wait for pandas and torch.
 _HOMES = {
     "Adapter": "adapters.base",
+    "CovariateAdapter": "adapters.base",
     "Prediction": "adapters.base",
     "Store": "service.store.store",
     "update": "service.updates.cycle",
@@ -72,6 +76,8 @@ _HOMES = {
 if not TYPE_CHECKING:
 
     def __getattr__(name: str) -> Any:
+        if name == "__version__":
+            return import_module("importlib.metadata").version("carbonx-graph")
         if name not in _HOMES:
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
         return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)

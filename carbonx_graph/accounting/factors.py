@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -13,12 +12,13 @@ import pandas as pd
 
 from carbonx_graph.core.errors import InputError
 from carbonx_graph.core.fuels import STORAGE, find_fuel
+from carbonx_graph.core.messages import get_logger
 from carbonx_graph.core.panel import Floats
 from carbonx_graph.core.text import format_names, words
 from carbonx_graph.data.options import ReadOptions
 from carbonx_graph.data.readers.factor_table import read_factors
 
-logger = logging.getLogger(__name__)
+logger = get_logger(__name__)
 
 # gCO2eq/kWh, lifecycle then direct, as CarbonCast and CFCG use them.
 _PUBLISHED = {

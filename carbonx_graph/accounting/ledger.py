@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
@@ -15,12 +14,13 @@ from carbonx_graph.accounting.production import MAJOR_POWER_SHARE, find_producti
 from carbonx_graph.accounting.tracing import PowerNetwork, trace_intensity, trace_origins
 from carbonx_graph.core.errors import InputError
 from carbonx_graph.core.generation import Generation
+from carbonx_graph.core.messages import get_logger
 from carbonx_graph.core.panel import Floats, Flows, Mask, Panel, format_hour, times_of
 from carbonx_graph.core.text import format_names
 from carbonx_graph.data import limits
 from carbonx_graph.data.parsing.units import INTENSITY
 
-logger = logging.getLogger(__name__)
+logger = get_logger(__name__)
 
 EVERY_GRID = "*"
 _HELD_HOURS = 3

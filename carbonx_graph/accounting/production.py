@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,9 +10,10 @@ from carbonx_graph.accounting import trailing
 from carbonx_graph.accounting.factors import Factors
 from carbonx_graph.core.fuels import STORAGE, find_fuel
 from carbonx_graph.core.generation import Generation
+from carbonx_graph.core.messages import get_logger
 from carbonx_graph.core.panel import DAY_HOURS, Floats, Mask
 
-logger = logging.getLogger(__name__)
+logger = get_logger(__name__)
 
 # A missing source is major if it would make up this much of the power, or of the emissions.
 MAJOR_POWER_SHARE = 0.1

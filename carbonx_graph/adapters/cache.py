@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import hashlib
-import logging
 import os
 import sqlite3
 import sys
@@ -15,9 +14,10 @@ from pathlib import Path
 
 import numpy as np
 
+from carbonx_graph.core.messages import get_logger
 from carbonx_graph.core.panel import Floats
 
-logger = logging.getLogger(__name__)
+logger = get_logger(__name__)
 
 VARIABLE = "CARBONX_CACHE"
 MOST_BYTES = 256 * 2**20

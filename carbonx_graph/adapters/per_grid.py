@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import copy
-import logging
 import tempfile
 from collections.abc import Mapping
 from pathlib import Path
@@ -16,11 +15,12 @@ from carbonx_graph.adapters.registry import load_adapter
 from carbonx_graph.core import storage
 from carbonx_graph.core.errors import InputError
 from carbonx_graph.core.forecaster import Inputs, PanelForecaster
+from carbonx_graph.core.messages import get_logger
 from carbonx_graph.core.panel import Forecasts, Integers, Panel
 from carbonx_graph.core.progress import track
 from carbonx_graph.core.text import format_names
 
-logger = logging.getLogger(__name__)
+logger = get_logger(__name__)
 
 
 class PerGrid(PanelForecaster):

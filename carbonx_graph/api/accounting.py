@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 import math
 import numbers
 from collections.abc import Mapping
@@ -18,6 +17,7 @@ from carbonx_graph.api.arguments import Reading, describe
 from carbonx_graph.core.arguments import FilePath
 from carbonx_graph.core.errors import InputError
 from carbonx_graph.core.generation import Generation
+from carbonx_graph.core.messages import get_logger, public
 from carbonx_graph.core.panel import Flows, Panel, format_hour, times_of
 from carbonx_graph.core.text import format_names
 from carbonx_graph.data.formats.tables import Source
@@ -26,9 +26,10 @@ from carbonx_graph.data.readers.flows import read_flows
 from carbonx_graph.data.readers.generation import read_generation
 from carbonx_graph.data.readers.series import find_grid
 
-logger = logging.getLogger(__name__)
+logger = get_logger(__name__)
 
 
+@public
 def account(
     generation: Source,
     flows: Source | None = None,

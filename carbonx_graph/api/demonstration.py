@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 from pathlib import Path
 
 import pandas as pd
@@ -10,14 +9,16 @@ import pandas as pd
 from carbonx_graph.api.forecasting import forecast
 from carbonx_graph.core.arguments import FilePath, check_count
 from carbonx_graph.core.errors import InputError
+from carbonx_graph.core.messages import get_logger, public
 from carbonx_graph.data.output import write_table
 from carbonx_graph.data.readers.series import read_panel
 from carbonx_graph.data.simulator import simulate
 from carbonx_graph.plots.forecasts import plot_forecast
 
-logger = logging.getLogger(__name__)
+logger = get_logger(__name__)
 
 
+@public
 def demo(output: FilePath = "carbonx-demo", *, grids: int = 3, seed: int = 0) -> pd.DataFrame:
     """Forecast up to 100 synthetic grids, and write their history and flows, the forecast and a plot.
 

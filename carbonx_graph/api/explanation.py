@@ -11,12 +11,14 @@ from carbonx_graph.api.inputs import InputFiles
 from carbonx_graph.api.job import Job, Setup
 from carbonx_graph.core.arguments import FilePath
 from carbonx_graph.core.errors import InputError
+from carbonx_graph.core.messages import public
 from carbonx_graph.data.formats.tables import Source
 from carbonx_graph.pipeline.assembly import Models
 from carbonx_graph.plots.effects import plot_effects
 from carbonx_graph.plots.network import plot_explanation
 
 
+@public
 def explain(
     data: Source,
     horizon: Duration = 24,

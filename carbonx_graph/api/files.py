@@ -8,6 +8,7 @@ import pandas as pd
 
 from carbonx_graph.api.arguments import Reading
 from carbonx_graph.core.errors import InputError
+from carbonx_graph.core.messages import public
 from carbonx_graph.data.formats.tables import Source
 from carbonx_graph.data.options import ReadOptions
 from carbonx_graph.data.readers.flows import read_flow_rows
@@ -23,6 +24,7 @@ _READERS = {
 }
 
 
+@public
 def convert(data: Source, *, kind: str = "series", **reading: Unpack[Reading]) -> pd.DataFrame:
     """Read data into tidy rows at its own step. `time` is UTC and starts its interval.
 

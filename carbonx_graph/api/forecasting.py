@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 from itertools import compress
 from typing import Unpack
 
@@ -14,6 +13,7 @@ from carbonx_graph.api.inputs import InputFiles
 from carbonx_graph.api.job import Job, Setup
 from carbonx_graph.core.arguments import FilePath
 from carbonx_graph.core.errors import InputError
+from carbonx_graph.core.messages import get_logger, public
 from carbonx_graph.core.panel import WEEK_HOURS, Integers
 from carbonx_graph.core.text import format_names
 from carbonx_graph.data.formats.tables import Source
@@ -24,11 +24,12 @@ from carbonx_graph.pipeline.assembly import Models
 from carbonx_graph.plots.forecasts import plot_forecast
 from carbonx_graph.scheduling.windows import cleanest_windows
 
-logger = logging.getLogger(__name__)
+logger = get_logger(__name__)
 
 _RECENT_HOURS = WEEK_HOURS
 
 
+@public
 def forecast(
     data: Source,
     horizon: Duration = 96,
@@ -87,6 +88,7 @@ def forecast(
     return frame
 
 
+@public
 def backtest(
     data: Source,
     horizon: Duration = 96,
@@ -146,6 +148,7 @@ def backtest(
     return frame
 
 
+@public
 def window(
     data: Source,
     duration: Duration = "3h",

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 from pathlib import Path
 from typing import Unpack
 
@@ -15,6 +14,7 @@ from carbonx_graph.api.inputs import read_borders, read_until
 from carbonx_graph.core import storage
 from carbonx_graph.core.arguments import FilePath, check_count
 from carbonx_graph.core.errors import InputError
+from carbonx_graph.core.messages import get_logger, public
 from carbonx_graph.data.formats.tables import Source
 from carbonx_graph.data.options import ReadOptions
 from carbonx_graph.graph.inference.methods import Inference
@@ -25,11 +25,12 @@ from carbonx_graph.stages.graph_head.network import HeadConfig
 from carbonx_graph.stages.graph_head.training import HeadTrainer, head_split
 from carbonx_graph.training.results import summarise
 
-logger = logging.getLogger(__name__)
+logger = get_logger(__name__)
 
 _TEACHERS = 6
 
 
+@public
 def train_head(
     data: Source,
     output: FilePath,

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 from typing import Unpack
 
 import pandas as pd
@@ -13,6 +12,7 @@ from carbonx_graph.conformal.calibration import check_level
 from carbonx_graph.core.arguments import FilePath
 from carbonx_graph.core.errors import InputError
 from carbonx_graph.core.gaps import runs
+from carbonx_graph.core.messages import get_logger, public
 from carbonx_graph.core.progress import track
 from carbonx_graph.core.text import format_names
 from carbonx_graph.data.formats.tables import Source
@@ -22,11 +22,12 @@ from carbonx_graph.data.readers.series import read_regular
 from carbonx_graph.imputation.filling import Filler
 from carbonx_graph.plots.imputation import plot_imputation
 
-logger = logging.getLogger(__name__)
+logger = get_logger(__name__)
 
 _MOST_LISTED = 10
 
 
+@public
 def impute(
     data: Source,
     *,

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 from collections.abc import Collection
 from dataclasses import replace
 from typing import NamedTuple
@@ -10,6 +9,7 @@ from typing import NamedTuple
 from carbonx_graph.api.arguments import Duration, Time, describe, parse_delay, parse_hour
 from carbonx_graph.core.errors import InputError
 from carbonx_graph.core.forecaster import Inputs
+from carbonx_graph.core.messages import get_logger
 from carbonx_graph.core.panel import Flows, Panel, format_hour
 from carbonx_graph.core.text import format_names
 from carbonx_graph.data.formats.tables import Source
@@ -17,7 +17,7 @@ from carbonx_graph.data.options import ReadOptions
 from carbonx_graph.data.readers.series import find_grid, read_panel
 from carbonx_graph.graph.inference.methods import Inference
 
-logger = logging.getLogger(__name__)
+logger = get_logger(__name__)
 
 
 class InputFiles(NamedTuple):

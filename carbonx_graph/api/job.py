@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +14,7 @@ from carbonx_graph.conformal.history import days_until_known, fewest_errors
 from carbonx_graph.core.arguments import FilePath
 from carbonx_graph.core.errors import InputError
 from carbonx_graph.core.forecaster import MIN_OBSERVED_HOURS
+from carbonx_graph.core.messages import get_logger
 from carbonx_graph.core.panel import DAY_HOURS, Integers, format_hour, hour_of
 from carbonx_graph.core.text import format_names
 from carbonx_graph.data.formats.tables import Source
@@ -22,7 +22,7 @@ from carbonx_graph.data.options import ReadOptions
 from carbonx_graph.data.readers.series import read_network, read_panel
 from carbonx_graph.pipeline.assembly import Models, assemble, load_models
 
-logger = logging.getLogger(__name__)
+logger = get_logger(__name__)
 
 _STALE_HOURS = 6
 

@@ -9,6 +9,7 @@ from carbonx_graph.adapters.foundation.releases import FAMILIES, RELEASES, is_in
 from carbonx_graph.adapters.registry import BUILT_IN, adapter_class, model_names
 from carbonx_graph.core.errors import InputError, install_command
 from carbonx_graph.core.forecaster import Imputer, PanelForecaster
+from carbonx_graph.core.messages import public
 from carbonx_graph.training.trainable import Trainable
 
 _ABILITIES: dict[str, tuple[type, ...]] = {
@@ -18,6 +19,7 @@ _ABILITIES: dict[str, tuple[type, ...]] = {
 }
 
 
+@public
 def models() -> pd.DataFrame:
     """List each `model` name, without loading any weights.
 

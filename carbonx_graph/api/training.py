@@ -14,6 +14,7 @@ from carbonx_graph.api.inputs import read_borders, read_until
 from carbonx_graph.core import storage
 from carbonx_graph.core.arguments import FilePath, check_count
 from carbonx_graph.core.errors import InputError
+from carbonx_graph.core.messages import public
 from carbonx_graph.core.panel import format_hour
 from carbonx_graph.data.formats.tables import Source
 from carbonx_graph.data.options import ReadOptions
@@ -24,6 +25,7 @@ _PRETRAINED = {"bundled": pretraining.pretrain, "bundled-imputer": pretrain_impu
 _BUNDLED_STEPS = 20_000
 
 
+@public
 def train(
     data: Source,
     output: FilePath,

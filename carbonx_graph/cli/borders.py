@@ -1,6 +1,5 @@
 """The commands of the graph head."""
 
-import logging
 from typing import Annotated, Any
 
 from typer import Option
@@ -8,8 +7,9 @@ from typer import Option
 import carbonx_graph
 from carbonx_graph.cli import options
 from carbonx_graph.cli.display import deliver
+from carbonx_graph.core.messages import get_logger
 
-logger = logging.getLogger(__name__)
+logger = get_logger(__name__)
 
 
 @options.reads_files

@@ -1,6 +1,5 @@
 """The commands that forecast."""
 
-import logging
 import sys
 from pathlib import Path
 from typing import Annotated, Any
@@ -10,8 +9,9 @@ from typer import Option
 import carbonx_graph
 from carbonx_graph.cli import options
 from carbonx_graph.cli.display import deliver, show
+from carbonx_graph.core.messages import get_logger
 
-logger = logging.getLogger(__name__)
+logger = get_logger(__name__)
 
 _SUMMARY = ["grid", "mape", "tail", "mae", "rmse", "mase", "coverage", "width", "interval_score"]
 

@@ -1,6 +1,8 @@
 """The `carbonx` command: its table of subcommands, its messages and its exit codes."""
 
+import errno
 import logging
+import os
 import sys
 from collections.abc import Sequence
 from typing import Annotated, Any
@@ -11,6 +13,7 @@ from typer.core import TyperCommand
 from carbonx_graph.cli import borders, data, fetching, forecasting, models, serving, store
 from carbonx_graph.cli.display import printable
 from carbonx_graph.core.errors import InputError
+from carbonx_graph.core.messages import keep_flags
 
 
 class _Command(TyperCommand):
@@ -73,6 +76,14 @@ class _Messages(logging.Handler):
         print(label + printable(record.getMessage()), file=sys.stderr)
 
 
+def _abandon_output() -> None:
+    # Python flushes standard output at exit, which would report a full disk a second time.
+    try:
+        sys.stdout.flush()
+    except OSError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run a command, then exit: 0 on success, 2 on bad input."""
     logger, handler = logging.getLogger("carbonx_graph"), _Messages()
@@ -80,9 +91,19 @@ def main(arguments: Sequence[str] | None = None) -> None:
     logger.addHandler(handler)
     logger.setLevel(logging.INFO)
     try:
-        app(arguments, prog_name="carbonx")
+        with keep_flags():
+            app(arguments, prog_name="carbonx")
     except InputError as error:
         logger.error("%s", error)
+        sys.exit(2)
+    except MemoryError:
+        logger.error("Out of memory. Give fewer grids or a shorter period, or free some memory.")
+        sys.exit(2)
+    except OSError as error:
+        if error.errno not in (errno.ENOSPC, errno.EDQUOT):
+            raise
+        logger.error("The disk is full. Free some space, or write elsewhere.")
+        _abandon_output()
         sys.exit(2)
     finally:
         logger.removeHandler(handler)

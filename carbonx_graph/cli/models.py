@@ -1,6 +1,5 @@
 """The commands that list and train models."""
 
-import logging
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -10,8 +9,9 @@ import carbonx_graph
 from carbonx_graph.cli import options
 from carbonx_graph.cli.data import LocalTime
 from carbonx_graph.cli.display import deliver
+from carbonx_graph.core.messages import get_logger
 
-logger = logging.getLogger(__name__)
+logger = get_logger(__name__)
 
 
 def models(output: options.Output = None) -> None:

@@ -1,6 +1,5 @@
 """The commands that show forecasts to others."""
 
-import logging
 import sys
 from pathlib import Path
 from typing import Annotated
@@ -10,8 +9,9 @@ from typer import Option
 import carbonx_graph
 from carbonx_graph.cli import options
 from carbonx_graph.cli.display import show
+from carbonx_graph.core.messages import get_logger
 
-logger = logging.getLogger(__name__)
+logger = get_logger(__name__)
 
 _LOOPBACK, _PORT = "127.0.0.1", 8000
 Port = Annotated[int, Option(min=0, max=65535, metavar="NUMBER", help="The port to serve on; 0 picks one.")]

@@ -1,6 +1,5 @@
 """The commands that fill the store."""
 
-import logging
 from typing import Annotated, Any
 
 import typer
@@ -9,8 +8,9 @@ from typer import Option
 import carbonx_graph
 from carbonx_graph.cli import options
 from carbonx_graph.cli.display import deliver
+from carbonx_graph.core.messages import get_logger
 
-logger = logging.getLogger(__name__)
+logger = get_logger(__name__)
 
 
 @options.reads_files

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 import numbers
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -12,9 +11,10 @@ import numpy as np
 from carbonx_graph.conformal import residuals, scaled
 from carbonx_graph.conformal.history import Bounds, days_to_fill
 from carbonx_graph.core.errors import InputError
+from carbonx_graph.core.messages import get_logger
 from carbonx_graph.core.panel import Floats, Forecasts, Mask
 
-logger = logging.getLogger(__name__)
+logger = get_logger(__name__)
 
 # A forecast of a constant must cover it, whatever single precision did to its last digits.
 _ROUNDING_MARGIN = 1e-5

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 import re
 import zoneinfo
 from collections.abc import Mapping, Sequence
@@ -11,12 +10,13 @@ from importlib.util import find_spec
 from pathlib import Path
 
 from carbonx_graph.core.errors import InputError
+from carbonx_graph.core.messages import get_logger
 from carbonx_graph.core.panel import Integers, times_of
 from carbonx_graph.core.text import format_names
 from carbonx_graph.data.parsing.zones import parse_zone
 from carbonx_graph.data.readings import HOUR_US
 
-logger = logging.getLogger(__name__)
+logger = get_logger(__name__)
 
 # Zones by grid, where "*" stands for the rest; or one or more of `GRID=ZONE` and `ZONE`.
 LocalTime = str | Sequence[str] | Mapping[str, str]

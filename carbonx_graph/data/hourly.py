@@ -2,17 +2,16 @@
 
 from __future__ import annotations
 
-import logging
-
 import numpy as np
 
 from carbonx_graph.core.errors import InputError
+from carbonx_graph.core.messages import get_logger
 from carbonx_graph.core.panel import Floats, Integers, Panel
 from carbonx_graph.core.text import format_names
 from carbonx_graph.data import limits
 from carbonx_graph.data.readings import HOUR_US, Readings
 
-logger = logging.getLogger(__name__)
+logger = get_logger(__name__)
 
 # A reading stamped a little late must not stand in for the next hour. Zones are offset by 15 minutes or more.
 _SHORTEST_SPILL_US = HOUR_US // 4

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -10,10 +9,11 @@ import numpy as np
 import pandas as pd
 
 from carbonx_graph.core.errors import InputError
+from carbonx_graph.core.messages import get_logger
 from carbonx_graph.core.panel import Floats, Integers, Mask
 from carbonx_graph.data import limits
 
-logger = logging.getLogger(__name__)
+logger = get_logger(__name__)
 
 MINUTE_US = 60_000_000
 HOUR_US = 60 * MINUTE_US

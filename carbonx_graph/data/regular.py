@@ -2,18 +2,18 @@
 
 from __future__ import annotations
 
-import logging
 from dataclasses import dataclass
 
 import numpy as np
 
 from carbonx_graph.core.errors import InputError
+from carbonx_graph.core.messages import get_logger
 from carbonx_graph.core.panel import Floats, Integers
 from carbonx_graph.core.text import format_names
 from carbonx_graph.data import limits
 from carbonx_graph.data.readings import MINUTE_US, Readings
 
-logger = logging.getLogger(__name__)
+logger = get_logger(__name__)
 
 # The share of the spacings from which a step counts as one of a series' own.
 _COMMON_SHARE = 0.05

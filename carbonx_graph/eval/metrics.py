@@ -9,6 +9,7 @@ import pandas as pd
 
 from carbonx_graph.conformal.calibration import check_level
 from carbonx_graph.core.errors import InputError
+from carbonx_graph.core.messages import public
 from carbonx_graph.core.panel import DAY_HOURS, Floats, Mask, times_of
 from carbonx_graph.eval.frames import (
     BACKTEST_COLUMNS,
@@ -26,6 +27,7 @@ TAIL_QUANTILE = 0.9
 BLOCK_ROWS = 1 << 16
 
 
+@public
 def score(
     backtest: pd.DataFrame, *, by: str | Sequence[str] | None = None, level: float | None = None
 ) -> pd.DataFrame:

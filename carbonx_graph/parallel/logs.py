@@ -10,7 +10,9 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import NamedTuple
 
-logger = logging.getLogger(__name__)
+from carbonx_graph.core.messages import get_logger
+
+logger = get_logger(__name__)
 
 _SHOWN_OF_A_KIND = 3
 # Lists of quoted names, and numbers: all that differs when two tasks report the same thing.
@@ -66,7 +68,7 @@ class LogForwarder:
             if notice not in alike:
                 alike[notice] = None
                 level = notice.level if len(alike) <= _SHOWN_OF_A_KIND else logging.DEBUG
-                logging.getLogger(notice.source).log(level, "%s", notice.text)
+                get_logger(notice.source).log(level, "%s", notice.text)
 
     def sum_up(self) -> None:
         """Say how many of each kind were held back."""

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 import math
 from collections import Counter
 from collections.abc import Iterable, Sequence
@@ -13,6 +12,7 @@ import numpy as np
 from carbonx_graph.conformal.history import days_to_fill
 from carbonx_graph.core.errors import InputError
 from carbonx_graph.core.forecaster import Inputs, PanelForecaster
+from carbonx_graph.core.messages import get_logger
 from carbonx_graph.core.panel import (
     DAY_HOURS,
     Floats,
@@ -27,7 +27,7 @@ from carbonx_graph.core.text import format_names
 from carbonx_graph.pipeline import ml_poly
 from carbonx_graph.stages.chain import StageChain
 
-logger = logging.getLogger(__name__)
+logger = get_logger(__name__)
 
 WEIGHT_PREFIX = "weight_"
 

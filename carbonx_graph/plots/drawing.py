@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 import warnings
 from datetime import UTC
 from pathlib import Path
@@ -11,6 +10,7 @@ from typing import TYPE_CHECKING, Any, BinaryIO
 import numpy as np
 import pandas as pd
 
+from carbonx_graph.core.messages import get_logger
 from carbonx_graph.core.panel import DAY_HOURS, Floats, Integers, times_of
 from carbonx_graph.eval.frames import calibrated_rows, numbers, origins_and_leads
 
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-logger = logging.getLogger(__name__)
+logger = get_logger(__name__)
 
 INK = "#1f2933"
 MUTED = "#616e7c"

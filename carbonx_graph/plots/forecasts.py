@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 import math
 import os
 from pathlib import Path
@@ -11,6 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from carbonx_graph.core.messages import get_logger
 from carbonx_graph.core.panel import DAY_HOURS, WEEK_HOURS, Panel, times_of
 from carbonx_graph.data.output import atomic_path, check_output
 from carbonx_graph.eval.frames import grid_numbers, hour_numbers, origins_and_leads, require_one_origin
@@ -33,7 +33,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-logger = logging.getLogger(__name__)
+logger = get_logger(__name__)
 
 PLOT_EXTENSIONS = (".png", ".svg", ".pdf")
 MAX_GRIDS = 18

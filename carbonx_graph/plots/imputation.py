@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import logging
 import os
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
+from carbonx_graph.core.messages import get_logger
 from carbonx_graph.core.panel import EPOCH, HOUR
 from carbonx_graph.plots.drawing import (
     AMBER,
@@ -26,7 +26,7 @@ from carbonx_graph.plots.forecasts import save_figure
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-logger = logging.getLogger(__name__)
+logger = get_logger(__name__)
 
 MAX_GRIDS, MAX_STEPS = 8, 500
 

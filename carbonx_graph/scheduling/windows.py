@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-import logging
-
 import numpy as np
 import pandas as pd
 from numpy.lib.stride_tricks import sliding_window_view
 
 from carbonx_graph.core.errors import InputError
+from carbonx_graph.core.messages import get_logger
 from carbonx_graph.core.panel import Floats, Integers, times_of
 from carbonx_graph.eval.frames import (
     calibrated_rows,
@@ -18,7 +17,7 @@ from carbonx_graph.eval.frames import (
     require_one_origin,
 )
 
-logger = logging.getLogger(__name__)
+logger = get_logger(__name__)
 
 # Relative. A few float32 rounding steps, so that noise never delays a job.
 TIE_TOLERANCE = 1e-6

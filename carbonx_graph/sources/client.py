@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import json
-import logging
 import re
 import threading
 from collections import deque
@@ -17,13 +16,14 @@ from typing import TYPE_CHECKING, Any, Self
 from urllib.parse import urlsplit
 
 from carbonx_graph.core.errors import missing_extra
+from carbonx_graph.core.messages import get_logger
 from carbonx_graph.sources.base import FetchError, MalformedError, Service
 from carbonx_graph.sources.keys import hide_keys, read_key
 
 if TYPE_CHECKING:
     from carbonx_graph.sources.transport import HttpReply
 
-logger = logging.getLogger(__name__)
+logger = get_logger(__name__)
 
 TRIES, LONGEST_WAIT_SECONDS = 4, 120
 _PASSING_STATUSES = (408, 429, 500, 502, 503, 504)

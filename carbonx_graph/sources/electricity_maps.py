@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
-import logging
 from typing import Any
 
 import pandas as pd
 
+from carbonx_graph.core.messages import get_logger
 from carbonx_graph.sources.base import Fetched, FetchError, MalformedError, Request, Service
 from carbonx_graph.sources.client import Client, RefusedError
 from carbonx_graph.sources.rows import field, listed, numbers, tidy, times, windows
 
-logger = logging.getLogger(__name__)
+logger = get_logger(__name__)
 
 SERVICE = Service(
     "Electricity Maps", "https://api.electricitymaps.com", "ELECTRICITY_MAPS_API_KEY", key_header="auth-token"

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 from pathlib import PurePath
 from typing import Any
 
@@ -10,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from carbonx_graph.core.errors import InputError
+from carbonx_graph.core.messages import get_logger
 from carbonx_graph.data.formats.files import File
 from carbonx_graph.data.formats.market_documents import read_market_document
 from carbonx_graph.data.parsing.areas import short_code
@@ -17,7 +17,7 @@ from carbonx_graph.sources.base import Fetched, FetchError, MalformedError, Requ
 from carbonx_graph.sources.client import Client, RefusedError, require
 from carbonx_graph.sources.rows import TIME_TYPE, check_spelling, tidy, windows
 
-logger = logging.getLogger(__name__)
+logger = get_logger(__name__)
 
 # 400 calls in a minute bring a ban of ten minutes.
 SERVICE = Service("ENTSO-E", "https://web-api.tp.entsoe.eu", "ENTSOE_API_KEY", key_parameter="securityToken")

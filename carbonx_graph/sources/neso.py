@@ -2,16 +2,15 @@
 
 from __future__ import annotations
 
-import logging
-
 import pandas as pd
 
+from carbonx_graph.core.messages import get_logger
 from carbonx_graph.core.panel import HOUR
 from carbonx_graph.sources.base import Fetched, Request, Service
 from carbonx_graph.sources.client import Client
 from carbonx_graph.sources.rows import field, listed, numbers, tidy, times, windows
 
-logger = logging.getLogger(__name__)
+logger = get_logger(__name__)
 
 SERVICE = Service("NESO", "https://api.carbonintensity.org.uk")
 # The limit is 14, and a reply also holds the half-hour before its range.

@@ -2,18 +2,18 @@
 
 from __future__ import annotations
 
-import logging
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
+from carbonx_graph.core.messages import get_logger
 from carbonx_graph.core.panel import DAY_HOURS, HOUR
 from carbonx_graph.sources.base import Fetched, FetchError, MalformedError, Request, Service
 from carbonx_graph.sources.client import Client
 from carbonx_graph.sources.rows import TIME_TYPE, field, listed, numbers, times, windows
 
-logger = logging.getLogger(__name__)
+logger = get_logger(__name__)
 
 SERVICE = Service("Open-Meteo", "https://api.open-meteo.com")
 PREVIOUS_RUNS = Service("Open-Meteo's previous runs", "https://previous-runs-api.open-meteo.com")

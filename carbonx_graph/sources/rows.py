@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 from collections.abc import Iterable, Sequence
 from itertools import pairwise
 from typing import Any
@@ -10,9 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from carbonx_graph.core.messages import get_logger
 from carbonx_graph.sources.base import FetchError, MalformedError, Request
 
-logger = logging.getLogger(__name__)
+logger = get_logger(__name__)
 
 Window = tuple[pd.Timestamp, pd.Timestamp]
 TIME_TYPE = "datetime64[us, UTC]"

@@ -2,17 +2,17 @@
 
 from __future__ import annotations
 
-import logging
 from typing import NamedTuple
 
 import numpy as np
 
 from carbonx_graph.conformal.history import days_to_fill, known_windows
 from carbonx_graph.core.gaps import observed_mean
+from carbonx_graph.core.messages import get_logger
 from carbonx_graph.core.panel import DAY_HOURS, Floats, Integers, Mask
 from carbonx_graph.core.text import format_names
 
-logger = logging.getLogger(__name__)
+logger = get_logger(__name__)
 
 WINDOW_DAYS = 90
 FEWEST_DAYS = 7

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import hashlib
-import logging
 import shutil
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
@@ -13,9 +12,10 @@ import numpy as np
 
 from carbonx_graph.core import storage
 from carbonx_graph.core.errors import InputError
+from carbonx_graph.core.messages import get_logger
 from carbonx_graph.core.panel import Panel
 
-logger = logging.getLogger(__name__)
+logger = get_logger(__name__)
 
 
 def fingerprint(panel: Panel) -> str:

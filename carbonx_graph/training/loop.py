@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import json
-import logging
 import math
 from collections.abc import Callable
 from dataclasses import asdict, dataclass, field
@@ -16,12 +15,13 @@ from safetensors.torch import save_file
 from torch import Tensor, nn
 
 from carbonx_graph.core.errors import InputError
+from carbonx_graph.core.messages import get_logger
 from carbonx_graph.core.progress import track
 from carbonx_graph.data.output import atomic_path
 from carbonx_graph.training.checkpoints import foreign_checkpoint
 from carbonx_graph.training.layers import seeded
 
-logger = logging.getLogger(__name__)
+logger = get_logger(__name__)
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -10,12 +9,13 @@ import numpy as np
 import pandas as pd
 
 from carbonx_graph.core.errors import InputError
+from carbonx_graph.core.messages import get_logger
 from carbonx_graph.core.panel import DAY_HOURS, Floats, Integers, Panel, times_of
 from carbonx_graph.core.text import format_names
 from carbonx_graph.data.clocks import local_hours
 from carbonx_graph.imputation.faults import without_outliers
 
-logger = logging.getLogger(__name__)
+logger = get_logger(__name__)
 
 DEFAULT_CLUSTERS = 4
 _PERIODS = {"hour": range(DAY_HOURS), "day_of_week": range(7), "month": range(1, 13)}

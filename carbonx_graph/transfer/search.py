@@ -3,18 +3,18 @@
 from __future__ import annotations
 
 import json
-import logging
 from dataclasses import replace
 from typing import Any
 
 from carbonx_graph.adapters.mlp.model import Mlp, Settings
 from carbonx_graph.core.errors import missing_extra
+from carbonx_graph.core.messages import get_logger
 from carbonx_graph.core.panel import WEEK_HOURS
 from carbonx_graph.data.output import atomic_path
 from carbonx_graph.training.checkpoints import foreign_checkpoint
 from carbonx_graph.transfer.training import Domains, Run, learn
 
-logger = logging.getLogger(__name__)
+logger = get_logger(__name__)
 
 _RANDOM_TRIALS = 5
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 import shutil
 from collections import Counter
 from dataclasses import dataclass, replace
@@ -16,6 +15,7 @@ from carbonx_graph.adapters.mlp.model import Mlp, Settings
 from carbonx_graph.adapters.registry import Model
 from carbonx_graph.core.errors import InputError
 from carbonx_graph.core.forecaster import Forecaster
+from carbonx_graph.core.messages import get_logger
 from carbonx_graph.core.panel import Panel, format_hour
 from carbonx_graph.core.text import format_names
 from carbonx_graph.data.clocks import LocalTime, stated_zones, zones_of
@@ -29,7 +29,7 @@ from carbonx_graph.transfer.profiles import DEFAULT_CLUSTERS, Tree, profiles
 from carbonx_graph.transfer.search import search
 from carbonx_graph.transfer.training import Domains, Run, transfer
 
-logger = logging.getLogger(__name__)
+logger = get_logger(__name__)
 
 _MOST_MEMBERS = 100
 

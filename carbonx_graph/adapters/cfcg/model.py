@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 from dataclasses import asdict
 from pathlib import Path
 from typing import ClassVar, Self
@@ -16,12 +15,13 @@ from carbonx_graph.adapters.cfcg.views import CONTEXT_HOURS
 from carbonx_graph.core import storage
 from carbonx_graph.core.errors import InputError
 from carbonx_graph.core.forecaster import Inputs, PanelForecaster
+from carbonx_graph.core.messages import get_logger
 from carbonx_graph.core.panel import Flows, Forecasts, Integers, Panel, format_hour, period_starts
 from carbonx_graph.graph.network import Network
 from carbonx_graph.training.checkpoints import checkpoint_beside
 from carbonx_graph.training.layers import seeded
 
-logger = logging.getLogger(__name__)
+logger = get_logger(__name__)
 
 DEFAULT_STEPS = 1500
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 from typing import Self
 
 import numpy as np
@@ -16,6 +15,7 @@ from carbonx_graph.adapters.dacf.replacements import ModelForecast
 from carbonx_graph.core.errors import InputError
 from carbonx_graph.core.forecaster import MIN_OBSERVED_HOURS, Inputs, PanelForecaster
 from carbonx_graph.core.generation import Generation
+from carbonx_graph.core.messages import get_logger
 from carbonx_graph.core.panel import (
     DAY_HOURS,
     WEEK_HOURS,
@@ -31,7 +31,7 @@ from carbonx_graph.core.panel import (
 )
 from carbonx_graph.core.text import format_names
 
-logger = logging.getLogger(__name__)
+logger = get_logger(__name__)
 
 _MONTHS_IN_USE = 6
 _COMPARED_HOURS = 28 * DAY_HOURS

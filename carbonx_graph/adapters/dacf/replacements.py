@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 import os
 from dataclasses import dataclass
 from pathlib import Path
@@ -15,11 +14,12 @@ from carbonx_graph.adapters.replay import replay
 from carbonx_graph.core import storage
 from carbonx_graph.core.errors import InputError
 from carbonx_graph.core.fuels import find_fuel
+from carbonx_graph.core.messages import get_logger
 from carbonx_graph.core.panel import Floats, Integers, Panel, Weather
 from carbonx_graph.core.text import format_names
 from carbonx_graph.data.readers.weather import read_weather
 
-logger = logging.getLogger(__name__)
+logger = get_logger(__name__)
 
 # Only the points are used, but `replay` wants a level.
 _ANY_LEVEL = 95

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-import logging
 import re
 from pathlib import Path
 
 from carbonx_graph.adapters.foundation.checkpoint import CONFIG, INDEX, WEIGHTS, shard_names
 from carbonx_graph.core.errors import InputError
+from carbonx_graph.core.messages import get_logger
 
-logger = logging.getLogger(__name__)
+logger = get_logger(__name__)
 
 _PATIENCE_SECONDS = 5
 _HUB_ID = re.compile(r"\w[\w.-]*/\w[\w.-]*")

@@ -2,17 +2,17 @@
 
 from __future__ import annotations
 
-import logging
 from collections.abc import Sequence
 from functools import lru_cache
 
 import numpy as np
 
 from carbonx_graph.core.errors import missing_extra
+from carbonx_graph.core.messages import get_logger
 from carbonx_graph.core.panel import DAY_HOURS, EPOCH_WEEKDAY, WEEK_HOURS, Floats, Integers, times_of
 from carbonx_graph.data.clocks import country_of, local_hours
 
-logger = logging.getLogger(__name__)
+logger = get_logger(__name__)
 
 # Hours from the origin at which days off are read: sparsely over the past week, then every hour forecast.
 _READ_AT = np.r_[-WEEK_HOURS:0:8, -1:DAY_HOURS]

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import logging
-
 import numpy as np
 import pandas as pd
 
@@ -14,12 +12,13 @@ from carbonx_graph.adapters.regression.fitting import FittedRegression
 from carbonx_graph.adapters.regression.networks import GraphNetwork
 from carbonx_graph.adapters.regression.training import TrainedNetwork
 from carbonx_graph.core.forecaster import Explanation
+from carbonx_graph.core.messages import get_logger
 from carbonx_graph.core.panel import Panel, Weather, times_of
 
 _MOST_EXAMPLES, _FEWEST_PAIRS = 30_000, 500
 
 
-logger = logging.getLogger(__name__)
+logger = get_logger(__name__)
 
 
 def explain_fitted(

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 from abc import abstractmethod
 from functools import partial
 from typing import Any, ClassVar, Self
@@ -21,6 +20,7 @@ from carbonx_graph.adapters.regression.fitting import (
 )
 from carbonx_graph.core.errors import InputError
 from carbonx_graph.core.forecaster import Explanation, Inputs, PanelForecaster
+from carbonx_graph.core.messages import get_logger
 from carbonx_graph.core.panel import (
     DAY_HOURS,
     Floats,
@@ -34,7 +34,7 @@ from carbonx_graph.core.panel import (
 from carbonx_graph.core.text import format_names
 from carbonx_graph.graph.inference.methods import METHODS, Inference
 
-logger = logging.getLogger(__name__)
+logger = get_logger(__name__)
 
 DEFAULT_STEPS = 900
 _NO_EDGES = "identity"

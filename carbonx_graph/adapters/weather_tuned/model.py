@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -20,13 +19,14 @@ from carbonx_graph.core import storage
 from carbonx_graph.core.errors import InputError
 from carbonx_graph.core.forecaster import Inputs, PanelForecaster
 from carbonx_graph.core.fuels import FUELS
+from carbonx_graph.core.messages import get_logger
 from carbonx_graph.core.panel import DAY_HOURS, Forecasts, Integers, Panel, Weather, format_hour
 from carbonx_graph.core.text import format_names
 from carbonx_graph.stages.chain import StageChain
 from carbonx_graph.training.layers import seeded
 from carbonx_graph.training.trainable import Trainable
 
-logger = logging.getLogger(__name__)
+logger = get_logger(__name__)
 
 
 @dataclass

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import hashlib
-import logging
 from dataclasses import replace
 from pathlib import Path
 from typing import Literal, Unpack, cast
@@ -18,6 +17,7 @@ from carbonx_graph.api.inputs import InputFiles, read_inputs, read_until
 from carbonx_graph.core.arguments import FilePath, check_count
 from carbonx_graph.core.errors import InputError
 from carbonx_graph.core.forecaster import Forecaster
+from carbonx_graph.core.messages import get_logger, public
 from carbonx_graph.core.panel import format_hour
 from carbonx_graph.data.clocks import LocalTime
 from carbonx_graph.data.formats.tables import Source
@@ -30,9 +30,10 @@ from carbonx_graph.training.results import record_outcome
 from carbonx_graph.training.trainable import Trainable, Tunable, TunableImputer
 from carbonx_graph.transfer.workflow import Plan, new_mlp, train_for_target
 
-logger = logging.getLogger(__name__)
+logger = get_logger(__name__)
 
 
+@public
 def finetune(
     data: Source,
     output: FilePath,

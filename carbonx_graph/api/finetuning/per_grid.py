@@ -5,7 +5,6 @@ from __future__ import annotations
 import copy
 import hashlib
 import json
-import logging
 import shutil
 import tempfile
 from pathlib import Path
@@ -16,6 +15,7 @@ import pandas as pd
 from carbonx_graph.core import storage
 from carbonx_graph.core.errors import InputError
 from carbonx_graph.core.forecaster import Forecaster
+from carbonx_graph.core.messages import get_logger
 from carbonx_graph.core.panel import Panel, latest_hour
 from carbonx_graph.core.text import format_names
 from carbonx_graph.data.output import atomic_path
@@ -25,7 +25,7 @@ from carbonx_graph.training.checkpoints import checkpoint_beside, fingerprint, g
 from carbonx_graph.training.results import SUMMARY, record_outcome
 from carbonx_graph.training.trainable import Tunable
 
-logger = logging.getLogger(__name__)
+logger = get_logger(__name__)
 
 
 class Tuning(NamedTuple):

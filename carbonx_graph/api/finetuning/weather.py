@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import hashlib
-import logging
 import shutil
 from dataclasses import replace
 from pathlib import Path
@@ -20,6 +19,7 @@ from carbonx_graph.adapters.weather_tuned.stage import TunedWeatherStage
 from carbonx_graph.core import storage
 from carbonx_graph.core.errors import InputError
 from carbonx_graph.core.forecaster import Inputs
+from carbonx_graph.core.messages import get_logger
 from carbonx_graph.core.panel import Panel, format_hour, latest_hour
 from carbonx_graph.core.text import format_names
 from carbonx_graph.parallel.executor import Executor
@@ -28,7 +28,7 @@ from carbonx_graph.training.finetuning import validation_start
 from carbonx_graph.training.results import summarise
 from carbonx_graph.training.trainable import Trainable
 
-logger = logging.getLogger(__name__)
+logger = get_logger(__name__)
 
 
 class _Terms(NamedTuple):

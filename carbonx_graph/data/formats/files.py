@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import gzip
 import io
-import logging
 import os
 import re
 import zipfile
@@ -15,10 +14,11 @@ from dataclasses import dataclass, replace
 from pathlib import Path, PurePath
 
 from carbonx_graph.core.errors import InputError
+from carbonx_graph.core.messages import get_logger
 from carbonx_graph.core.text import format_names
 from carbonx_graph.data import limits
 
-logger = logging.getLogger(__name__)
+logger = get_logger(__name__)
 
 _EXTENSION = re.compile(
     r"(\.(csv|tsv|tab|txt|xls[xm]?|parquet|pq|jsonl?|ndjson|xml|gz|zip))+$", re.IGNORECASE

@@ -4,18 +4,18 @@ from __future__ import annotations
 
 import datetime as dt
 import io
-import logging
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any, TypeAlias
 
 from carbonx_graph.core.errors import InputError
+from carbonx_graph.core.messages import get_logger
 from carbonx_graph.data import limits
 from carbonx_graph.data.formats.files import File
 from carbonx_graph.data.formats.table import Splitter, Table, padded
 
-logger = logging.getLogger(__name__)
+logger = get_logger(__name__)
 
 _XLS_MAGIC = b"\xd0\xcf\x11\xe0"
 WORKBOOK_MAGIC = (b"PK\x03\x04", _XLS_MAGIC)

@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
-import logging
 import re
 from collections.abc import Sequence
 
 import numpy as np
 
+from carbonx_graph.core.messages import get_logger
 from carbonx_graph.data.formats.table import Table
 from carbonx_graph.data.parsing.name_columns import labels
 
-logger = logging.getLogger(__name__)
+logger = get_logger(__name__)
 
 # Energy Identification Codes. Most countries' own are told by `_NATIONAL_EIC` instead.
 _EIC = {

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import datetime as dt
-import logging
 import re
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
+from carbonx_graph.core.messages import get_logger
 from carbonx_graph.core.panel import Integers, Mask
 from carbonx_graph.data.formats.table import Table
 from carbonx_graph.data.layouts.publishers import Publisher
@@ -19,7 +19,7 @@ from carbonx_graph.data.parsing.stamps import MISSING, Stamps, parse_clocks
 from carbonx_graph.data.parsing.time_columns import TimeColumns, read_stamps
 from carbonx_graph.data.readings import DAY_US, HOUR_US, MINUTE_US, durations_before
 
-logger = logging.getLogger(__name__)
+logger = get_logger(__name__)
 
 _ASK_ZONE = "Name the zone with --timezone, such as Europe/Berlin, UTC or +01:00."
 _VAGUE_ZONE = re.compile(r"\b(local\w*|ortszeit|[ecmp][sd]t|ist)\b")

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 import re
 import unicodedata
 from collections import Counter
@@ -11,12 +10,13 @@ from collections.abc import Collection, Sequence
 import numpy as np
 import pandas as pd
 
+from carbonx_graph.core.messages import get_logger
 from carbonx_graph.core.panel import Integers
 from carbonx_graph.core.text import fold, format_names, unescape_formula
 from carbonx_graph.data.formats.table import Table
 from carbonx_graph.data.parsing.numbers import is_numeric
 
-logger = logging.getLogger(__name__)
+logger = get_logger(__name__)
 
 # In order of preference.
 _GRID_KEYS = (

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 import re
 from collections.abc import Sequence
 from contextlib import suppress
@@ -11,10 +10,11 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from carbonx_graph.core.messages import get_logger
 from carbonx_graph.core.panel import Floats
 from carbonx_graph.data.formats.table import Table
 
-logger = logging.getLogger(__name__)
+logger = get_logger(__name__)
 
 _MISSING_WORDS = frozenset(
     (

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import logging
 import re
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
+from carbonx_graph.core.messages import get_logger
 from carbonx_graph.core.text import format_names
 from carbonx_graph.data.formats.header import is_time_name
 from carbonx_graph.data.formats.table import Table
@@ -24,7 +24,7 @@ from carbonx_graph.data.parsing.stamps import (
 )
 from carbonx_graph.data.readings import DAY_US
 
-logger = logging.getLogger(__name__)
+logger = get_logger(__name__)
 
 _START = re.compile(r"\b(start|from|von|begin)")
 _END = re.compile(r"\b(end|ending|ende|to|bis|until|fin|he)\b|end ?time")

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-import logging
 import re
 
+from carbonx_graph.core.messages import get_logger
 from carbonx_graph.core.text import format_names, words
 from carbonx_graph.data.formats.table import Table
 from carbonx_graph.data.options import ReadOptions
@@ -13,7 +13,7 @@ from carbonx_graph.data.parsing.units import without_unit
 from carbonx_graph.data.readers.pairs import Sheet, named
 from carbonx_graph.data.readings import Readings
 
-logger = logging.getLogger(__name__)
+logger = get_logger(__name__)
 
 _PLACE = "( ?(grid|zone|area|country|region|node|ba|domain))?( ?(code|name|id))?"
 _EXPORTER_KEYS = (

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-import logging
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
+from carbonx_graph.core.messages import get_logger
 from carbonx_graph.core.panel import Flows, Integers, Mask
 from carbonx_graph.data.formats.tables import Source, read_tables
 from carbonx_graph.data.hourly import to_panel
@@ -18,7 +18,7 @@ from carbonx_graph.data.readers.pairs import pair_name, pairs_frame, split_name
 from carbonx_graph.data.readers.series import find_grid
 from carbonx_graph.data.readings import HOUR_US, Readings, drop_duplicates, join
 
-logger = logging.getLogger(__name__)
+logger = get_logger(__name__)
 _DEFAULTS = ReadOptions()
 
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 import re
 from collections import defaultdict
 from collections.abc import Collection
@@ -10,6 +9,7 @@ from collections.abc import Collection
 import numpy as np
 
 from carbonx_graph.core.fuels import STORAGE, find_fuel
+from carbonx_graph.core.messages import get_logger
 from carbonx_graph.core.text import format_names, words
 from carbonx_graph.data.formats.table import Table
 from carbonx_graph.data.options import ReadOptions
@@ -20,7 +20,7 @@ from carbonx_graph.data.readers.pairs import Sheet, named
 from carbonx_graph.data.readers.series_columns import default_grid
 from carbonx_graph.data.readings import Readings
 
-logger = logging.getLogger(__name__)
+logger = get_logger(__name__)
 
 _SOURCE_KEYS = (
     "(energy )?source|fuel ?(type)?|(production|psr|generation) ?type",

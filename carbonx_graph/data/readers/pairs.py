@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 import re
 import unicodedata
 from collections.abc import Sequence
@@ -12,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from carbonx_graph.core.errors import InputError
+from carbonx_graph.core.messages import get_logger
 from carbonx_graph.core.panel import Floats, Integers
 from carbonx_graph.core.text import format_names, words
 from carbonx_graph.data import limits
@@ -29,7 +29,7 @@ from carbonx_graph.data.readers.directions import join_turns
 from carbonx_graph.data.readers.series_columns import match_name
 from carbonx_graph.data.readings import HOUR_US, Readings, infer_durations, join, to_frame
 
-logger = logging.getLogger(__name__)
+logger = get_logger(__name__)
 
 _JOINT = " → "
 _NOT_POWER = re.compile(r"\b(price|cost|share|percent\w*|emissions?|t?co2\w*|intensity|capacity)\b")

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -10,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from carbonx_graph.core.errors import InputError
+from carbonx_graph.core.messages import get_logger
 from carbonx_graph.core.panel import Panel
 from carbonx_graph.core.text import fold, format_names
 from carbonx_graph.data.formats.tables import Source, read_tables
@@ -19,7 +19,7 @@ from carbonx_graph.data.readers.series_table import read_readings
 from carbonx_graph.data.readings import Readings, drop_duplicates, infer_durations, join, to_frame
 from carbonx_graph.data.regular import Regular, to_regular
 
-logger = logging.getLogger(__name__)
+logger = get_logger(__name__)
 _DEFAULTS = ReadOptions()
 
 

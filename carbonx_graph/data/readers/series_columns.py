@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-import logging
 import re
 import unicodedata
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
+from carbonx_graph.core.messages import get_logger
 from carbonx_graph.core.panel import Mask
 from carbonx_graph.core.text import format_names, words
 from carbonx_graph.data.formats.table import Table
@@ -15,7 +15,7 @@ from carbonx_graph.data.parsing.name_columns import labels
 from carbonx_graph.data.parsing.numbers import is_numeric
 from carbonx_graph.data.parsing.units import INTENSITY, POWER, find_unit, has_unknown_rate, without_unit
 
-logger = logging.getLogger(__name__)
+logger = get_logger(__name__)
 
 _VARIABLE = (
     "variable|field ?name|metric|measure|indicator|(emission ?factor ?|signal |data )?type( name)?|kind"

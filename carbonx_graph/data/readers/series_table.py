@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-import logging
 import re
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from carbonx_graph.core.messages import get_logger
 from carbonx_graph.core.panel import Floats, Integers
 from carbonx_graph.core.text import format_names, words
 from carbonx_graph.data.formats.table import Table
@@ -33,7 +33,7 @@ from carbonx_graph.data.readers.series_columns import (
 )
 from carbonx_graph.data.readings import DAY_US, HOUR_US, Readings, infer_durations, join
 
-logger = logging.getLogger(__name__)
+logger = get_logger(__name__)
 
 
 def read_readings(table: Table, options: ReadOptions) -> tuple[Readings, bool]:

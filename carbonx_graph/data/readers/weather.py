@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-import logging
-
 import numpy as np
 import pandas as pd
 
 from carbonx_graph.core.errors import InputError
+from carbonx_graph.core.messages import get_logger
 from carbonx_graph.core.panel import Floats, Integers, Weather
 from carbonx_graph.core.text import format_names
 from carbonx_graph.data import limits
@@ -18,7 +17,7 @@ from carbonx_graph.data.readers.series import find_grid
 from carbonx_graph.data.readers.weather_table import KEYS, read_runs
 from carbonx_graph.data.readings import HOUR_US
 
-logger = logging.getLogger(__name__)
+logger = get_logger(__name__)
 
 _DEFAULTS = ReadOptions()
 MAX_VARIABLES = 32

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import logging
 import re
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
+from carbonx_graph.core.messages import get_logger
 from carbonx_graph.core.panel import Integers
 from carbonx_graph.core.text import format_names
 from carbonx_graph.data.formats.table import Table
@@ -21,7 +21,7 @@ from carbonx_graph.data.parsing.stamps import MISSING, is_count
 from carbonx_graph.data.parsing.time_columns import keep_dated_rows, read_stamps
 from carbonx_graph.data.readers.pairs import Sheet
 
-logger = logging.getLogger(__name__)
+logger = get_logger(__name__)
 
 KEYS = ["issued", "time", "grid"]
 _ISSUED = (

@@ -13,6 +13,7 @@ from carbonx_graph.adapters.base import Adapter
 from carbonx_graph.api.forecasting import forecast
 from carbonx_graph.api.imputation import impute
 from carbonx_graph.conformal.calibration import find_method
+from carbonx_graph.core.messages import keep_flags
 from carbonx_graph.core.panel import DAY_HOURS, WEEK_HOURS, format_hour, hour_of
 from carbonx_graph.service.store.database import ARRAYS, Database, Issued, Span
 from carbonx_graph.service.store.model_resolution import NotStoredError, ResolvedModel
@@ -24,6 +25,7 @@ _LONGEST_HISTORY_DAYS = 1500
 _FILLED_DAYS, _LONGEST_FILLED_GAP_HOURS, _UNSETTLED_HOURS = 60, 168, 24
 
 
+@keep_flags()
 def make_forecasts(
     database: Database,
     spans: Sequence[Span],

@@ -11,6 +11,7 @@ import pandas as pd
 from carbonx_graph.adapters.registry import load_imputer
 from carbonx_graph.api.arguments import Time, parse_hour
 from carbonx_graph.core.errors import InputError
+from carbonx_graph.core.messages import keep_flags
 from carbonx_graph.core.panel import DAY_HOURS, Floats, format_hour, times_of, to_float64
 from carbonx_graph.service.config import Config
 from carbonx_graph.service.store.database import LATEST, Database, Issued, Span
@@ -146,6 +147,7 @@ def record_of(database: Database, forecasts: Sequence[Issued]) -> Record | None:
     return Record(100 * float(np.abs(point / actual - 1).mean()), 100 * float(inside.mean()), len(actual))
 
 
+@keep_flags()
 def fill_masked(series: Sequence[float | None], mask: Sequence[int] | None, step_minutes: int) -> Floats:
     """Fill `series` where `mask` is 0 or a value is missing, with the bundled imputer.
 

@@ -15,6 +15,7 @@ from carbonx_graph.adapters.foundation.options import is_folder
 from carbonx_graph.api.arguments import Duration, Reading, Time, parse_hours, parse_minutes
 from carbonx_graph.core.arguments import FilePath
 from carbonx_graph.core.errors import InputError
+from carbonx_graph.core.messages import public
 from carbonx_graph.data.formats.tables import Source
 from carbonx_graph.data.options import ReadOptions
 from carbonx_graph.service.config import load_config
@@ -35,6 +36,7 @@ class Store:
         config: A TOML file of settings; by default `carbonx.toml`, if there is one.
     """
 
+    @public
     def __init__(self, db: FilePath | None = None, *, config: FilePath | None = None) -> None:
         self._config = load_config(config, db)
         self._database = Database(self._config.db)
@@ -45,6 +47,7 @@ class Store:
     def __exit__(self, *_: object) -> None:
         self._database.close()
 
+    @public
     def add(
         self, data: Source, *, kind: str = "series", factors: str | None = None, **reading: Unpack[Reading]
     ) -> int:
@@ -56,16 +59,19 @@ class Store:
         """
         return import_data(self._database, data, kind, factors, ReadOptions(**reading))
 
+    @public
     def get_supported_grids(self) -> list[str]:
         """List the grids that have values."""
         return sorted({span.grid for span in self._database.spans()})
 
+    @public
     def get_ci_historical(self, grid: str, date: Time, *, factors: str | None = None) -> pd.DataFrame:
         """Give `time, value, imputed` for the 24 hours from `date`, which is UTC unless it says."""
         return queries.day_of_history(
             self._database, find_series(self._database, grid, factors), queries.hour_at(date)
         )
 
+    @public
     def get_ci_forecasts(
         self,
         grid: str,
@@ -86,6 +92,7 @@ class Store:
         frame = queries.as_frame(queries.forecast_at(self._database, self._config, span, origin, hours))
         return frame if PI else frame.drop(columns=["lower", "upper", "calibrated"])
 
+    @public
     def get_forecast_accuracy(
         self, grid: str, date: Time, horizon: Duration = 96, *, factors: str | None = None
     ) -> float:
@@ -96,12 +103,14 @@ class Store:
         issued = queries.forecast_at(self._database, self._config, span, origin, hours)
         return queries.accuracy_of(self._database, span, issued).mape
 
+    @public
     def get_missing_ci_data(
         self, series: Sequence[float], mask: Sequence[int] | None = None, *, step: Duration = "1h"
     ) -> np.ndarray:
         """Fill the evenly spaced `series` where `mask` is 0 or a value is NaN. The rest is unchanged."""
         return queries.fill_masked(series, mask, parse_minutes(step, "step"))
 
+    @public
     def set_model(self, model_name: FilePath, mode: Literal["ZS", "FT"] = "ZS") -> bool:
         """Choose and store the model of later forecasts and updates, for every grid without its own.
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from contextlib import contextmanager
@@ -11,6 +10,7 @@ import pandas as pd
 
 from carbonx_graph.core.arguments import FilePath
 from carbonx_graph.core.errors import InputError
+from carbonx_graph.core.messages import get_logger, public
 from carbonx_graph.core.panel import EPOCH, HOUR
 from carbonx_graph.service.config import Config, GridConfig, load_config
 from carbonx_graph.service.store.database import FACTORS, Database, Span
@@ -19,12 +19,13 @@ from carbonx_graph.service.store.model_resolution import ResolvedModel, choose_m
 from carbonx_graph.service.updates import ingest as gathering
 from carbonx_graph.sources.registry import fetch_from
 
-logger = logging.getLogger(__name__)
+logger = get_logger(__name__)
 
 _FETCHES_AT_ONCE = 4
 _NOTHING = "There is nothing to update. List grids in carbonx.toml, or run `carbonx import` first."
 
 
+@public
 def update(config: FilePath | None = None, *, db: FilePath | None = None) -> pd.DataFrame:
     """Fetch, fill, forecast and store the grids of a TOML file, or every stored grid if it lists none.
 

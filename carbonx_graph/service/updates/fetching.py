@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
@@ -12,6 +11,7 @@ import pandas as pd
 from carbonx_graph.api.accounting import account
 from carbonx_graph.api.arguments import Time, next_hour, parse_hour
 from carbonx_graph.core.errors import InputError
+from carbonx_graph.core.messages import get_logger, public
 from carbonx_graph.core.panel import DAY_HOURS, EPOCH, HOUR, format_hour
 from carbonx_graph.service.config import SOURCES, Config
 from carbonx_graph.service.store.database import FACTORS, Database
@@ -19,11 +19,12 @@ from carbonx_graph.service.store.importing import import_fetched
 from carbonx_graph.sources.base import Fetched, Request
 from carbonx_graph.sources.registry import fetch_from, find_fetcher
 
-logger = logging.getLogger(__name__)
+logger = get_logger(__name__)
 
 _UNITS = {"series": "gCO2eq/kWh", "generation": "MW", "flows": "MW"}
 
 
+@public
 def fetch(
     source: str,
     zone: str | None = None,

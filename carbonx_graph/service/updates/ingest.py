@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import logging
 import time
 
 import pandas as pd
 
 from carbonx_graph.api.accounting import account
 from carbonx_graph.api.arguments import next_hour
+from carbonx_graph.core.messages import get_logger
 from carbonx_graph.core.panel import DAY_HOURS, EPOCH, HOUR
 from carbonx_graph.core.text import format_names
 from carbonx_graph.service.config import Config, GridConfig
@@ -16,7 +16,7 @@ from carbonx_graph.service.store.database import FACTORS, HOUR_SECONDS, Database
 from carbonx_graph.service.store.importing import KINDS, import_fetched
 from carbonx_graph.sources.base import Fetched, FetchError, Request
 
-logger = logging.getLogger(__name__)
+logger = get_logger(__name__)
 
 WEATHER_SOURCE = "open-meteo"
 # Publishers revise their values for a day or two, and flows often come as late.

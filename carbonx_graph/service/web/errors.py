@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 import os
 import re
 from collections.abc import Mapping
@@ -16,11 +15,12 @@ from fastapi.responses import JSONResponse
 from starlette.exceptions import HTTPException
 
 from carbonx_graph.core.errors import InputError
+from carbonx_graph.core.messages import get_logger
 from carbonx_graph.service.config import Config
 from carbonx_graph.service.store.connection import StoreError
 from carbonx_graph.service.store.model_resolution import NotStoredError
 
-logger = logging.getLogger(__name__)
+logger = get_logger(__name__)
 
 # The folders of an absolute path. Those of a URL follow a host, so they do not match.
 _FOLDERS = re.compile(r"""(?<![\w/\\.<-])(?:~|[A-Za-z]:)?[/\\](?:[^\s/\\'"<>]+[/\\])+""")

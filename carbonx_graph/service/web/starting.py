@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 import os
 import socket
 from collections.abc import Callable
@@ -10,10 +9,11 @@ from importlib.util import find_spec
 
 from carbonx_graph.api.arguments import parse_delay
 from carbonx_graph.core.errors import InputError, missing_extra
+from carbonx_graph.core.messages import get_logger
 from carbonx_graph.service.config import Config
 from carbonx_graph.service.web.access import TOKEN_VARIABLE, is_loopback, read_token
 
-logger = logging.getLogger(__name__)
+logger = get_logger(__name__)
 
 _LIBRARIES = ("fastapi", "prometheus_client", "swagger_ui_bundle", "uvicorn")
 _SHUTDOWN_SECONDS = 5

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 import multiprocessing
 import os
 import signal
@@ -13,11 +12,12 @@ from collections.abc import Callable
 from multiprocessing.connection import wait
 
 from carbonx_graph.core.errors import InputError
+from carbonx_graph.core.messages import get_logger
 from carbonx_graph.service.config import Config
 from carbonx_graph.service.store.database import HOUR_SECONDS, Database
 from carbonx_graph.service.updates.cycle import Update
 
-logger = logging.getLogger(__name__)
+logger = get_logger(__name__)
 
 
 def update_once(config: Config) -> None:

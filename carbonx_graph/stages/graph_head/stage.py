@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import logging
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from carbonx_graph.core.forecaster import Explanation, Inputs
+from carbonx_graph.core.messages import get_logger
 from carbonx_graph.core.panel import DAY_HOURS, Floats, Forecasts, Integers, Mask, Panel, format_hour
 from carbonx_graph.core.stage import Stage
 from carbonx_graph.core.text import format_names
@@ -20,7 +20,7 @@ from carbonx_graph.stages.graph_head.head import Head
 from carbonx_graph.stages.graph_head.relay import Parts, relay
 from carbonx_graph.stages.shrinkage import WINDOW_DAYS, Shrinkage
 
-logger = logging.getLogger(__name__)
+logger = get_logger(__name__)
 
 
 class Weighed(NamedTuple):

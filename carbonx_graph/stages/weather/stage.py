@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-import logging
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from carbonx_graph.core.messages import get_logger
 from carbonx_graph.core.panel import Floats, Forecasts, Integers, Mask, Panel, Weather, format_hour
 from carbonx_graph.core.progress import track
 from carbonx_graph.core.stage import Stage
@@ -14,7 +14,7 @@ from carbonx_graph.stages import ridge, shrinkage
 from carbonx_graph.stages.weather.features import Design, design, history_hours
 from carbonx_graph.stages.weather.standardised import StandardisedWeather
 
-logger = logging.getLogger(__name__)
+logger = get_logger(__name__)
 
 _FADE_HOURS = 24
 _LEAD_WEIGHTS = 1.5 * np.exp(-np.arange(ridge.FITTED_LEADS, dtype=np.float32) / 96)
