@@ -12,7 +12,7 @@ import pandas as pd
 def parse_arguments(description: str | None, parts: list[str]) -> argparse.Namespace:
     """Read the data folder and the parts to run."""
     parser = argparse.ArgumentParser(description=description)
-    parser.add_argument("data", type=Path, help="the data folder that docs/benchmarks.md describes")
+    parser.add_argument("data", type=Path, help="the data folder that docs/results/accuracy.md describes")
     parser.add_argument("--only", nargs="+", choices=parts, default=parts)
     parser.add_argument("--model", default="bundled")
     logging.getLogger("carbonx_graph").setLevel(logging.ERROR)

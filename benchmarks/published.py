@@ -39,7 +39,7 @@ def measure(data: Path, model: str, parts: list[str]) -> dict[str, pd.Series]:
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("data", type=Path, help="the data folder that docs/benchmarks.md describes")
+    parser.add_argument("data", type=Path, help="the data folder that docs/results/accuracy.md describes")
     parser.add_argument("--only", nargs="+", choices=list(PARTS), default=list(PARTS))
     parser.add_argument("--models", nargs="+", default=MODELS, help="anything that --model accepts")
     parser.add_argument("--options", help="for every model, such as device=cuda,batch-size=64")

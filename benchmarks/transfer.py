@@ -12,9 +12,9 @@ from common import parse_arguments, print_table
 from carbonx_graph import backtest, score
 from carbonx_graph.adapters.mlp.model import Settings
 from carbonx_graph.adapters.registry import load_adapter
-from carbonx_graph.api.inputs import read_until
 from carbonx_graph.core.panel import Panel, hour_of
 from carbonx_graph.data.options import ReadOptions
+from carbonx_graph.pipeline.inputs import read_until
 from carbonx_graph.training.trainable import Tunable
 from carbonx_graph.transfer.workflow import Plan, train_for_target
 

@@ -13,13 +13,14 @@ if TYPE_CHECKING:
     from carbonx_graph.api.explanation import explain
     from carbonx_graph.api.files import convert
     from carbonx_graph.api.finetuning.finetune import finetune
-    from carbonx_graph.api.forecasting import backtest, forecast, window
+    from carbonx_graph.api.forecasting import backtest, forecast
     from carbonx_graph.api.heads import train_head
     from carbonx_graph.api.imputation import impute
     from carbonx_graph.api.models import models
+    from carbonx_graph.api.scheduling import window
+    from carbonx_graph.api.store import Store
     from carbonx_graph.api.training import train
     from carbonx_graph.eval.metrics import score
-    from carbonx_graph.service.store.store import Store
     from carbonx_graph.service.updates.cycle import update
     from carbonx_graph.service.updates.fetching import fetch
 
@@ -54,7 +55,7 @@ _HOMES = {
     "Adapter": "adapters.base",
     "CovariateAdapter": "adapters.base",
     "Prediction": "adapters.base",
-    "Store": "service.store.store",
+    "Store": "api.store",
     "update": "service.updates.cycle",
     "account": "api.accounting",
     "backtest": "api.forecasting",
@@ -70,7 +71,7 @@ _HOMES = {
     "train": "api.training",
     "score": "eval.metrics",
     "train_head": "api.heads",
-    "window": "api.forecasting",
+    "window": "api.scheduling",
 }
 
 if not TYPE_CHECKING:

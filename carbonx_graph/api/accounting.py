@@ -13,13 +13,13 @@ import pandas as pd
 from carbonx_graph.accounting.factors import choose_factors
 from carbonx_graph.accounting.ledger import EVERY_GRID, settle
 from carbonx_graph.accounting.tracing import SCHEMES
-from carbonx_graph.api.arguments import Reading, describe
 from carbonx_graph.core.arguments import FilePath
 from carbonx_graph.core.errors import InputError
 from carbonx_graph.core.generation import Generation
 from carbonx_graph.core.messages import get_logger, public
 from carbonx_graph.core.panel import Flows, Panel, format_hour, times_of
 from carbonx_graph.core.text import format_names
+from carbonx_graph.data.arguments import Reading, describe
 from carbonx_graph.data.formats.tables import Source
 from carbonx_graph.data.options import ReadOptions
 from carbonx_graph.data.readers.flows import read_flows

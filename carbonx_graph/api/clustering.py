@@ -6,15 +6,16 @@ from typing import Unpack
 
 import pandas as pd
 
-from carbonx_graph.api.arguments import Reading, check_plot
 from carbonx_graph.core.arguments import FilePath, check_count
 from carbonx_graph.core.errors import InputError
 from carbonx_graph.core.messages import public
+from carbonx_graph.data.arguments import Reading
 from carbonx_graph.data.clocks import LocalTime, zones_of
 from carbonx_graph.data.formats.tables import Source
 from carbonx_graph.data.options import ReadOptions
 from carbonx_graph.data.readers.series import read_panel
 from carbonx_graph.plots.dendrogram import plot_dendrogram
+from carbonx_graph.plots.files import check_plot
 from carbonx_graph.transfer.profiles import DEFAULT_CLUSTERS, Tree, profiles
 
 

@@ -6,15 +6,16 @@ from typing import Unpack
 
 import pandas as pd
 
-from carbonx_graph.api.arguments import Duration, Reading, Time, check_plot, parse_hours
-from carbonx_graph.api.inputs import InputFiles
-from carbonx_graph.api.job import Job, Setup
 from carbonx_graph.core.arguments import FilePath
 from carbonx_graph.core.errors import InputError
 from carbonx_graph.core.messages import public
+from carbonx_graph.data.arguments import Duration, Reading, Time, parse_hours
 from carbonx_graph.data.formats.tables import Source
 from carbonx_graph.pipeline.assembly import Models
+from carbonx_graph.pipeline.inputs import InputFiles
+from carbonx_graph.pipeline.job import Job, Setup
 from carbonx_graph.plots.effects import plot_effects
+from carbonx_graph.plots.files import check_plot
 from carbonx_graph.plots.network import plot_explanation
 
 

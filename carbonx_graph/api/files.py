@@ -6,9 +6,9 @@ from typing import Unpack
 
 import pandas as pd
 
-from carbonx_graph.api.arguments import Reading
 from carbonx_graph.core.errors import InputError
 from carbonx_graph.core.messages import public
+from carbonx_graph.data.arguments import Reading
 from carbonx_graph.data.formats.tables import Source
 from carbonx_graph.data.options import ReadOptions
 from carbonx_graph.data.readers.flows import read_flow_rows

@@ -9,17 +9,17 @@ import pandas as pd
 
 from carbonx_graph.adapters.base import Adapter
 from carbonx_graph.adapters.registry import Model, load_adapter
-from carbonx_graph.api.arguments import Reading, Time
-from carbonx_graph.api.inputs import read_borders, read_until
 from carbonx_graph.core import storage
 from carbonx_graph.core.arguments import FilePath, check_count
 from carbonx_graph.core.errors import InputError
 from carbonx_graph.core.messages import get_logger, public
+from carbonx_graph.data.arguments import Reading, Time
 from carbonx_graph.data.formats.tables import Source
 from carbonx_graph.data.options import ReadOptions
 from carbonx_graph.graph.inference.methods import Inference
 from carbonx_graph.graph.inference.periods import inferred_network
 from carbonx_graph.graph.network import Network
+from carbonx_graph.pipeline.inputs import read_borders, read_until
 from carbonx_graph.stages.graph_head.head import Head
 from carbonx_graph.stages.graph_head.network import HeadConfig
 from carbonx_graph.stages.graph_head.training import HeadTrainer, head_split

@@ -7,7 +7,6 @@ from typing import Unpack
 import pandas as pd
 
 from carbonx_graph.adapters.registry import Model, load_imputer
-from carbonx_graph.api.arguments import Duration, Reading, check_plot, describe, parse_hours, parse_minutes
 from carbonx_graph.conformal.calibration import check_level
 from carbonx_graph.core.arguments import FilePath
 from carbonx_graph.core.errors import InputError
@@ -15,11 +14,13 @@ from carbonx_graph.core.gaps import runs
 from carbonx_graph.core.messages import get_logger, public
 from carbonx_graph.core.progress import track
 from carbonx_graph.core.text import format_names
+from carbonx_graph.data.arguments import Duration, Reading, describe, parse_hours, parse_minutes
 from carbonx_graph.data.formats.tables import Source
 from carbonx_graph.data.limits import MAX_PANEL_CELLS, check_cells
 from carbonx_graph.data.options import ReadOptions
 from carbonx_graph.data.readers.series import read_regular
 from carbonx_graph.imputation.filling import Filler
+from carbonx_graph.plots.files import check_plot
 from carbonx_graph.plots.imputation import plot_imputation
 
 logger = get_logger(__name__)

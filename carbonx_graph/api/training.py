@@ -9,16 +9,16 @@ import pandas as pd
 
 from carbonx_graph.adapters.bundled import pretraining
 from carbonx_graph.adapters.cfcg.model import DEFAULT_STEPS, Cfcg, Lstm
-from carbonx_graph.api.arguments import Reading, Time
-from carbonx_graph.api.inputs import read_borders, read_until
 from carbonx_graph.core import storage
 from carbonx_graph.core.arguments import FilePath, check_count
 from carbonx_graph.core.errors import InputError
 from carbonx_graph.core.messages import public
 from carbonx_graph.core.panel import format_hour
+from carbonx_graph.data.arguments import Reading, Time
 from carbonx_graph.data.formats.tables import Source
 from carbonx_graph.data.options import ReadOptions
 from carbonx_graph.imputation.bundled.pretraining import pretrain_imputer
+from carbonx_graph.pipeline.inputs import read_borders, read_until
 
 _RECURRENT = {model.family: model for model in (Cfcg, Lstm)}
 _PRETRAINED = {"bundled": pretraining.pretrain, "bundled-imputer": pretrain_imputer}

@@ -10,7 +10,7 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperCommand
 
-from carbonx_graph.cli import borders, data, fetching, forecasting, models, serving, store
+from carbonx_graph.cli import borders, data, fetching, forecasting, models, scheduling, serving, store
 from carbonx_graph.cli.display import printable
 from carbonx_graph.core.errors import InputError
 from carbonx_graph.core.messages import keep_flags
@@ -34,7 +34,7 @@ app = typer.Typer(
 for command in (
     forecasting.forecast,
     forecasting.backtest,
-    forecasting.window,
+    scheduling.window,
     data.account,
     data.impute,
     data.convert,

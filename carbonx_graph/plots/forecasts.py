@@ -28,6 +28,7 @@ from carbonx_graph.plots.drawing import (
     shortened,
     style_axes,
 )
+from carbonx_graph.plots.files import PLOT_EXTENSIONS
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -35,7 +36,6 @@ if TYPE_CHECKING:
 
 logger = get_logger(__name__)
 
-PLOT_EXTENSIONS = (".png", ".svg", ".pdf")
 MAX_GRIDS = 18
 MIN_HISTORY_HOURS = DAY_HOURS
 MAX_HISTORY_HOURS = WEEK_HOURS

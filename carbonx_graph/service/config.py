@@ -10,10 +10,10 @@ from pathlib import Path
 from typing import Any
 
 from carbonx_graph.adapters.registry import model_names
-from carbonx_graph.api.arguments import parse_hours
 from carbonx_graph.conformal.calibration import check_level
 from carbonx_graph.core.arguments import FilePath
 from carbonx_graph.core.errors import InputError
+from carbonx_graph.data.arguments import parse_hours
 from carbonx_graph.service.store.database import FACTORS
 
 DEFAULT_CONFIG, DEFAULT_DB = "carbonx.toml", "carbonx.db"
@@ -24,7 +24,7 @@ _MOST_BYTES = 2**20
 
 @dataclass(frozen=True)
 class GridConfig:
-    """One `[grids.NAME]` table; `docs/service.md` describes the keys."""
+    """One `[grids.NAME]` table; `docs/guides/service.md` describes the keys."""
 
     name: str
     source: str | None = None

@@ -13,9 +13,9 @@ import pytest
 import typer
 
 import carbonx_graph
-from carbonx_graph.api.arguments import Reading
 from carbonx_graph.cli.main import app
 from carbonx_graph.core.forecaster import Forecaster
+from carbonx_graph.data.arguments import Reading
 from carbonx_graph.service.store.database import Database
 
 HERE = Path(__file__).parent

@@ -11,19 +11,19 @@ import pandas as pd
 
 from carbonx_graph.adapters.mlp.model import Mlp
 from carbonx_graph.adapters.registry import Model, load_adapter, load_imputer
-from carbonx_graph.api.arguments import Duration, Reading, Time, describe, parse_delay, parse_hour
 from carbonx_graph.api.finetuning.per_grid import Tuning, finetune_each
-from carbonx_graph.api.inputs import InputFiles, read_inputs, read_until
 from carbonx_graph.core.arguments import FilePath, check_count
 from carbonx_graph.core.errors import InputError
 from carbonx_graph.core.forecaster import Forecaster
 from carbonx_graph.core.messages import get_logger, public
 from carbonx_graph.core.panel import format_hour
+from carbonx_graph.data.arguments import Duration, Reading, Time, describe, parse_delay, parse_hour
 from carbonx_graph.data.clocks import LocalTime
 from carbonx_graph.data.formats.tables import Source
 from carbonx_graph.data.options import ReadOptions
 from carbonx_graph.data.readers.series import read_regular
 from carbonx_graph.parallel.connection import open_executor
+from carbonx_graph.pipeline.inputs import InputFiles, read_inputs, read_until
 from carbonx_graph.training import finetuning
 from carbonx_graph.training.checkpoints import checkpoint_beside, fingerprint
 from carbonx_graph.training.results import record_outcome

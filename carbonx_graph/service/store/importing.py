@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import pandas as pd
 
-from carbonx_graph.api.arguments import describe
 from carbonx_graph.core.errors import InputError
 from carbonx_graph.core.panel import DAY_HOURS, HOUR
+from carbonx_graph.data.arguments import describe
 from carbonx_graph.data.formats.tables import Source
 from carbonx_graph.data.options import ReadOptions
 from carbonx_graph.data.parsing.units import POWER

@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from carbonx_graph.adapters.registry import load_imputer
-from carbonx_graph.api.arguments import Time, parse_hour
 from carbonx_graph.core.errors import InputError
 from carbonx_graph.core.messages import keep_flags
 from carbonx_graph.core.panel import DAY_HOURS, Floats, format_hour, times_of, to_float64
+from carbonx_graph.data.arguments import Time, parse_hour
 from carbonx_graph.service.config import Config
 from carbonx_graph.service.store.database import LATEST, Database, Issued, Span
 from carbonx_graph.service.store.forecast_job import OLDEST_DATA_HOURS, make_forecasts

@@ -9,10 +9,10 @@ from pathlib import Path
 import pandas as pd
 
 from carbonx_graph.api.accounting import account
-from carbonx_graph.api.arguments import Time, next_hour, parse_hour
 from carbonx_graph.core.errors import InputError
 from carbonx_graph.core.messages import get_logger, public
 from carbonx_graph.core.panel import DAY_HOURS, EPOCH, HOUR, format_hour
+from carbonx_graph.data.arguments import Time, next_hour, parse_hour
 from carbonx_graph.service.config import SOURCES, Config
 from carbonx_graph.service.store.database import FACTORS, Database
 from carbonx_graph.service.store.importing import import_fetched
@@ -38,7 +38,7 @@ def fetch(
     longitude: float | None = None,
     url: str | None = None,
 ) -> pd.DataFrame:
-    """Fetch a zone's data from a service. Keys come from the environment; see `docs/live-data.md`.
+    """Fetch a zone's data from a service. Keys come from the environment; see `docs/guides/live-data.md`.
 
     Args:
         source: `electricity-maps`, `entsoe`, `eia`, `neso` or `open-meteo`.

@@ -7,10 +7,10 @@ import time
 import pandas as pd
 
 from carbonx_graph.api.accounting import account
-from carbonx_graph.api.arguments import next_hour
 from carbonx_graph.core.messages import get_logger
 from carbonx_graph.core.panel import DAY_HOURS, EPOCH, HOUR
 from carbonx_graph.core.text import format_names
+from carbonx_graph.data.arguments import next_hour
 from carbonx_graph.service.config import Config, GridConfig
 from carbonx_graph.service.store.database import FACTORS, HOUR_SECONDS, Database
 from carbonx_graph.service.store.importing import KINDS, import_fetched

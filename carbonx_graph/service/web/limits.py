@@ -1,4 +1,4 @@
-"""The sizes past which a request is refused. `docs/http.md` states them."""
+"""The sizes past which a request is refused. `docs/reference/http.md` states them."""
 
 MAX_BODY_BYTES = 2 * 2**20
 MAX_BODY_SECONDS = 30

@@ -7,9 +7,9 @@ import socket
 from collections.abc import Callable
 from importlib.util import find_spec
 
-from carbonx_graph.api.arguments import parse_delay
 from carbonx_graph.core.errors import InputError, missing_extra
 from carbonx_graph.core.messages import get_logger
+from carbonx_graph.data.arguments import parse_delay
 from carbonx_graph.service.config import Config
 from carbonx_graph.service.web.access import TOKEN_VARIABLE, is_loopback, read_token
 

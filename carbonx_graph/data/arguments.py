@@ -10,14 +10,11 @@ from typing import TypedDict
 
 import pandas as pd
 
-from carbonx_graph.core.arguments import FilePath
 from carbonx_graph.core.errors import InputError
 from carbonx_graph.core.forecaster import MAX_HORIZON
 from carbonx_graph.core.panel import HOUR, hour_of
 from carbonx_graph.data.limits import FIRST_YEAR, LAST_YEAR
-from carbonx_graph.data.output import check_output
 from carbonx_graph.data.parsing.zones import parse_zone
-from carbonx_graph.plots.forecasts import PLOT_EXTENSIONS
 
 Time = str | dt.date
 Duration = int | str | dt.timedelta
@@ -67,12 +64,6 @@ def parse_delay(duration: Duration, flag: str) -> int:
     if not 0 <= hours <= 168:
         raise InputError(f"{flag} {duration}: give a time from 0 to 7d, such as 4h or 90min.")
     return round(60 * hours)
-
-
-def check_plot(plot: FilePath | None) -> None:
-    """Raise `InputError` if a plot is wanted and cannot be written there."""
-    if plot is not None:
-        check_output(plot, PLOT_EXTENSIONS)
 
 
 def next_hour() -> int:

@@ -12,10 +12,10 @@ import numpy as np
 import pandas as pd
 
 from carbonx_graph.adapters.foundation.options import is_folder
-from carbonx_graph.api.arguments import Duration, Reading, Time, parse_hours, parse_minutes
 from carbonx_graph.core.arguments import FilePath
 from carbonx_graph.core.errors import InputError
 from carbonx_graph.core.messages import public
+from carbonx_graph.data.arguments import Duration, Reading, Time, parse_hours, parse_minutes
 from carbonx_graph.data.formats.tables import Source
 from carbonx_graph.data.options import ReadOptions
 from carbonx_graph.service.config import load_config

@@ -7,8 +7,6 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from carbonx_graph.api.arguments import Reading, Time, describe, parse_hour
-from carbonx_graph.api.inputs import InputFiles, read_inputs
 from carbonx_graph.conformal.calibration import check_level, find_method
 from carbonx_graph.conformal.history import days_until_known, fewest_errors
 from carbonx_graph.core.arguments import FilePath
@@ -17,10 +15,12 @@ from carbonx_graph.core.forecaster import MIN_OBSERVED_HOURS
 from carbonx_graph.core.messages import get_logger
 from carbonx_graph.core.panel import DAY_HOURS, Integers, format_hour, hour_of
 from carbonx_graph.core.text import format_names
+from carbonx_graph.data.arguments import Reading, Time, describe, parse_hour
 from carbonx_graph.data.formats.tables import Source
 from carbonx_graph.data.options import ReadOptions
 from carbonx_graph.data.readers.series import read_network, read_panel
 from carbonx_graph.pipeline.assembly import Models, assemble, load_models
+from carbonx_graph.pipeline.inputs import InputFiles, read_inputs
 
 logger = get_logger(__name__)
 

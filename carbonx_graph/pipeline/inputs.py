@@ -6,12 +6,12 @@ from collections.abc import Collection
 from dataclasses import replace
 from typing import NamedTuple
 
-from carbonx_graph.api.arguments import Duration, Time, describe, parse_delay, parse_hour
 from carbonx_graph.core.errors import InputError
 from carbonx_graph.core.forecaster import Inputs
 from carbonx_graph.core.messages import get_logger
 from carbonx_graph.core.panel import Flows, Panel, format_hour
 from carbonx_graph.core.text import format_names
+from carbonx_graph.data.arguments import Duration, Time, describe, parse_delay, parse_hour
 from carbonx_graph.data.formats.tables import Source
 from carbonx_graph.data.options import ReadOptions
 from carbonx_graph.data.readers.series import find_grid, read_panel
