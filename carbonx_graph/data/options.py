@@ -2,12 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any, TypeAlias
 
+from carbonx_graph.core.arguments import FilePath
 from carbonx_graph.core.errors import InputError
 from carbonx_graph.data.parsing.units import find_unit
 from carbonx_graph.data.parsing.zones import parse_zone
+
+# TOML files that declare layouts, or their content as mappings.
+LayoutSource: TypeAlias = FilePath | Mapping[str, Any] | Sequence[FilePath | Mapping[str, Any]]
 
 
 @dataclass(frozen=True)
@@ -22,6 +27,7 @@ class ReadOptions:
         date_order: `dmy` or `mdy`, for dates such as 01/02/2024.
         decimal: The decimal mark, `.` or `,`.
         encoding: The encoding of text files, such as `cp1250`.
+        layout: One or more declarations of a file's columns, for the files that have those columns.
 
     Raises:
         InputError: A time zone, unit, date order or decimal mark is not known.
@@ -34,6 +40,7 @@ class ReadOptions:
     date_order: str | None = None
     decimal: str | None = None
     encoding: str | None = None
+    layout: LayoutSource | None = None
 
     def __post_init__(self) -> None:
         if self.timezone is not None and not parse_zone(str(self.timezone)):
