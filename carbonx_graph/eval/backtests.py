@@ -5,8 +5,11 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
+from carbonx_graph.adapters.baselines.profiles import SeasonalNaive
+from carbonx_graph.adapters.replay import replay
 from carbonx_graph.core.errors import InputError
 from carbonx_graph.core.panel import DAY_HOURS, Floats, Integers, Panel, format_hour
+from carbonx_graph.eval.frames import grid_numbers, numbers, origins_and_leads
 from carbonx_graph.pipeline.pipeline import Result
 
 MAX_ROWS = 50_000_000
@@ -57,6 +60,22 @@ def naive_errors(panel: Panel, origins: Integers) -> Floats:
     last = np.clip(origins - panel.start - 1, 0, changes.shape[1] - 1)
     with np.errstate(invalid="ignore"):
         return (np.nancumsum(changes, axis=1)[:, last] / np.cumsum(~np.isnan(changes), axis=1)[:, last]).T
+
+
+def naive_backtest(backtest: pd.DataFrame, panel: Panel, delay_hours: int = 0) -> pd.DataFrame:
+    """Give the rows of `backtest` as seasonal naive forecasts them, with no bounds.
+
+    Each origin repeats the latest day of `panel` that was known `delay_hours` before it. A row without a
+    forecast gets none, so that both are scored on the same hours.
+    """
+    grids, names = grid_numbers(backtest)
+    origins, leads = origins_and_leads(backtest)
+    rows, distinct = pd.factorize(origins, sort=True)
+    series = panel.select(pd.Index(panel.grids).get_indexer(names))
+    day = replay(SeasonalNaive(), series, distinct - delay_hours, DAY_HOURS, 95).point
+    forecast = day[rows, grids, (leads + delay_hours) % DAY_HOURS]
+    forecast = np.where(np.isnan(numbers(backtest, "forecast")), np.nan, forecast)
+    return backtest.assign(forecast=forecast, lower=np.nan, upper=np.nan)
 
 
 def backtest_frame(result: Result, panel: Panel) -> pd.DataFrame:

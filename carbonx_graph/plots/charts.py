@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -27,31 +28,29 @@ from carbonx_graph.plots.drawing import (
 )
 
 if TYPE_CHECKING:
+    from matplotlib.artist import Artist
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 MAX_NAMED_GRIDS = 16
 MAX_MARKED_POINTS = 31
-_MODEL_COLOURS = (BLUE, AMBER, GREEN, "#8e5bb5", "#c8475a", "#4fb3c4", "#c9b22e", MUTED)
+MODEL_COLOURS = (BLUE, AMBER, GREEN, "#8e5bb5", "#c8475a", "#4fb3c4", "#c9b22e", MUTED)
 
 
-def error_by_lead(mapes: pd.DataFrame) -> Figure:
-    """Chart MAPE in percent, given a row for each lead hour and a column for each grid."""
-    figure, axes = _chart("Hours from the origin", "MAPE, %")
-    _draw_mean_and_spread(axes, mapes.index.to_numpy(float), mapes)
-    days = len(mapes) / DAY_HOURS
-    if days >= 2:
-        axes.set_xticks(np.arange(0, len(mapes) + 1, DAY_HOURS * np.ceil(days / 7)))
-    else:
-        axes.locator_params(axis="x", integer=True, min_n_ticks=1)
+def error_by_lead(maes: pd.DataFrame, naive: pd.DataFrame, unit: str | None) -> Figure:
+    """Chart a model's MAE and seasonal naive's, each with a row per lead hour and a column per grid."""
+    figure, axes = new_chart("Hours from the origin", mae_label(unit))
+    axes.plot(naive.mean(axis=1), color=MUTED, linewidth=1, linestyle="--", label="Seasonal naive")
+    _draw_mean_and_spread(axes, maes.index.to_numpy(float), maes)
+    label_leads(axes, len(maes))
     add_legend(figure, columns=2)
     return figure
 
 
-def error_over_time(mapes: pd.Series) -> Figure:
-    """Chart the MAPE of single forecasts in percent, given a series indexed by grid and origin."""
-    figure, axes = _chart("Origin, UTC", "MAPE, %")
-    table = mapes.unstack("grid")
+def error_over_time(maes: pd.Series, unit: str | None) -> Figure:
+    """Chart the MAE of single forecasts, given a series indexed by grid and origin."""
+    figure, axes = new_chart("Origin, UTC", mae_label(unit))
+    table = maes.unstack("grid")
     days = days_of(hour_numbers(table.index.to_frame(), "origin"))
     _draw_mean_and_spread(axes, days, table)
     axes.set_xlim(days.min() - 1, days.max() + 1)
@@ -62,7 +61,7 @@ def error_over_time(mapes: pd.Series) -> Figure:
 
 def coverage_by_lead_day(scores: pd.DataFrame, level: float) -> Figure:
     """Chart the `coverage` and `lowest_coverage` of scores by lead day against the level in percent."""
-    figure, axes = _chart("Lead day", "Coverage, %")
+    figure, axes = new_chart("Lead day", "Coverage, %")
     several = scores["grids"].max() > 1
     label = "Mean of grids" if several else "Coverage"
     axes.plot(scores["lead_day"], scores["coverage"], "o-", color=BLUE, markersize=4, label=label)
@@ -81,7 +80,7 @@ def coverage_by_grid(scores: pd.DataFrame, level: float) -> Figure:
     """Chart the `coverage` of scores by grid, lowest at the top, with names while they fit."""
     ranked = scores.dropna(subset="coverage").sort_values("coverage", kind="stable")
     named = len(ranked) <= MAX_NAMED_GRIDS
-    figure, axes = _chart("Coverage, %", "" if named else "Grids, lowest coverage first")
+    figure, axes = new_chart("Coverage, %", "" if named else "Grids, lowest coverage first")
     ranks, coverage = np.arange(len(ranked)) + 1, ranked["coverage"].to_numpy()
     colours = np.where(coverage < level, AMBER, BLUE).tolist()
     axes.hlines(ranks, level, coverage, colors=colours, linewidth=1, alpha=0.45)
@@ -101,7 +100,7 @@ def coverage_by_grid(scores: pd.DataFrame, level: float) -> Figure:
 
 def example_forecast(rows: pd.DataFrame, level: float, unit: str | None) -> Figure:
     """Chart the backtest rows of one grid and origin against what happened."""
-    figure, axes = _chart("", unit or "")
+    figure, axes = new_chart("", unit or "")
     origins, leads = origins_and_leads(rows)
     actual = np.full(leads.max() + 1, np.nan)
     actual[leads] = numbers(rows, "actual")
@@ -116,31 +115,51 @@ def example_forecast(rows: pd.DataFrame, level: float, unit: str | None) -> Figu
 
 def weights_over_time(weights: pd.DataFrame) -> Figure:
     """Stack a mixture's weights, 0 to 1, given a row for each origin's hour number and a column per model."""
-    figure, axes = _chart("Origin, UTC", "Weight, %")
+    figure, axes = new_chart("Origin, UTC", "Weight, %")
     origins = weights.index.to_numpy()
     # Each origin's weights hold for a day, which also gives a lone origin some width.
     edges, top = days_of(np.append(origins, origins[-1] + DAY_HOURS)), np.zeros(len(origins))
     bands = []
     for place, shares in enumerate(100 * weights.to_numpy().T):
-        lap, colour = divmod(place, len(_MODEL_COLOURS))
-        shade = (_MODEL_COLOURS[colour], 0.4 if lap else 0.85)
+        lap, colour = divmod(place, len(MODEL_COLOURS))
+        shade = (MODEL_COLOURS[colour], 0.4 if lap else 0.85)
         bands.append(axes.stairs(top + shares, edges, baseline=top, fill=True, facecolor=shade, lw=0))
         top = top + shares
     axes.set(xlim=(edges[0], edges[-1]), ylim=(0, 100))
     label_dates(axes, most=6)
-    names = [shortened(name, 22) for name in weights.columns]
+    add_model_legend(figure, bands, weights.columns)
+    return figure
+
+
+def add_model_legend(figure: Figure, handles: Sequence[Artist], models: Iterable[str]) -> None:
+    """Name the models below the figure, as typed, and make the figure taller to fit them."""
+    names = [shortened(name, 22) for name in models]
     columns = 3 if max(map(len, names)) <= 14 else 2
     figure.set_figheight(figure.get_figheight() + 0.2 * ((len(names) - 1) // columns))
     legend = figure.legend(
-        bands, ["model"] * len(bands), loc="outside lower center", ncols=columns, frameon=False, fontsize=9
+        handles, ["model"] * len(names), loc="outside lower center", ncols=columns, frameon=False, fontsize=9
     )
     # As labels, names would be read as mathtext, or hidden for a leading underscore.
     for text, name in zip(legend.get_texts(), names, strict=True):
         text.set(text=name, parse_math=False, color=INK)
-    return figure
 
 
-def _chart(xlabel: str, ylabel: str) -> tuple[Figure, Axes]:
+def label_leads(axes: Axes, horizon: int) -> None:
+    """Tick an axis of lead hours at whole days, or at whole hours if it is short."""
+    days = horizon / DAY_HOURS
+    if days >= 2:
+        axes.set_xticks(np.arange(0, horizon + 1, DAY_HOURS * np.ceil(days / 7)))
+    else:
+        axes.locator_params(axis="x", integer=True, min_n_ticks=1)
+
+
+def mae_label(unit: str | None) -> str:
+    """Label an axis of MAE, with its unit if that is known."""
+    return f"MAE, {unit}" if unit else "MAE"
+
+
+def new_chart(xlabel: str, ylabel: str) -> tuple[Figure, Axes]:
+    """Make an empty chart of the size that the reports use."""
     figure = new_figure(4.7, 3.3)
     axes = figure.add_subplot()
     style_axes(axes, xlabel=xlabel, ylabel=ylabel)
@@ -156,7 +175,7 @@ def _draw_mean_and_spread(axes: Axes, positions: Floats, by_grid: pd.DataFrame) 
         linewidth=1.5,
         marker="o" if len(positions) <= MAX_MARKED_POINTS else "",
         markersize=3.5,
-        label="Mean of grids" if several else None,
+        label="Mean of grids" if several else "Model",
     )
     if several:
         low, high = by_grid.quantile([0.25, 0.75], axis=1).to_numpy()

@@ -1,162 +1,129 @@
-"""The backtest report: one HTML page with no scripts and no outside assets."""
+"""The backtest report: one model's scores beside a naive baseline, with charts and example forecasts."""
 
 from __future__ import annotations
 
-import base64
-import io
-import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from html import escape
-from importlib.resources import files
-from typing import TYPE_CHECKING, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from carbonx_graph.core.panel import DAY_HOURS, HOUR, hour_of
-from carbonx_graph.data.output import atomic_path
+from carbonx_graph.core.arguments import FilePath
+from carbonx_graph.core.panel import DAY_HOURS, Panel, hour_of
 from carbonx_graph.eval import metrics
+from carbonx_graph.eval.backtests import naive_backtest
 from carbonx_graph.eval.frames import grid_numbers, hour_numbers, numbers, origins_and_leads
 from carbonx_graph.pipeline.mixture import WEIGHT_PREFIX
-from carbonx_graph.plots import charts
-from carbonx_graph.plots.drawing import render
+from carbonx_graph.plots import charts, page
+from carbonx_graph.plots.page import MEASURES
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-
-class Measure(NamedTuple):
-    """How the page presents one column of the scores. A `unit` of None is the unit of the values."""
-
-    label: str
-    unit: str | None
-    decimals: int
-    meaning: str
-
-
-MEASURES = {
-    "mape": Measure("MAPE", "%", 2, "Mean absolute error as a share of the actual, on positive actuals."),
-    "tail": Measure("Tail", "%", 2, "The 90th percentile, across origins, of one forecast’s MAPE."),
-    "coverage": Measure("Coverage", "%", 1, "Share of positive actuals that fell inside their interval."),
-    "width": Measure("Width", "%", 1, "Mean of upper minus lower bound as a share of the actual."),
-    "mae": Measure("MAE", None, 1, "Mean absolute error. Zero actuals count."),
-    "rmse": Measure("RMSE", None, 1, "Root mean squared error. Large misses weigh more."),
-    "mase": Measure(
-        "MASE", "", 2, "Absolute error divided by the mean 24-hour change in the history before the origin."
-    ),
-    "interval_score": Measure(
-        "Interval score", None, 1, "Interval width plus a penalty for each miss by its size. Lower is better."
-    ),
-}
-TABLE_MEASURES = MEASURES | {
-    "calibrated": Measure(
-        "Calibrated", "%", 1, "Share of forecast hours whose interval was calibrated on past errors."
-    ),
-    "hours": Measure("Hours", "", 0, "Forecast hours with a positive actual, over all origins."),
-    "zero_actuals": Measure("Zeros", "", 0, "Hours whose actual is zero or below, left out of percentages."),
-}
+_CARDS = ("mae", "skill", "rmse", "bias", "saving_captured", "mape", "coverage", "width")
+_BESIDE_BASELINE = ("mae", "rmse", "bias", "saving_captured", "mape", "tail", "mase")
 
 
 @dataclass(frozen=True)
-class Results:
+class ScoredBacktest:
     """A backtest, its protocol and its scores: what every section of the page draws on."""
 
     backtest: pd.DataFrame
     level: float
-    model: str | None
-    intervals: str | None
     unit: str | None
+    delay_hours: int
     overall: pd.Series
+    naive: pd.Series
     by_grid: pd.DataFrame
     by_lead_day: pd.DataFrame
-    forecast_mapes: pd.Series
-    lead_mapes: pd.DataFrame
+    forecast_maes: pd.Series
+    lead_maes: pd.DataFrame
+    naive_lead_maes: pd.DataFrame
     caveats: Sequence[str]
+
+    @property
+    def members(self) -> list[str]:
+        """The models of a mixture; none for a single model."""
+        columns = map(str, self.backtest.columns)
+        return [name.removeprefix(WEIGHT_PREFIX) for name in columns if name.startswith(WEIGHT_PREFIX)]
+
+    @property
+    def model(self) -> str:
+        """What to call the model."""
+        if self.members:
+            return f"Mixture of {', '.join(self.members)}"
+        return self.backtest.attrs.get("model") or "not stated"
 
 
 def write_report(
     backtest: pd.DataFrame,
-    path: str | os.PathLike[str],
+    path: FilePath,
+    panel: Panel | None = None,
     *,
-    level: float,
-    model: str | None,
-    intervals: str | None,
-    unit: str | None,
+    delay_hours: int = 0,
     caveats: Sequence[str] = (),
+    **_: Any,
 ) -> None:
     """Write the protocol, scores and charts of a backtest as one self-contained HTML page.
 
     Args:
-        backtest: The rows to score; see `metrics.score`.
+        backtest: The rows to score; see `metrics.score`. Its `attrs` give the `level` in percent, the
+            `model`, the method of the `intervals` and the `unit`.
         path: Where to write the page.
-        level: The coverage that the intervals aim at, in percent.
-        model: The name of the model.
-        intervals: The name of the interval method.
-        unit: The unit of the values, when known.
+        panel: The series that were forecast, from which the baseline is made.
+        delay_hours: How long before each origin the data ended.
         caveats: Sentences to show beside the scores.
 
     Raises:
         InputError: The backtest cannot be scored.
     """
+    level = backtest.attrs.get("level", 95)
     totals = metrics.tally(backtest, level)
-    results = Results(
+    naive = naive_backtest(backtest, panel, delay_hours) if panel else backtest.assign(forecast=np.nan)
+    naive_totals = metrics.tally(naive, level)
+    scored = ScoredBacktest(
         backtest=backtest,
         level=level,
-        model=model,
-        intervals=intervals,
-        unit=unit,
-        overall=metrics.summarise(totals).iloc[0],
-        by_grid=metrics.summarise(totals, "grid"),
-        by_lead_day=metrics.summarise(totals, "lead_day"),
-        forecast_mapes=metrics.forecast_mapes(totals),
-        lead_mapes=metrics.mape_by_lead(backtest),
+        unit=backtest.attrs.get("unit"),
+        delay_hours=delay_hours,
+        overall=metrics.summarise_with_skill(totals, naive_totals).iloc[0],
+        naive=metrics.summarise(naive_totals).iloc[0],
+        by_grid=metrics.summarise_with_skill(totals, naive_totals, "grid"),
+        by_lead_day=metrics.summarise_with_skill(totals, naive_totals, "lead_day"),
+        forecast_maes=metrics.forecast_errors(totals),
+        lead_maes=metrics.mae_by_lead(backtest),
+        naive_lead_maes=metrics.mae_by_lead(naive),
         caveats=caveats,
     )
-    page = _page(results)
-    with atomic_path(path) as temporary:
-        temporary.write_text(page, encoding="utf-8")
-
-
-def _page(results: Results) -> str:
-    names = results.by_grid["grid"]
-    title = escape(f"Backtest of {names.iloc[0] if len(names) == 1 else f'{len(names):,} grids'}")
-    bodies = {heading: section(results) for heading, section in SECTIONS.items()}
-    sections = "\n".join(
-        f"<section><h2>{escape(heading)}</h2>\n{body}</section>" for heading, body in bodies.items() if body
-    )
-    style = files(__package__).joinpath("report.css").read_text(encoding="utf-8")
-    return (
-        '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">\n'
-        '<meta name="viewport" content="width=device-width, initial-scale=1">\n'
-        f"<title>{title}</title>\n<style>\n{style}</style></head>\n"
-        f"<body><main><h1>{title}</h1>\n"
-        "<p>Forecasts from past origins, scored by carbonx-graph against what then happened.</p>\n"
-        f"{sections}\n</main></body></html>\n"
+    page.write_page(
+        path,
+        f"Backtest of {page.name_grids(scored.by_grid['grid'].tolist())}",
+        "Forecasts from past origins, scored by carbonx-graph against what then happened.",
+        {heading: section(scored) for heading, section in SECTIONS.items()},
     )
 
 
-def _headline(results: Results) -> str:
+def _headline(scored: ScoredBacktest) -> str:
+    remarks = {
+        "skill": "lower MAE than seasonal naive",
+        "bias": "error of the total",
+        "saving_captured": "of hindsight’s, for 3 hours in 48",
+        "mape": "mean percentage error",
+        "coverage": f"aiming at {scored.level:g}%",
+        "width": "of the actual value",
+    }
     cards = {}
-    for name, measure in MEASURES.items():
-        value, unit = results.overall[name], _unit(measure, results)
-        figure = _number(value, measure.decimals) + ("%" if unit == "%" and pd.notna(value) else "")
-        remarks = {
-            "mape": "mean error",
-            "tail": "9 in 10 forecasts do better",
-            "coverage": f"aiming at {results.level:g}%",
-            "width": "of the actual value",
-            "mase": "of the usual 24-hour change",
-        }
+    for name in _CARDS:
+        measure, value = MEASURES[name], scored.overall[name]
+        unit = measure.unit_given(scored.unit)
+        figure = measure.format(value) + ("%" if unit == "%" and pd.notna(value) else "")
         cards[measure.label] = f"{figure}<small>{escape(remarks.get(name, unit))}</small>"
-    texts = [*results.caveats, *_notices(results.overall)]
-    notices = "".join(f'<p class="notice">{escape(text)}</p>' for text in texts)
-    return _definition_list("cards", cards) + notices
+    return page.definition_list("cards", cards) + page.notices([*scored.caveats, *_notices(scored)])
 
 
-def _notices(overall: pd.Series) -> list[str]:
+def _notices(scored: ScoredBacktest) -> list[str]:
+    overall = scored.overall
     left_out = {
-        "zero_actuals": "Hours with a zero actual, left out of the percentages but kept in MAE and RMSE",
+        "zero_actuals": "Hours with a zero actual, left out of MAPE, coverage and width",
         "hours_without_forecast": "Hours without a forecast, left out",
         "hours_without_actual": "Hours without a known actual, left out",
     }
@@ -165,156 +132,104 @@ def _notices(overall: pd.Series) -> list[str]:
         share = 100 - overall["calibrated"]
         amount = "Under 0.1%" if share < 0.1 else f"{share:.1f}%"
         notices.append(f"{amount} of the intervals are not calibrated. They are the model’s own quantiles.")
+    if scored.members:
+        notices.append("These are the scores of one mixture. carbonx compare scores each model by itself.")
     return notices
 
 
-def _protocol(results: Results) -> str:
-    origins = results.forecast_mapes.index.unique("origin").sort_values()
-    steps = ((origins[1:] - origins[:-1]) // HOUR).unique()
-    horizon = len(results.lead_mapes)
+def _baseline(scored: ScoredBacktest) -> str:
+    rows = pd.DataFrame([scored.overall, scored.naive], index=[scored.model, "Baseline: seasonal naive"])
+    text = "<p>Seasonal naive repeats the latest day that was known. It is scored on the same hours.</p>"
+    return text + page.table(rows, "Model", {name: MEASURES[name] for name in _BESIDE_BASELINE}, scored.unit)
+
+
+def _protocol(scored: ScoredBacktest) -> str:
+    origins = pd.DatetimeIndex(scored.forecast_maes.index.get_level_values("origin"))
+    method = scored.backtest.attrs.get("intervals")
     facts = {
-        "Model": results.model or "not stated",
-        "Intervals": f"{results.level:g}%" + (f", {results.intervals}" if results.intervals else ""),
-        "Horizon": f"{horizon} hour{'s' if horizon > 1 else ''}",
-        "Grids": f"{len(results.by_grid):,}",
-        "First origin": f"{origins[0]:%Y-%m-%d %H:%M} UTC",
-        "Last origin": f"{origins[-1]:%Y-%m-%d %H:%M} UTC",
-        "Origins": f"{len(origins):,}" + (f", every {steps[0]} h" if len(steps) == 1 else ""),
-        "Hours scored": f"{results.overall['hours']:,.0f}",
+        "Model": scored.model,
+        "Intervals": f"{scored.level:g}%" + (f", {method}" if method else ""),
+        **page.protocol_facts(origins, len(scored.lead_maes), len(scored.by_grid), scored.delay_hours),
+        "Hours scored": f"{scored.overall['hours']:,.0f}",
     }
-    if "stages" in results.backtest.columns:
-        facts["Stages"] = ", ".join(sorted(map(str, results.backtest["stages"].dropna().unique())))
-    return _definition_list("facts", {name: escape(text) for name, text in facts.items()})
+    if "stages" in scored.backtest.columns:
+        facts["Stages"] = ", ".join(sorted(map(str, scored.backtest["stages"].dropna().unique())))
+    return page.facts(facts)
 
 
-def _errors(results: Results) -> str:
-    if not results.overall["hours"]:
-        return "<p>No forecast hour has a positive actual, so there are no percentage errors to chart.</p>"
-    return _charts(
+def _errors(scored: ScoredBacktest) -> str:
+    if np.isnan(scored.overall["mae"]):
+        return "<p>No forecast hour has a known actual, so there are no errors to chart.</p>"
+    return page.figures(
         {
-            "Error by lead": charts.error_by_lead(results.lead_mapes),
-            "Error over time": charts.error_over_time(results.forecast_mapes),
+            "Error by lead": charts.error_by_lead(scored.lead_maes, scored.naive_lead_maes, scored.unit),
+            "Error over time": charts.error_over_time(scored.forecast_maes, scored.unit),
         }
     )
 
 
-def _coverage(results: Results) -> str:
-    if not results.overall["hours"]:
+def _coverage(scored: ScoredBacktest) -> str:
+    if not scored.overall["hours"]:
         return ""
-    figures = {"Coverage by lead day": charts.coverage_by_lead_day(results.by_lead_day, results.level)}
-    if len(results.by_grid) > 1:
-        lowest = results.by_grid.loc[results.by_grid["coverage"].idxmin()]
+    figures = {"Coverage by lead day": charts.coverage_by_lead_day(scored.by_lead_day, scored.level)}
+    if len(scored.by_grid) > 1:
+        lowest = scored.by_grid.loc[scored.by_grid["coverage"].idxmin()]
         caption = f"Coverage by grid (lowest: {lowest['grid']}, {lowest['coverage']:.1f}%)"
-        figures[caption] = charts.coverage_by_grid(results.by_grid, results.level)
-    return _charts(figures)
+        figures[caption] = charts.coverage_by_grid(scored.by_grid, scored.level)
+    return page.figures(figures)
 
 
-def _weights(results: Results) -> str:
-    rows = results.backtest
-    columns = [name for name in map(str, rows.columns) if name.startswith(WEIGHT_PREFIX)]
-    if not columns:
+def _weights(scored: ScoredBacktest) -> str:
+    if not scored.members:
         return ""
-    origins, leads = origins_and_leads(rows)
-    weights = pd.DataFrame({name.removeprefix(WEIGHT_PREFIX): numbers(rows, name) for name in columns})
+    origins, leads = origins_and_leads(scored.backtest)
+    weights = pd.DataFrame({name: numbers(scored.backtest, WEIGHT_PREFIX + name) for name in scored.members})
     days, figures = leads // DAY_HOURS + 1, {}
     for day in sorted({days.min(), days.max()}):
         by_origin = weights[days == day].groupby(origins[days == day]).mean()
         figures[f"Weights on lead day {day}"] = charts.weights_over_time(by_origin)
     means = {str(name): f"{100 * mean:.1f}%" for name, mean in weights.mean().items()}
     text = "<p>Each model’s share of the mixture, averaged over the grids: overall, then by origin.</p>"
-    return text + _definition_list("facts", means) + _charts(figures)
+    return text + page.facts(means) + page.figures(figures)
 
 
-def _examples(results: Results) -> str:
-    ranked = results.forecast_mapes.dropna().sort_values(kind="stable")
+def _examples(scored: ScoredBacktest) -> str:
+    ranked = scored.forecast_maes.dropna().sort_values(kind="stable")
     if ranked.empty:
         return ""
     last = len(ranked) - 1
     # Later entries win, so that a short backtest shows each forecast once.
     picks = {int(last * 0.9): "90th percentile", 0: "Best", last: "Worst", last // 2: "Median"}
-    grids, names = grid_numbers(results.backtest)
+    grids, names = grid_numbers(scored.backtest)
     figures = {}
     for rank, label in sorted(picks.items()):
         grid, origin = ranked.index[rank]
-        rows = results.backtest[grids == names.get_loc(grid)]
+        rows = scored.backtest[grids == names.get_loc(grid)]
         rows = rows[hour_numbers(rows, "origin") == hour_of(origin)]
-        caption = f"{label}: {grid}, {origin:%Y-%m-%d}, MAPE {ranked.iloc[rank]:,.1f}%"
-        figures[caption] = charts.example_forecast(rows, results.level, results.unit)
-    return "<p>Single forecasts, ranked by their MAPE. Times are in UTC.</p>" + _charts(figures)
+        caption = f"{label}: {grid}, {origin:%Y-%m-%d}, MAE {ranked.iloc[rank]:,.1f}"
+        figures[caption] = charts.example_forecast(rows, scored.level, scored.unit)
+    return "<p>Single forecasts, ranked by their MAE. Times are in UTC.</p>" + page.figures(figures)
 
 
-def _lead_days(results: Results) -> str:
-    return _table(results.by_lead_day.set_index("lead_day"), "Lead day", results)
+def _lead_days(scored: ScoredBacktest) -> str:
+    days = scored.by_lead_day.set_index("lead_day").rename(index="Day {}".format)
+    return page.table(days, "Lead day", MEASURES, scored.unit)
 
 
-def _grids(results: Results) -> str:
-    return _table(results.by_grid.set_index("grid"), "Grid", results)
-
-
-def _definitions(results: Results) -> str:
-    terms = {
-        "Origin": "The first hour forecast.",
-        "Lead day": "Day 1 is the first 24 hours from the origin.",
-    } | {measure.label: measure.meaning for measure in TABLE_MEASURES.values()}
-    return (
-        "<p>Each figure is worked out per grid and then averaged, so every grid weighs the same. "
-        "A dash marks a figure with no hours to stand on.</p>"
-    ) + _definition_list("terms", {term: escape(meaning) for term, meaning in terms.items()})
+def _grids(scored: ScoredBacktest) -> str:
+    return page.table(scored.by_grid.set_index("grid"), "Grid", MEASURES, scored.unit)
 
 
 # In page order. A section returns HTML, or nothing to be left out.
-SECTIONS: dict[str, Callable[[Results], str]] = {
+SECTIONS: dict[str, Callable[[ScoredBacktest], str]] = {
     "Scores": _headline,
+    "Against the baseline": _baseline,
     "Protocol": _protocol,
     "Errors": _errors,
     "Intervals": _coverage,
     "Mixture": _weights,
+    "Example forecasts": _examples,
     "By lead day": _lead_days,
     "By grid": _grids,
-    "Example forecasts": _examples,
-    "Definitions": _definitions,
+    "Definitions": lambda _: page.glossary(MEASURES.values()),
 }
-
-
-def _unit(measure: Measure, results: Results) -> str:
-    return (results.unit or "") if measure.unit is None else measure.unit
-
-
-def _number(value: float, decimals: int) -> str:
-    return "–" if np.isnan(value) else f"{value:,.{decimals}f}"
-
-
-def _definition_list(style: str, entries: Mapping[str, str]) -> str:
-    """Lay out plain-text terms with their descriptions, which are already HTML."""
-    items = "".join(f"<div><dt>{escape(term)}</dt><dd>{html}</dd></div>\n" for term, html in entries.items())
-    return f'<dl class="{style}">\n{items}</dl>'
-
-
-def _table(scores: pd.DataFrame, key_label: str, results: Results) -> str:
-    head = "".join(
-        f'<th scope="col">{measure.label}<small>{escape(_unit(measure, results))}</small></th>'
-        for measure in TABLE_MEASURES.values()
-    )
-    body = "".join(
-        f'<tr><th scope="row">{escape(str(key))}</th>'
-        + "".join(f"<td>{_number(row[name], each.decimals)}</td>" for name, each in TABLE_MEASURES.items())
-        + "</tr>\n"
-        for key, row in scores.to_dict("index").items()
-    )
-    return (
-        '<div class="table" tabindex="0"><table>'
-        f'<thead><tr><th scope="col">{key_label}</th>{head}</tr></thead>\n'
-        f"<tbody>\n{body}</tbody></table></div>"
-    )
-
-
-def _charts(figures: Mapping[str, Figure]) -> str:
-    items = []
-    for caption, figure in figures.items():
-        image = io.BytesIO()
-        render(figure, image, format="svg", metadata={"Date": None})
-        # As images, the charts cannot clash over element ids or styles as inline SVG would.
-        source = "data:image/svg+xml;base64," + base64.b64encode(image.getvalue()).decode("ascii")
-        text = escape(caption)
-        items.append(f'<figure><figcaption>{text}</figcaption><img alt="{text}" src="{source}"></figure>\n')
-    return f'<div class="charts">\n{"".join(items)}</div>'

@@ -8,7 +8,7 @@ import pytest
 
 from carbonx_graph.core.errors import InputError
 from carbonx_graph.eval import metrics
-from carbonx_graph.eval.metrics import mape_by_lead, score
+from carbonx_graph.eval.metrics import mae_by_lead, score
 
 ORIGIN = pd.Timestamp("2024-03-01", tz="UTC")
 
@@ -60,6 +60,11 @@ def test_every_figure_matches_hand_arithmetic():
             "tail": 12.5,
             "mae": 20,
             "rmse": 500**0.5,
+            "first_hour_mae": 10,
+            "bias": 100 * 20 / 300,
+            "worst_bias": 100 * 20 / 300,
+            "saving_captured": np.nan,  # Two hours hold no three-hour job.
+            "coverage_with_zeros": 50,
             "mase": 2.5,
             "coverage": 50,  # The first actual lies on its lower bound, which counts as inside.
             "width": 15,
@@ -71,7 +76,8 @@ def test_every_figure_matches_hand_arithmetic():
             "zero_actuals": 0,
             "hours_without_forecast": 0,
             "hours_without_actual": 0,
-        }
+        },
+        nan_ok=True,
     )
 
 
@@ -94,6 +100,35 @@ def test_zero_actuals_leave_percentages_but_stay_in_absolute_errors():
     result = overall(rows([110, 30], [100, 0]))
     assert result[["mape", "coverage", "width", "mae"]].tolist() == pytest.approx([10, 100, 20, 20])
     assert result[["hours", "zero_actuals"]].tolist() == [1, 1]
+    assert result["coverage_with_zeros"] == 50
+
+
+def test_bias_is_signed_by_grid_and_cannot_cancel_across_grids():
+    high, low, clean = rows([130, 90], [100, 100]), rows([70], [100], grid="B"), rows([38], [19], grid="C")
+    backtest = pd.concat([high, low, clean])
+    np.testing.assert_allclose(score(backtest, by="grid")["bias"], [10, -30, np.nan])
+    assert overall(backtest)[["bias", "worst_bias"]].tolist() == pytest.approx([20, 30])
+
+
+def test_saving_captured_pools_the_grams_of_complete_forecasts():
+    # The three starts average 200, 100 and 0, so hindsight saves 100 on an average start.
+    actual = np.array([300, 300, 0, 0, 0])
+    right, wrong = rows(actual, 3 * actual), rows(actual[::-1], actual, grid="B")
+    gappy = rows([np.nan, 0, 0, 0, 9], actual, grid="B", day=1)
+    flat = rows(actual, [0.1] * 5, grid="C")
+    backtest = pd.concat([right, wrong, gappy, flat])
+    np.testing.assert_allclose(score(backtest, by="grid")["saving_captured"], [100, -100, np.nan])
+    assert overall(backtest)["saving_captured"] == pytest.approx(100 * (300 - 100) / (300 + 100))
+    assert score(backtest, by="lead_day")["saving_captured"].isna().all()
+
+
+def test_a_cleaner_window_after_the_deadline_is_no_saving_missed():
+    actual = np.r_[[100] * 45, [50] * 3, [0] * 24]
+    assert overall(rows(np.r_[actual[:48], [999] * 24], actual))["saving_captured"] == pytest.approx(100)
+
+
+def test_mae_comes_first():
+    assert score(rows([110], [100]), by="grid").columns[:2].tolist() == ["grid", "mae"]
 
 
 def test_mape_of_only_zeros_is_undefined_and_does_not_lower_the_mean():
@@ -132,13 +167,13 @@ def test_both_keys_come_first_in_the_order_given():
     assert table["mape"].tolist() == pytest.approx([3, 1, 2])
 
 
-def test_mape_by_lead_has_a_row_for_every_hour():
+def test_mae_by_lead_has_a_row_for_every_hour():
     backtest = pd.concat(
         [rows([110, 5], [100, 0], leads=[0, 2]), rows([130], [100], day=1), rows([150], [100], grid="B")]
     )
-    table = mape_by_lead(backtest)
+    table = mae_by_lead(backtest)
     assert table.columns.tolist() == ["A", "B"]
-    np.testing.assert_allclose(table, [[20, 50], [np.nan, np.nan], [np.nan, np.nan]])
+    np.testing.assert_allclose(table, [[20, 50], [np.nan, np.nan], [5, np.nan]])
 
 
 def test_row_order_categories_and_block_size_change_nothing(ragged, monkeypatch):
@@ -188,8 +223,14 @@ def test_figures_agree_with_the_reference_scorer(ragged, shared_data, tmp_path):
     script = shared_data.parent / "score.py"
     if not script.is_file():
         pytest.skip("the reference scorer is not beside the data")
+    random = np.random.default_rng(1)
+    for day in range(20, 25):  # Only forecasts without gaps are scheduled on.
+        truth = random.uniform(50, 300, 48)
+        ragged = pd.concat([ragged, rows(truth + random.normal(0, 60, 48), truth, day=2 * day)])
     paths = [tmp_path / "backtest.parquet", tmp_path / "truth.parquet"]
-    ragged.to_parquet(paths[0])
-    ragged.drop_duplicates(["grid", "time"]).rename(columns={"actual": "value"}).to_parquet(paths[1])
+    ragged.drop(columns="calibrated").to_parquet(paths[0])
+    ragged.drop_duplicates(["grid", "time"])[["grid", "time", "actual"]].rename(
+        columns={"actual": "value"}
+    ).to_parquet(paths[1])
     expected = json.loads(subprocess.check_output([sys.executable, script, *paths]))
     assert overall(ragged)[list(expected)].to_dict() == pytest.approx(expected, abs=1e-3)
