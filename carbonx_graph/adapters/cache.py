@@ -5,7 +5,6 @@ from __future__ import annotations
 import hashlib
 import os
 import sqlite3
-import sys
 import time
 import zlib
 from collections.abc import Iterator, Sequence
@@ -21,6 +20,7 @@ logger = get_logger(__name__)
 
 VARIABLE = "CARBONX_CACHE"
 MOST_BYTES = 256 * 2**20
+_PACKAGE = Path(__file__).parents[1]
 _FILE = "forecasts-1.sqlite"
 _PATIENCE_SECONDS = 10
 _DAMAGED = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR)
@@ -31,9 +31,20 @@ def cache_folder() -> Path | None:
     """Give the folder that `CARBONX_CACHE` names, None if it says `off`, or else the platform's own."""
     if chosen := os.environ.get(VARIABLE):
         return None if chosen.lower() == "off" else Path(chosen).expanduser()
-    base = os.environ.get("LOCALAPPDATA" if sys.platform == "win32" else "XDG_CACHE_HOME")
-    usual = "~/Library/Caches" if sys.platform == "darwin" else "~/.cache"
-    return Path(base or usual).expanduser() / "carbonx-graph"
+    from platformdirs import user_cache_path
+
+    return user_cache_path("carbonx-graph", appauthor=False, opinion=False).expanduser()
+
+
+def source_digest(*parts: str) -> str:
+    """Hash the package's modules, or whole folders with their weights, given as in "core/gaps.py"."""
+    digest = hashlib.sha256()
+    for part in parts:
+        place = _PACKAGE / part
+        for path in sorted(place.rglob("*")) if place.is_dir() else [place]:
+            if path.suffix in (".py", ".json", ".safetensors"):
+                digest.update(path.read_bytes())
+    return digest.hexdigest()
 
 
 class ForecastCache:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from carbonx_graph.adapters.cache import ForecastCache
+from carbonx_graph.adapters.cache import ForecastCache, source_digest
 from carbonx_graph.core.errors import InputError
 from carbonx_graph.core.forecaster import MIN_OBSERVED_HOURS
 from carbonx_graph.core.panel import Floats, Forecasts, Integers, Mask, Panel, Weather
@@ -35,6 +35,14 @@ def _with_recent_gaps_filled(history: Floats) -> Floats:
     from carbonx_graph.imputation.bundled.imputer import fill_history
 
     return fill_history(history, wanted)
+
+
+def _fingerprint(adapter: Adapter) -> str | None:
+    """Add to an adapter's fingerprint the code that prepares its input and tidies its output."""
+    if adapter.fingerprint is None:
+        return None
+    imputer = ["imputation/bundled"] if adapter.wants_gaps_filled else []
+    return f"{adapter.fingerprint} {source_digest('adapters/replay.py', *imputer)}"
 
 
 @dataclass(frozen=True)
@@ -91,7 +99,7 @@ def replay(
     tail = (1 - level / 100) / 2
 
     results = np.full((3, len(origins), len(panel.grids), horizon), np.nan, np.float32)
-    cache = ForecastCache.open(adapter.fingerprint, horizon, level)
+    cache = ForecastCache.open(_fingerprint(adapter), horizon, level)
     if cache is not None:
         keys = []
         for g, r in zip(grids, rows, strict=True):

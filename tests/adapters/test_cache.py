@@ -1,6 +1,8 @@
 """The cache of slow models' forecasts."""
 
+import shutil
 import sqlite3
+import sys
 from contextlib import closing
 from dataclasses import replace
 
@@ -11,7 +13,6 @@ from safetensors.torch import load_file, save_file
 import carbonx_graph
 from carbonx_graph import Adapter, Prediction
 from carbonx_graph.adapters import cache
-from carbonx_graph.adapters.foundation import base
 from carbonx_graph.adapters.registry import load_adapter
 from carbonx_graph.adapters.replay import replay
 
@@ -90,15 +91,36 @@ def test_weights_in_training_bypass_the_cache(tiny, synthetic):
     assert (run(synthetic, adapter, days=1)[0] > before[0]).all()
 
 
-def test_a_new_imputer_of_history_misses(tiny, tmp_path, monkeypatch):
-    assert list(base._ADAPTERS.glob("bundled/*imputer/*.safetensors"))
-    monkeypatch.setattr(base, "_ADAPTERS", tmp_path)
-    (tmp_path / "imputer").mkdir()
-    fingerprints = set()
-    for weights in (b"old", b"new"):
-        (tmp_path / "imputer" / "weights.safetensors").write_bytes(weights)
-        fingerprints.add(load_adapter(tiny.model("timesfm-2.0")).fingerprint)
-    assert len(fingerprints) == 2
+@pytest.fixture
+def package(tmp_path, monkeypatch):
+    """A copy of the package's files, which the cache hashes in their place."""
+    copy = shutil.copytree(cache._PACKAGE, tmp_path / "package", ignore=shutil.ignore_patterns("*.pyc"))
+    monkeypatch.setattr(cache, "_PACKAGE", copy)
+    return copy
+
+
+def test_a_new_imputer_of_history_misses(synthetic, package):
+    assert [cost(synthetic), cost(synthetic)] == [15, 0]
+    next((package / "imputation").rglob("*.safetensors")).write_bytes(b"new")
+    assert cost(synthetic) == 15
+
+
+def test_a_models_fingerprint_follows_its_own_code_and_no_other_models(tiny, package):
+    def fingerprint_after_editing(*modules):
+        for module in modules:
+            (package / "adapters" / module).write_text("edited")
+        return load_adapter(tiny.model("timesfm-2.0")).fingerprint
+
+    before = fingerprint_after_editing()
+    assert fingerprint_after_editing("foundation/chronos.py", "bundled/network.py", "registry.py") == before
+    assert fingerprint_after_editing("foundation/timesfm.py") != before
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="each platform has its own variable")
+def test_the_default_folder_is_the_platforms(tmp_path, monkeypatch):
+    monkeypatch.delenv("CARBONX_CACHE")
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
+    assert cache.cache_folder() == tmp_path / "carbonx-graph"
 
 
 @pytest.mark.parametrize(

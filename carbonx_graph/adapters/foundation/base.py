@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import hashlib
 import threading
 from abc import abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -16,10 +15,11 @@ import torch
 from torch import Tensor, nn
 
 from carbonx_graph.adapters.base import Adapter, CovariateAdapter, Prediction
+from carbonx_graph.adapters.cache import source_digest
 from carbonx_graph.adapters.foundation.checkpoint import Checkpoint
 from carbonx_graph.adapters.foundation.hub import fetch
 from carbonx_graph.adapters.foundation.options import PRECISIONS, ModelOptions, is_folder, parse_choice
-from carbonx_graph.adapters.foundation.releases import RELEASES, is_installed
+from carbonx_graph.adapters.foundation.releases import FAMILIES, RELEASES, is_installed
 from carbonx_graph.adapters.foundation.series import Standardiser, bridged, daily_change
 from carbonx_graph.core import storage
 from carbonx_graph.core.errors import InputError, install_command, missing_extra
@@ -31,8 +31,7 @@ from carbonx_graph.training.trainable import Tunable
 DECILES = (0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9)
 # A target after a nearly flat history can lie thousands of deviations away, and would swamp a batch.
 WILDEST_SCORE = 20
-_ADAPTERS = Path(__file__).parents[1]
-_LIBRARIES = ("torch", "transformers", "chronos-forecasting", "sktime", "momentfm", "fracast")
+_DISTRIBUTIONS = {"chronos": "chronos-forecasting"}
 # Random generators, warning filters and MOMENT's normaliser are state that threads would share.
 _RUNNING = threading.RLock()
 
@@ -56,7 +55,7 @@ class Published(Adapter):
         self.trained_until, self.validated_until = checkpoint.trained_until, checkpoint.validated_until
         self.device, self.precision = device, precision
         self.network = self._build(checkpoint).to(device).eval()
-        self.fingerprint = " ".join([self.family, checkpoint.digest(), device.type, precision, _code()])
+        self.fingerprint = " ".join([checkpoint.digest(), device.type, precision, _code(self.family)])
 
     @abstractmethod
     def _build(self, checkpoint: Checkpoint) -> Any:
@@ -254,13 +253,12 @@ def _usable_device(family: str, name: str) -> torch.device:
     return device
 
 
-def _code() -> str:
-    """Hash what else a forecast depends on: our adapters, the imputer that fills history, the libraries."""
-    digest = hashlib.sha256()
-    for path in sorted(_ADAPTERS.rglob("*")):
-        if path.suffix in (".py", ".json", ".safetensors"):
-            digest.update(path.read_bytes())
-    for library in _LIBRARIES:
+def _code(family: str) -> str:
+    """Identify the code that a family's forecasts depend on: its adapter, what that shares, its libraries."""
+    modules = ("base", "checkpoint", "series", FAMILIES[family].target.partition(":")[0])
+    own = [f"adapters/foundation/{module}.py" for module in modules]
+    parts = [source_digest(*own, "core/gaps.py", "core/quantiles.py")]
+    for library in ("torch", *"|".join(FAMILIES[family].needs).split("|")):
         with suppress(PackageNotFoundError):
-            digest.update(f"{library} {version(library)}".encode())
-    return digest.hexdigest()
+            parts.append(f"{library} {version(_DISTRIBUTIONS.get(library, library))}")
+    return " ".join(parts)
