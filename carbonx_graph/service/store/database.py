@@ -38,7 +38,14 @@ class Status(NamedTuple):
 
 
 class Issued(NamedTuple):
-    """A forecast from the hour number `origin`, made at `issued` seconds since 1970. Arrays are (lead,)."""
+    """A forecast from the hour number `origin`, made at `issued` seconds since 1970. Arrays are (lead,).
+
+    Attributes:
+        data_age: The hours from the end of the last value that it read to its origin.
+        joint: Whether its model reads every grid.
+        revision: The store's revision when its data was read; None for the revision when it is stored.
+        outdated: Whether data that it read has changed since. This is not stored.
+    """
 
     grid: str
     factors: str
@@ -52,6 +59,10 @@ class Issued(NamedTuple):
     lower: Floats
     upper: Floats
     calibrated: Floats
+    data_age: int = 0
+    joint: bool = False
+    revision: int | None = None
+    outdated: bool = False
 
     @property
     def end(self) -> int:
@@ -61,7 +72,8 @@ class Issued(NamedTuple):
     def between(self, first: int, end: int) -> Issued:
         """Keep the hours from the number `first`, which becomes the origin, up to `end`."""
         leads = slice(first - self.origin, end - self.origin)
-        return self._replace(origin=first, **{name: getattr(self, name)[leads] for name in ARRAYS})
+        arrays = {name: getattr(self, name)[leads] for name in ARRAYS}
+        return self._replace(origin=first, data_age=self.data_age + leads.start, **arrays)
 
 
 ARRAYS = ("forecast", "lower", "upper", "calibrated")
@@ -112,6 +124,7 @@ class Database(Connections):
                     ((grid, factors, *row) for row in _records(own, ["time", "value", "part"])),
                 ).rowcount
                 if count:
+                    self._revise([grid])
                     changed, seconds = changed + count, _seconds(own["time"])
                     connection.execute(
                         "INSERT INTO series VALUES (?, ?, ?, ?, ?) ON CONFLICT DO UPDATE SET "
@@ -126,6 +139,20 @@ class Database(Connections):
                         (grid, factors),
                     )
         return changed
+
+    def _revise(self, grids: Iterable[str]) -> None:
+        revision = self.revision() + 1
+        self._connection().executemany(
+            "INSERT OR REPLACE INTO revisions VALUES (?, ?)", ((grid, revision) for grid in grids)
+        )
+
+    def revision(self) -> int:
+        """Give a number that grows with each change to a series, generation, flows or weather."""
+        return self.query("SELECT coalesce(max(revision), 0) FROM revisions")[0][0]
+
+    def revised_since(self, revision: int) -> set[str]:
+        """Name the grids whose data has changed since the store had this `revision`."""
+        return {grid for (grid,) in self.query("SELECT grid FROM revisions WHERE revision > ?", (revision,))}
 
     def spans(self, grid: str | None = None) -> list[Span]:
         """List the stored series, or one grid's. A grid's lifecycle series comes before its direct one."""
@@ -180,8 +207,12 @@ class Database(Connections):
             f"INSERT INTO {table} VALUES (?, ?, ?, ?) "
             "ON CONFLICT DO UPDATE SET mw = excluded.mw WHERE mw != excluded.mw AND NOT ?"
         )
-        records = _records(_with_part(rows).dropna(subset="mw"), [*columns, "part"])
-        return self._connection().executemany(sql, records).rowcount
+        changed, ends = 0, [name for name in columns if name.endswith("grid")]
+        for grids, own in _with_part(rows).dropna(subset="mw").groupby(ends, observed=True):
+            if count := self._connection().executemany(sql, _records(own, [*columns, "part"])).rowcount:
+                changed += count
+                self._revise(grids)
+        return changed
 
     def generation(self, grids: Iterable[str], start: int = EARLIEST, end: int = LATEST) -> pd.DataFrame:
         """Give `grid, time, source, mw`."""
@@ -232,6 +263,7 @@ class Database(Connections):
         values = np.where(part & ~np.isnan(held), held, values)
         if changed := int((held != values).sum()):
             merged[hours - start] = values
+            self._revise(key[:1])
             self.query(
                 "INSERT OR REPLACE INTO weather VALUES (?, ?, ?, ?, ?)",
                 (*key, start * HOUR_SECONDS, _pack(merged)),
@@ -271,32 +303,43 @@ class Database(Connections):
         """Add forecasts. Earlier ones stay, and one that repeats the latest of its origin is not added."""
         with self.transaction() as connection:
             for new in forecasts:
-                row = (
-                    *new[:2],
-                    new.origin * HOUR_SECONDS,
-                    *new[3 : -len(ARRAYS)],
-                    *(_pack(getattr(new, name)) for name in ARRAYS),
-                )
+                key = new.grid, new.factors, new.origin * HOUR_SECONDS
+                arrays = (_pack(getattr(new, name)) for name in ARRAYS)
+                content = (new.model, new.stages, new.level, new.intervals, *arrays, new.data_age, new.joint)
+                revision = self.revision() if new.revision is None else new.revision
                 latest = connection.execute(
                     "SELECT * FROM forecasts WHERE (grid, factors, origin) = (?, ?, ?) "
                     "ORDER BY id DESC LIMIT 1",
-                    row[:3],
+                    key,
                 ).fetchone()
-                if latest is None or latest[5:] != row[4:]:
+                if latest is None or latest[5:-1] != content:
+                    row = (*key, new.issued, *content, revision)
                     connection.execute(f"INSERT INTO forecasts VALUES (NULL{', ?' * len(row)})", row)
+                elif latest[-1] < revision:
+                    connection.execute(
+                        "UPDATE forecasts SET revision = ? WHERE id = ?", (revision, latest[0])
+                    )
 
     def forecasts(
-        self, grid: str, factors: str, start: int = EARLIEST, end: int = LATEST, *, limit: int = 1
+        self,
+        grid: str,
+        factors: str,
+        start: int = EARLIEST,
+        end: int = LATEST,
+        *,
+        limit: int = 1,
+        model: str | None = None,
+        hours: int = 1,
     ) -> list[Issued]:
-        """Give the latest `limit` forecasts with origins from `start` up to `end`, the latest first."""
+        """Give the latest `limit` forecasts of at least `hours` with origins from `start` up to `end`."""
         rows = self.query(
             "SELECT * FROM forecasts WHERE grid = ? AND factors = ? AND origin >= ? AND origin < ? "
+            "AND model = coalesce(?, model) AND length(forecast) >= 4 * ? "
             "ORDER BY origin DESC, id DESC LIMIT ?",
-            (grid, factors, start * HOUR_SECONDS, end * HOUR_SECONDS, limit),
+            (grid, factors, start * HOUR_SECONDS, end * HOUR_SECONDS, model, hours, limit),
         )
-        blobs = -len(ARRAYS)
         return [
-            Issued._make((grid, factors, row[3] // HOUR_SECONDS, *row[4:blobs], *map(_unpack, row[blobs:])))
+            Issued(grid, factors, row[3] // HOUR_SECONDS, *row[4:9], *map(_unpack, row[9:13]), *row[13:])
             for row in rows
         ]
 

@@ -3,26 +3,106 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from itertools import pairwise
-from typing import Any
 
 import pandas as pd
 
-from carbonx_graph.adapters.base import Adapter
-from carbonx_graph.api.forecasting import forecast
-from carbonx_graph.api.imputation import impute
+from carbonx_graph.adapters.registry import load_imputer
 from carbonx_graph.conformal.calibration import find_method
+from carbonx_graph.core.forecaster import Inputs, PanelForecaster
 from carbonx_graph.core.messages import keep_flags
-from carbonx_graph.core.panel import DAY_HOURS, WEEK_HOURS, format_hour, hour_of
+from carbonx_graph.core.panel import DAY_HOURS, WEEK_HOURS, Integers, format_hour, hour_of
+from carbonx_graph.data.arguments import Reading
+from carbonx_graph.data.options import ReadOptions
+from carbonx_graph.data.readers.series import read_regular
+from carbonx_graph.imputation.filling import Filler
+from carbonx_graph.pipeline.assembly import assemble, load_models
+from carbonx_graph.pipeline.inputs import InputFiles
+from carbonx_graph.pipeline.job import Job, Setup
 from carbonx_graph.service.store.database import ARRAYS, Database, Issued, Span
 from carbonx_graph.service.store.model_resolution import NotStoredError, ResolvedModel
 
 INTERVALS = "scaled"
 OLDEST_DATA_HOURS = WEEK_HOURS
+INPUTS = ("weather", "flows", "generation")
 # Enough for every stage's replay, one behind the other.
 _LONGEST_HISTORY_DAYS = 1500
 _FILLED_DAYS, _LONGEST_FILLED_GAP_HOURS, _UNSETTLED_HOURS = 60, 168, 24
+
+
+def series_read(database: Database, span: Span, *, joint: bool) -> list[Span]:
+    """List the series that a forecast of `span` reads, all with its factors.
+
+    A `joint` model reads every grid. Any other reads those that stored borders connect to this one.
+    """
+    reached = {span.grid}
+    while not joint and (added := {grid for ends in database.directions(reached) for grid in ends} - reached):
+        reached |= added
+    spans = database.spans(None if joint or len(reached) > 1 else span.grid)
+    return [other for other in spans if other.factors == span.factors and (joint or other.grid in reached)]
+
+
+def stored_job(
+    database: Database,
+    spans: Sequence[Span],
+    setup: Setup,
+    reading: Reading | None = None,
+    *,
+    end: int | None = None,
+    replayed_days: int | None = None,
+    inputs: Collection[str] = INPUTS,
+) -> Job:
+    """Make the job of stored series with one kind of factors, and of the series that their forecasts read.
+
+    Args:
+        end: The number of the first hour not to read. By default all are read.
+        replayed_days: How many daily origins before the last will be forecast from, so that no more history
+            is read than they need. By default the last 1,500 days are read.
+        inputs: The stored inputs to use, unless `setup` names its own.
+
+    Raises:
+        InputError: A model cannot be loaded or lacks an input, or there are no values before `end`.
+    """
+    models, wanted = load_models(setup.model), [span.grid for span in spans]
+    joint = setup.sources.graph is not None or any(model.joint for model in models)
+    read = set(spans)
+    for span in spans if joint or "flows" in inputs else ():
+        if span == spans[0] or not joint:
+            read.update(series_read(database, span, joint=joint))
+    # Another process may have extended a series meanwhile, so a grid can be listed twice.
+    ends = {span.grid: span.last + 1 if end is None else min(end, span.last + 1) for span in sorted(read)}
+    start = min(ends[grid] for grid in wanted) - _LONGEST_HISTORY_DAYS * DAY_HOURS
+    period = (start,) if end is None else (start, end + 1)
+    unused = {"flows"} if setup.sources.graph is not None else set()
+    unused |= set() if any("generation" in model.reads for model in models) else {"generation"}
+    kinds = [kind for kind in inputs if kind not in unused and getattr(setup.sources, kind) is None]
+    stored = {kind: getattr(database, kind)(ends, *period) for kind in kinds}
+    sources = setup.sources._replace(**{kind: rows for kind, rows in stored.items() if not rows.empty})
+    setup = setup._replace(model=models, sources=sources)
+
+    days = _LONGEST_HISTORY_DAYS
+    if replayed_days is not None and not joint and all(getattr(sources, kind) is None for kind in INPUTS):
+        days = min(days, _days_read(models, setup) + replayed_days)
+    history = pd.concat(
+        database.series(grid, spans[0].factors, own_end - days * DAY_HOURS, own_end)
+        for grid, own_end in ends.items()
+    )
+    if not (present := sorted(set(wanted).intersection(history["grid"].unique()))):
+        raise NotStoredError(
+            f"The store has no values of {wanted[0]!r} before {format_hour(ends[wanted[0]])}."
+        )
+    return Job(history, setup, {**(reading or {}), "grid": present})
+
+
+def _days_read(models: list[PanelForecaster], setup: Setup) -> int:
+    """Count the days of history that bear on a forecast with no other input, however late its data."""
+    horizon = setup.horizon + OLDEST_DATA_HOURS
+    pipeline = assemble(models, None, Inputs(), find_method(setup.intervals), horizon, setup.level)
+    if pipeline.adapter.trains_as_it_goes:
+        return _LONGEST_HISTORY_DAYS
+    context_days = pipeline.adapter.context_hours // DAY_HOURS + 1
+    return pipeline.calibration_days + pipeline.replayed_days + context_days
 
 
 @keep_flags()
@@ -34,51 +114,60 @@ def make_forecasts(
     level: float,
     origin: int | None = None,
 ) -> list[Issued]:
-    """Forecast series of one kind of factors together: from `origin`, or else after their last values.
+    """Forecast series with one kind of factors. A series' numbers do not depend on the others asked for.
 
-    A grid with too little history, or none in the last week, is left out. Nothing is stored.
+    Each is forecast from `origin`, or else from the hour after the last value of the series that it reads.
+    One with too little history, or none in the week before that, is left out. Nothing is stored.
 
     Raises:
         InputError: The model cannot be loaded or lacks an input, or no grid can be forecast.
     """
-    model, grids, factors = choice.load(), [span.grid for span in spans], spans[0].factors
-    end = max(span.last for span in spans) + 1 if origin is None else origin
-    start = end - _LONGEST_HISTORY_DAYS * DAY_HOURS
-    given: dict[str, Any] = {
-        "weather": database.weather(grids, start, end + 1),
-        "flows": database.flows(grids, start, end),
-    }
-    if "generation" in model.reads:
-        given["generation"] = database.generation(grids, start, end)
-    inputs = {name: rows for name, rows in given.items() if not rows.empty}
-
-    days = _LONGEST_HISTORY_DAYS
-    if isinstance(model, Adapter) and not inputs:
-        days = find_method(INTERVALS).replayed_days(level, horizon) + model.context_hours // DAY_HOURS + 1
-    ends = [span.last + 1 if origin is None and "flows" not in inputs else end for span in spans]
-    history = pd.concat(
-        database.series(grid, factors, own_end - days * DAY_HOURS, own_end)
-        for grid, own_end in zip(grids, ends, strict=True)
-    )
-    if history.empty:
-        raise NotStoredError(
-            f"The store has no values of {grids[0]!r} in the months before {format_hour(end)}."
-        )
-    at = None if origin is None else format_hour(origin)
-    rows = forecast(history, horizon, level=level, model=model, origin=at, intervals=INTERVALS, **inputs)
-    made = [
-        as_issued(own, str(grid), factors, choice, level) for grid, own in rows.groupby("grid", observed=True)
-    ]
-    return [one for one in made if one.origin <= spans[grids.index(one.grid)].last + 1 + OLDEST_DATA_HOURS]
+    model, revision, made = choice.load(), database.revision(), []
+    setup = Setup(horizon, level, model, INTERVALS, None, InputFiles())
+    for batch, shared_origin in _batches(database, spans, joint=model.joint):
+        at = shared_origin if origin is None else origin
+        if batch := [span for span in batch if at is None or at <= span.last + 1 + OLDEST_DATA_HOURS]:
+            job = stored_job(database, batch, setup, end=origin, replayed_days=0)
+            origins = job.origins(None if at is None else format_hour(at))
+            made += [
+                one._replace(factors=spans[0].factors, revision=revision, joint=model.joint)
+                for one in issue(job, origins, choice.name)
+            ]
+    return made
 
 
-def as_issued(rows: pd.DataFrame, grid: str, factors: str, choice: ResolvedModel, level: float) -> Issued:
-    """Take one grid's rows of `forecast` as issued at this moment."""
-    origin, stages = hour_of(rows["origin"].iloc[0]), rows["stages"].iloc[0]
-    arrays = (rows[column].to_numpy("f4") for column in ARRAYS)
-    return Issued(grid, factors, origin, int(time.time()), choice.name, stages, level, INTERVALS, *arrays)
+def _batches(
+    database: Database, spans: Sequence[Span], *, joint: bool
+) -> list[tuple[list[Span], int | None]]:
+    """Group series into jobs, each with its shared origin, or None if each series has its own."""
+    batches: dict[tuple[int | None, object], list[Span]] = {}
+    groups: dict[str, list[Span]] = {}
+    for span in spans:
+        if not joint and not database.directions([span.grid]):
+            # Weather takes a longer replay, which grids without it are spared.
+            batches.setdefault((None, database.last_run(span.grid) is None), []).append(span)
+            continue
+        if span.grid not in groups:
+            group = series_read(database, span, joint=joint)
+            groups |= dict.fromkeys((other.grid for other in group), group)
+        group = groups[span.grid]
+        batches.setdefault((max(other.last for other in group) + 1, group[0].grid), []).append(span)
+    return [(batch, origin) for (origin, _), batch in batches.items()]
 
 
+def issue(job: Job, origins: Integers, model: str) -> list[Issued]:
+    """Forecast each wanted grid of a job from its origin, as issued at this moment under the name `model`."""
+    made = []
+    for grid, rows in job.forecast(origins).groupby("grid", observed=True):
+        origin, stages = hour_of(rows["origin"].iloc[0]), rows["stages"].iloc[0]
+        arrays = (rows[column].to_numpy("f4") for column in ARRAYS)
+        details = model, stages, job.pipeline.level, INTERVALS
+        data_end = int(job.panel.before(origin).ends()[job.panel.grids.index(str(grid))])
+        made.append(Issued(str(grid), "", origin, int(time.time()), *details, *arrays, origin - data_end))
+    return made
+
+
+@keep_flags()
 def fill_recent_gaps(database: Database, span: Span, level: float) -> None:
     """Store filled values for the last 60 days' gaps, if one is new or may still be revised."""
     start = max(span.first, span.last - _FILLED_DAYS * DAY_HOURS)
@@ -89,5 +178,6 @@ def fill_recent_gaps(database: Database, span: Span, level: float) -> None:
     if new or any(filled for _, _, filled, _, _ in known[-_UNSETTLED_HOURS:]):
         # The days before give the imputer its context, and reach back over a gap at the edge.
         history = database.series(span.grid, span.factors, start - 28 * DAY_HOURS, span.last + 1)
-        rows = impute(history, level=level, max_gap=_LONGEST_FILLED_GAP_HOURS)
+        (series,), _ = read_regular(history, ReadOptions())
+        rows = Filler(load_imputer("bundled"), level, _LONGEST_FILLED_GAP_HOURS, False, None).fill(series)
         database.put_imputed(rows[rows["imputed"]], span.factors)

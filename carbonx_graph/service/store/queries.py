@@ -14,12 +14,9 @@ from carbonx_graph.core.messages import keep_flags
 from carbonx_graph.core.panel import DAY_HOURS, Floats, format_hour, times_of, to_float64
 from carbonx_graph.data.arguments import Time, parse_hour
 from carbonx_graph.service.config import Config
-from carbonx_graph.service.store.database import LATEST, Database, Issued, Span
-from carbonx_graph.service.store.forecast_job import OLDEST_DATA_HOURS, make_forecasts
+from carbonx_graph.service.store.database import Database, Issued, Span
+from carbonx_graph.service.store.forecast_job import OLDEST_DATA_HOURS, make_forecasts, series_read
 from carbonx_graph.service.store.model_resolution import NotStoredError, choose_model
-
-# An hour's forecast may be issued again after a revision, or by another model.
-_MOST_REISSUES = 50
 
 
 class Record(NamedTuple):
@@ -58,34 +55,47 @@ def day_of_history(database: Database, span: Span, start: int) -> pd.DataFrame:
     return pd.DataFrame({"time": times_of(hours), "value": values, "imputed": filled.astype(bool)})
 
 
-def forecast_at(database: Database, config: Config, span: Span, origin: int | None, horizon: int) -> Issued:
-    """Give the current model's forecast from `origin`, or after the last value: as issued, or else made now.
+def stored_forecast(
+    database: Database, config: Config, span: Span, origin: int | None, horizon: int | None
+) -> Issued | None:
+    """Find what the current model issued from `origin`, which stands, or else its latest forecast.
+
+    The latest is marked `outdated` if the level has changed since, or any data of a grid that it read.
+    """
+    model = choose_model(database, config, span.grid).name
+    origins = () if origin is None else (origin, origin + 1)
+    for issued in database.forecasts(span.grid, span.factors, *origins, model=model, hours=horizon or 1):
+        if origin is None:
+            if revised := database.revised_since(issued.revision or 0):
+                # A grid's flows count as its own data, so neighbours without a series need no look.
+                revised &= {other.grid for other in series_read(database, span, joint=issued.joint)}
+            outdated = bool(revised) or issued.origin <= span.last or issued.level != config.level
+            issued = issued._replace(outdated=outdated)
+        return issued if horizon is None else issued.between(issued.origin, issued.origin + horizon)
+    return None
+
+
+def forecast_at(
+    database: Database, config: Config, span: Span, origin: int | None = None, horizon: int | None = None
+) -> Issued:
+    """Give the `stored_forecast` unless it is outdated. Or else make one as an update would, and store none.
 
     Raises:
         InputError: There is too little history before the origin, or the model fails.
     """
-    choice, wanted = choose_model(database, config, span.grid), span.last + 1 if origin is None else origin
-    # A grid that lags its neighbours is forecast from their later origin.
-    end = LATEST if origin is None else wanted + 1
-    for issued in database.forecasts(span.grid, span.factors, wanted, end, limit=_MOST_REISSUES):
-        is_outdated = origin is None and issued.issued < span.updated
-        if issued.model == choice.name and not is_outdated and len(issued.forecast) >= horizon:
-            return issued.between(issued.origin, issued.origin + horizon)
-    if not span.first < wanted <= span.last + 1 + OLDEST_DATA_HOURS:
-        raise NotStoredError(f"{span.grid!r} cannot be forecast from {format_hour(wanted)}. {_extent(span)}")
-    made = make_forecasts(database, _with_neighbours(database, span), choice, horizon, config.level, wanted)
-    for issued in made:
-        if issued.grid == span.grid:
+    issued = stored_forecast(database, config, span, origin, horizon)
+    if issued is not None and not issued.outdated:
+        return issued
+    if origin is not None and not span.first < origin <= span.last + 1 + OLDEST_DATA_HOURS:
+        raise NotStoredError(f"{span.grid!r} cannot be forecast from {format_hour(origin)}. {_extent(span)}")
+    choice = choose_model(database, config, span.grid)
+    # A grid that lags its neighbours by over a week cannot share their origin.
+    for start in (None, span.last + 1) if origin is None else (origin,):
+        for issued in make_forecasts(
+            database, [span], choice, horizon or config.horizon, config.level, start
+        ):
             return issued
-    raise NotStoredError(f"{span.grid!r} has too few values before {format_hour(wanted)}. {_extent(span)}")
-
-
-def _with_neighbours(database: Database, span: Span) -> list[Span]:
-    """Add the series of every grid that borders connect to this one, as an update would."""
-    reached = {span.grid}
-    while added := {grid for ends in database.directions(reached) for grid in ends} - reached:
-        reached |= added
-    return [other for other in database.spans() if other.grid in reached and other.factors == span.factors]
+    raise NotStoredError(f"{span.grid!r} has too few values to forecast from. {_extent(span)}")
 
 
 def as_frame(issued: Issued) -> pd.DataFrame:

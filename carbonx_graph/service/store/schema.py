@@ -49,6 +49,18 @@ MIGRATIONS: list[tuple[str, ...]] = [
             PRIMARY KEY (grid, step)) WITHOUT ROWID""",
         "CREATE TABLE settings (name TEXT PRIMARY KEY, value TEXT NOT NULL) WITHOUT ROWID",
     ),
+    (
+        "CREATE TABLE revisions (grid TEXT PRIMARY KEY, revision INTEGER NOT NULL) WITHOUT ROWID",
+        "INSERT INTO revisions SELECT DISTINCT grid, 1 FROM series",
+        "ALTER TABLE forecasts ADD COLUMN data_age INTEGER NOT NULL DEFAULT 0",
+        "ALTER TABLE forecasts ADD COLUMN joint INTEGER NOT NULL DEFAULT 0",
+        "ALTER TABLE forecasts ADD COLUMN revision INTEGER NOT NULL DEFAULT 0",
+        """UPDATE forecasts AS f SET
+            revision = coalesce(
+                (SELECT f.issued >= updated FROM series WHERE (grid, factors) = (f.grid, f.factors)), 0),
+            data_age = coalesce((SELECT (f.origin - max(time)) / 3600 - 1 FROM observations
+                WHERE (grid, factors) = (f.grid, f.factors) AND time < f.origin), 0)""",
+    ),
 ]
 
 

@@ -42,7 +42,7 @@ class Backend:
             raise InputError("Two models' folders have the same name. Give each its own under [models].")
         self.config, self.database = config, Database(config.db)
         self._worker, self._computations = ThreadPoolExecutor(1, "carbonx-models"), 0
-        self._made: dict[tuple[object, ...], Issued] = {}
+        self._remembered: dict[tuple[object, ...], Issued] = {}
 
     def close(self) -> None:
         """Drop the computations that have not started."""
@@ -83,49 +83,62 @@ class Backend:
             ) from error
 
     async def current_forecast(self, span: Span, horizon: int | None = None) -> Issued:
-        """Give the current model's latest forecast, or else make one from the last value.
+        """Give the latest forecast.
 
         Raises:
             NotStoredError: Its last hour is over.
             InputError: It cannot be made.
         """
         present = clock.hour_holding(clock.now())
-        if (issued := self._stored(span, None, horizon)) is not None and issued.end > present:
-            return issued
-        end = span.last + 1 + (horizon or self.config.horizon)
-        if end <= present:
+        issued = self._at_hand(span, None, horizon)
+        # Nothing is computed for a feed that died long ago.
+        end = max(span.last + 1 + (horizon or self.config.horizon), 0 if issued is None else issued.end)
+        if end > present and (issued is None or issued.outdated):
+            issued = await self._made(span, None, horizon, issued)
+        if issued is None or issued.end <= present:
+            ended = clock.hour_stamp(end if issued is None else issued.end)
             raise NotStoredError(
-                f"The forecast of {span.grid!r} ran out at {clock.hour_stamp(end)}: its last value is from "
+                f"The forecast of {span.grid!r} ran out at {ended}: its last value is from "
                 f"{clock.hour_stamp(span.last)}. Update the store, or ask for a longer horizon."
             )
-        return await self.forecast_from(span, span.last + 1, horizon)
+        return issued
 
     async def forecast_from(self, span: Span, origin: int, horizon: int | None) -> Issued:
-        """Give the current model's forecast from an origin: as issued, or else made now and not stored."""
-        if (issued := self._stored(span, origin, horizon)) is not None:
-            return issued
-        choice, hours = choose_model(self.database, self.config, span.grid), horizon or self.config.horizon
-        # It is made again after any write to the store, and each hour in case the model was rewritten.
-        (version,) = self.database.query("PRAGMA data_version")
-        key = span, choice, origin, hours, version, clock.hour_holding(clock.now())
+        """Give the forecast from an origin: as issued, or else made now."""
+        return self._at_hand(span, origin, horizon) or await self._made(span, origin, horizon, None)
+
+    def _at_hand(self, span: Span, origin: int | None, horizon: int | None) -> Issued | None:
+        stored = queries.stored_forecast(self.database, self.config, span, origin, horizon)
+        if stored is not None and not stored.outdated:
+            return stored
+        return self._remembered.get(self._key(span, origin, horizon), stored)
+
+    def _key(self, span: Span, origin: int | None, horizon: int | None) -> tuple[object, ...]:
+        # One is made again after any change to the data, and each hour in case the model was rewritten.
+        state = self.database.revision(), clock.hour_holding(clock.now())
+        return span, choose_model(self.database, self.config, span.grid), origin, horizon, *state
+
+    async def _made(
+        self, span: Span, origin: int | None, horizon: int | None, outdated: Issued | None
+    ) -> Issued:
+        """Make a forecast. The `outdated` one stands in if the queue is long, or the model must train."""
+        key, choice = self._key(span, origin, horizon), choose_model(self.database, self.config, span.grid)
 
         def make() -> Issued:
-            if key not in self._made:
-                load_ready(choice)
-                if len(self._made) >= _REMEMBERED_FORECASTS:
-                    del self._made[next(iter(self._made))]
-                self._made[key] = queries.forecast_at(self.database, self.config, span, origin, hours)
-            return self._made[key]
+            if key not in self._remembered:
+                if outdated is not None and choice.load().trains_as_it_goes:
+                    issued = outdated
+                else:
+                    load_ready(choice)
+                    issued = queries.forecast_at(self.database, self.config, span, origin, horizon)
+                if len(self._remembered) >= _REMEMBERED_FORECASTS:
+                    del self._remembered[next(iter(self._remembered))]
+                self._remembered[key] = issued
+            return self._remembered[key]
 
-        return self._made.get(key) or await self.compute(make)
-
-    def _stored(self, span: Span, origin: int | None, horizon: int | None) -> Issued | None:
-        model = choose_model(self.database, self.config, span.grid).name
-        origins = () if origin is None else (origin, origin + 1)
-        for issued in self.database.forecasts(span.grid, span.factors, *origins):
-            if issued.model == model and len(issued.forecast) >= (horizon or 0):
-                return issued if horizon is None else issued.between(issued.origin, issued.origin + horizon)
-        return None
+        if outdated is not None and self._computations >= MAX_COMPUTATIONS // 2:
+            return outdated
+        return self._remembered.get(key) or await self.compute(make)
 
 
 def backend_of(request: Request) -> Backend:

@@ -7,13 +7,14 @@ import pandas as pd
 from fastapi import APIRouter, Query, Request, Response
 from starlette.concurrency import run_in_threadpool
 
-from carbonx_graph.api.forecasting import forecast
 from carbonx_graph.core.errors import InputError
 from carbonx_graph.core.panel import DAY_HOURS
+from carbonx_graph.pipeline.inputs import InputFiles
+from carbonx_graph.pipeline.job import Job, Setup
 from carbonx_graph.service.store import model_resolution as choosing
 from carbonx_graph.service.store import queries
 from carbonx_graph.service.store.database import HOUR_SECONDS, Issued
-from carbonx_graph.service.store.forecast_job import INTERVALS, as_issued
+from carbonx_graph.service.store.forecast_job import INTERVALS, issue
 from carbonx_graph.service.store.model_resolution import ResolvedModel, find_series
 from carbonx_graph.service.web import clock, schemas
 from carbonx_graph.service.web.backend import backend_of, load_ready
@@ -67,8 +68,8 @@ async def forecast_from_history(request: Request, body: schemas.PostedHistory) -
 
 
 def _issue(history: pd.DataFrame, body: schemas.PostedHistory, choice: ResolvedModel) -> Issued:
-    rows = forecast(history, body.horizon, level=body.level, model=load_ready(choice), intervals=INTERVALS)
-    return as_issued(rows, "", "", choice, body.level)
+    job = Job(history, Setup(body.horizon, body.level, load_ready(choice), INTERVALS, None, InputFiles()), {})
+    return issue(job, job.origins(None), choice.name)[0]._replace(grid="")
 
 
 @router.get("/grids")

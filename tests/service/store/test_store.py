@@ -28,7 +28,7 @@ def test_an_import_is_idempotent_and_revised_values_replace_old_ones(db):
     assert store.add(pd.Series([np.nan, 25, 30, 40], TIMES, name="DE"), factors="lifecycle") == 2
     assert values(Store(db)) == [10, 25, 30, 40]
     with closing(sqlite3.connect(db)) as file:
-        assert file.execute("SELECT * FROM pragma_journal_mode, pragma_user_version").fetchone() == ("wal", 1)
+        assert file.execute("SELECT * FROM pragma_journal_mode, pragma_user_version").fetchone() == ("wal", 2)
 
 
 def test_direct_and_lifecycle_never_mix(db):
@@ -89,7 +89,7 @@ def test_generation_flows_and_weather_come_back_as_they_went_in(db):
 @pytest.mark.parametrize(
     ("statements", "message"),
     [
-        (f"PRAGMA application_id = {schema.APPLICATION_ID}; PRAGMA user_version = 2", "newer release"),
+        (f"PRAGMA application_id = {schema.APPLICATION_ID}; PRAGMA user_version = 99", "newer release"),
         ("CREATE TABLE photos (name)", "another program"),
         (None, "not a database"),
     ],
@@ -115,7 +115,7 @@ def test_a_migration_keeps_the_data_and_a_failing_one_changes_nothing(db, monkey
         Store()
     monkeypatch.setattr(schema, "MIGRATIONS", [*released, (added,)])
     assert values(Store()) == [5] * 4
-    assert Database(db).query("SELECT note, user_version FROM series, pragma_user_version") == [(None, 2)]
+    assert Database(db).query("SELECT note, user_version FROM series, pragma_user_version") == [(None, 3)]
 
 
 @pytest.fixture
@@ -193,10 +193,9 @@ def test_a_grid_chosen_for_an_import_is_found_whatever_its_case_or_refused(db):
     assert set(Database(db).generation(["DE", "FR"])["grid"]) == {"DE"}
 
 
-def test_the_latest_forecast_follows_a_revision(store, history, db):
+def test_the_latest_forecast_follows_a_revision(store, history):
     update()
     before = store.get_ci_forecasts("synthetic-1")["forecast"]
-    Database(db).query("UPDATE forecasts SET issued = issued - 60")
     store.add(2 * history, factors="lifecycle")
     np.testing.assert_allclose(store.get_ci_forecasts("synthetic-1")["forecast"], 2 * before, rtol=1e-4)
 
