@@ -3,13 +3,17 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import NamedTuple, cast
+
+import numpy as np
 
 from carbonx_graph.adapters.replay import Covariates, replay
 from carbonx_graph.core.errors import InputError
-from carbonx_graph.core.forecaster import Inputs, PanelForecaster
-from carbonx_graph.core.panel import Floats, Forecasts, Integers, Mask, Panel
+from carbonx_graph.core.forecaster import Forecaster, Inputs, PanelForecaster
+from carbonx_graph.core.panel import Floats, Forecasts, Integers, Mask, Panel, Point
+from carbonx_graph.core.quantiles import EVEN_PROBABILITIES, point_of
 
 
 class Prediction(NamedTuple):
@@ -53,6 +57,10 @@ class Adapter(PanelForecaster):
         self, panel: Panel, inputs: Inputs, origins: Integers, horizon: int, level: float
     ) -> Forecasts:
         return replay(self, panel, origins, horizon, level)
+
+    def with_point(self, point: Point) -> Adapter:
+        """Give an adapter that reads `point` off this one's quantiles, unless that is its own point."""
+        return self if point == self.point else _PointFromQuantiles(self, point)
 
 
 class CovariateAdapter(Adapter):
@@ -112,3 +120,37 @@ class CovariateAdapter(Adapter):
                 f"--model {self.name} takes covariates, and gets no weather here. Remove covariates=yes."
             )
         return None
+
+
+class _PointFromQuantiles(CovariateAdapter):
+    """Serves another adapter, with a `point` read off its quantiles in place of its own."""
+
+    point: Point
+
+    def __init__(self, source: Adapter, point: Point) -> None:
+        for name in (*Forecaster.__annotations__, *Adapter.__annotations__):
+            setattr(self, name, getattr(source, name))
+        self.source, self.point = source, point
+        self.fingerprint = source.fingerprint and f"{source.fingerprint} point={point}"
+
+    def predict(
+        self, history: Floats, origins: Integers, horizon: int, probabilities: Sequence[float]
+    ) -> Prediction:
+        return self._read(partial(self.source.predict, history, origins, horizon), probabilities)
+
+    def predict_with_covariates(
+        self, history: Floats, covariates: Floats, horizon: int, probabilities: Sequence[float]
+    ) -> Prediction:
+        predict = cast(CovariateAdapter, self.source).predict_with_covariates
+        return self._read(partial(predict, history, covariates, horizon), probabilities)
+
+    def _read(self, predict: Callable[[Sequence[float]], Prediction], wanted: Sequence[float]) -> Prediction:
+        asked = sorted({*wanted, *EVEN_PROBABILITIES})
+        own, quantiles = map(np.asarray, predict(asked))
+        if quantiles.shape != (*own.shape, len(asked)):
+            raise InputError(
+                f"--model {self.name} returned shape {quantiles.shape} for {len(asked)} quantiles. "
+                "Fix its adapter, or remove --point."
+            )
+        even = np.sort(quantiles[..., np.searchsorted(asked, EVEN_PROBABILITIES)].clip(min=0))
+        return Prediction(point_of(even, self.point), quantiles[..., np.searchsorted(asked, wanted)])

@@ -16,7 +16,7 @@ from carbonx_graph.core import storage
 from carbonx_graph.core.errors import InputError
 from carbonx_graph.core.forecaster import Inputs, PanelForecaster
 from carbonx_graph.core.messages import get_logger
-from carbonx_graph.core.panel import Forecasts, Integers, Panel
+from carbonx_graph.core.panel import Forecasts, Integers, Panel, Point
 from carbonx_graph.core.progress import track
 from carbonx_graph.core.text import format_names
 
@@ -37,7 +37,7 @@ class PerGrid(PanelForecaster):
         self.folder, self.parts, self.run = folder, parts, run
         self._carried: Mapping[str, storage.Files] | None = None
         self.base = self._open(storage.part_folder(folder, storage.BASE_PART))
-        self.context_hours = self.base.context_hours
+        self.context_hours, self.point = self.base.context_hours, self.base.point
 
     @classmethod
     def load(cls, source: str | None = None) -> Self:
@@ -46,6 +46,11 @@ class PerGrid(PanelForecaster):
         with storage.opening(folder):
             parts = {grid: int(number) for grid, number in dict(manifest["grids"]).items()}
             return cls(folder, parts, manifest["training"]["run"])
+
+    def with_point(self, point: Point) -> Self:
+        model = copy.copy(self)
+        model.point = point
+        return model
 
     def for_grids(self, grids: tuple[str, ...]) -> Self:
         """Give a model that carries these grids' files, for a machine that cannot see the folder."""
@@ -62,6 +67,7 @@ class PerGrid(PanelForecaster):
         results = np.empty((3, len(origins), len(panel.grids), horizon), np.float32)
 
         def serve(adapter: Adapter, rows: list[int]) -> None:
+            adapter = adapter if self.point is None else adapter.with_point(self.point)
             forecasts = adapter.replay(panel.select(np.array(rows)), Inputs(), origins, horizon, level)
             results[:, :, rows] = forecasts.point, forecasts.lower, forecasts.upper
 

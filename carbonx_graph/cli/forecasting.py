@@ -13,33 +13,36 @@ from carbonx_graph.core.messages import get_logger
 
 logger = get_logger(__name__)
 
-_SUMMARY = ["grid", "mape", "tail", "mae", "rmse", "mase", "coverage", "width", "interval_score"]
+_SUMMARY = ["grid", "mae", "rmse", "bias", "saving_captured", "mape", "coverage", "width"]
 
 
 @options.forecasts
 def forecast(
-    files: options.Files,
+    files: options.FilesOrLive = None,
     output: options.Output = None,
     horizon: options.Horizon = "96",
     level: options.Level = 95,
+    quantiles: options.Quantiles = None,
     origin: options.Origin = None,
     intervals: options.Intervals = "scaled",
     plot: options.Plot = None,
     **chosen: Any,
 ) -> None:
     """Forecast each grid, with calibrated intervals."""
-    chosen.update(level=level, origin=origin, intervals=intervals, plot=plot)
-    deliver(lambda: carbonx_graph.forecast(files, horizon, **chosen), output)
+    chosen.update(level=level, quantiles=quantiles, origin=origin, intervals=intervals, plot=plot)
+    deliver(lambda: carbonx_graph.forecast(files or None, horizon, **chosen), output)
 
 
 @options.forecasts
 def backtest(
-    files: options.Files,
+    files: options.FilesOrLive = None,
     output: options.Output = None,
     horizon: options.Horizon = "96",
     level: options.Level = 95,
+    quantiles: options.Quantiles = None,
     start: Annotated[str | None, Option(metavar="TIME", help="First daily origin.")] = None,
     end: Annotated[str | None, Option(metavar="TIME", help="Last daily origin.")] = None,
+    data_delay: options.DataDelay = "0",
     intervals: options.Intervals = "scaled",
     report: Annotated[Path | None, Option(metavar="FILE", help="Write an HTML page of results.")] = None,
     cluster: options.Cluster = None,
@@ -51,6 +54,8 @@ def backtest(
 
     chosen.update(
         level=level,
+        quantiles=quantiles,
+        data_delay=data_delay,
         start=start,
         end=end,
         intervals=intervals,
@@ -58,8 +63,15 @@ def backtest(
         cluster=cluster,
         workers=workers,
     )
-    frame = deliver(lambda: carbonx_graph.backtest(files, horizon, **chosen), output, for_terminal=False)
+    frame = deliver(
+        lambda: carbonx_graph.backtest(files or None, horizon, **chosen), output, for_terminal=False
+    )
     scores = score_with_mean(frame, level)[_SUMMARY]
     show(scores, sys.stdout if sys.stdout.isatty() else sys.stderr, len(scores))
+    if any(name.startswith("weight_") for name in frame):
+        logger.info(
+            "These are the scores of one mixture, %s. `carbonx compare` scores each model by itself.",
+            frame.attrs["model"],
+        )
     if zeros := int((frame["actual"] <= 0).sum()):
         logger.info("%s hours with an actual of zero are left out of the percentages.", f"{zeros:,}")

@@ -9,9 +9,26 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 Files = Annotated[list[Path], Argument(metavar="FILE", help="Files or folders of series.")]
+FilesOrLive = Annotated[
+    list[Path] | None, Argument(metavar="[FILE]", help="Files or folders of series, unless --live is given.")
+]
+Live = Annotated[
+    list[str] | None,
+    Option(
+        metavar="GRID", help="Fetch this grid's data, in place of files (repeatable). See `carbonx grids`."
+    ),
+]
+Point = Annotated[
+    str | None,
+    Option(metavar="mean|median|mape", help="What the forecast aims at. Default: the model's own."),
+]
+Quantiles = Annotated[str | None, Option(metavar="P,P", help="Add calibrated quantiles, such as 0.1,0.9.")]
+DataDelay = Annotated[
+    str, Option(metavar="HOURS", help="Let each origin see the values only up to this long before it.")
+]
 Output = Annotated[
     Path | None,
-    Option("--output", "-o", metavar="FILE", help="Write CSV, TSV, Parquet or JSON, by extension."),
+    Option("--output", "-o", metavar="FILE", help="Write CSV, TSV, Parquet, JSON or xlsx, by extension."),
 ]
 Folder = Annotated[Path, Option("--output", "-o", metavar="DIR", help="The folder to store the result in.")]
 Horizon = Annotated[str, Option(metavar="HOURS", help="Hours to forecast, 1 to 504.")]
@@ -73,9 +90,14 @@ _READING = {
     "date_order": Annotated[str | None, Option(metavar="dmy|mdy", help="How to read 01/02/2024.")],
     "decimal": Annotated[str | None, Option(metavar=".|,", help="The decimal mark.")],
     "encoding": Annotated[str | None, Option(metavar="NAME", help="The text encoding, such as cp1250.")],
+    "layout": Annotated[
+        list[Path] | None, Option(metavar="FILE", help="A TOML declaration of a file's columns (repeatable).")
+    ],
 }
 _FORECASTING = {
     "model": (Models, None),
+    "live": (Live, None),
+    "point": (Point, None),
     "weather": (Weather, None),
     "weather_delay": (WeatherDelay, "0"),
     "generation": (Generation, None),

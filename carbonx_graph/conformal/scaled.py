@@ -1,4 +1,4 @@
-"""The default intervals: the model's own, stretched until recent errors fit inside them."""
+"""Conformalised quantile regression with a multiplicative score, on a rolling window."""
 
 from __future__ import annotations
 
@@ -24,27 +24,44 @@ def window_days(level: float) -> int:
     return max(_WINDOW_DAYS, math.ceil(300 / (100 - level)))
 
 
+def lead_blocks(horizon: int) -> list[slice]:
+    """Split the leads into the blocks that pool their scores."""
+    edges = [start for start in _EARLY_BLOCK_STARTS if start < horizon]
+    return [slice(*pair) for pair in pairwise([*edges, *range(DAY_HOURS, horizon, DAY_HOURS), horizon])]
+
+
+def signed_scores(forecasts: Forecasts, actual: Floats, leads: slice) -> tuple[Floats, Floats, Floats]:
+    """Give the errors at `leads` over the half-width on their side, and the half-widths below and above."""
+    point = forecasts.point[..., leads]
+    below = point - forecasts.lower[..., leads] + _SMALLEST_RELATIVE_HALF_WIDTH * point
+    above = forecasts.upper[..., leads] - point + _SMALLEST_RELATIVE_HALF_WIDTH * point
+    error = actual[..., leads] - point
+    with np.errstate(divide="ignore", invalid="ignore"):
+        scores = np.where(error == 0, 0, error / np.where(error > 0, above, below))
+    return scores.astype(np.float32), below, above
+
+
 def scaled_bounds(forecasts: Forecasts, actual: Floats, level: float, first: int) -> Bounds:
-    """Scale the model's reach below and above its point by a conformal factor per grid and block of leads."""
+    """Scale the model's half-widths by a conformal factor for each grid and block of leads."""
     bounds = np.empty((2, *actual[first:].shape), np.float32)
-    edges = [start for start in _EARLY_BLOCK_STARTS if start < forecasts.horizon]
-    edges += [*range(DAY_HOURS, forecasts.horizon, DAY_HOURS), forecasts.horizon]
-    for start, end in pairwise(edges):
-        point = forecasts.point[..., start:end]
-        below = point - forecasts.lower[..., start:end] + _SMALLEST_RELATIVE_HALF_WIDTH * point
-        above = forecasts.upper[..., start:end] - point + _SMALLEST_RELATIVE_HALF_WIDTH * point
-        error = actual[..., start:end] - point
-        with np.errstate(divide="ignore", invalid="ignore"):
-            scores = np.where(error == 0, 0, np.abs(error) / np.where(error > 0, above, below))
-        factor = rolling_threshold(scores.astype(np.float32), start, level, window_days(level), first)[
-            ..., None
-        ]
-        bounds[0, ..., start:end] = point[first:] - factor * below[first:]
-        bounds[1, ..., start:end] = point[first:] + factor * above[first:]
+    for leads in lead_blocks(forecasts.horizon):
+        scores, below, above = signed_scores(forecasts, actual, leads)
+        factor = rolling_threshold(np.abs(scores), leads.start, level, window_days(level), first)[..., None]
+        bounds[0, ..., leads] = forecasts.point[first:, :, leads] - factor * below[first:]
+        bounds[1, ..., leads] = forecasts.point[first:, :, leads] + factor * above[first:]
     return bounds[0], bounds[1]
 
 
-def rolling_threshold(scores: Floats, lead: int, level: float, days: int, first: int = 0) -> Floats:
+def rolling_threshold(
+    scores: Floats,
+    lead: int,
+    level: float,
+    days: int,
+    first: int = 0,
+    *,
+    caution: float = 1,
+    fewest_days: int | None = None,
+) -> Floats:
     """Find the score that a new one stays within `level`% of the time, from the scores known at each origin.
 
     The rank is at least the split-conformal one, ⌈(m + 1) × level⌉ of `m` scores. But the hours of one
@@ -53,6 +70,8 @@ def rolling_threshold(scores: Floats, lead: int, level: float, days: int, first:
     Args:
         scores: Shape (origin, grid, lead), for consecutive leads of one lead day from `lead` on.
         first: Row of the first origin wanted.
+        caution: The share of that margin to add.
+        fewest_days: The days of scores needed, if not as many as the level takes.
 
     Returns:
         Shape (origin − first, grid). NaN where the known scores cannot support a finite threshold.
@@ -63,8 +82,11 @@ def rolling_threshold(scores: Floats, lead: int, level: float, days: int, first:
     total, day_count = np.nansum(counts, axis=2, dtype=np.float64), np.count_nonzero(counts > 0, axis=2)
     share = level / 100
     margin = share * _UNSEEN_DAYS / np.maximum(day_count, 1) + _DRIFT_ALLOWANCE * share * (1 - share)
-    ranks = np.ceil(np.maximum((total + 1) * share, total * (share + margin)) - 1e-9).astype(np.intp)
-    supported = day_count >= fewest_errors(level)
+    ranks = np.ceil(np.maximum((total + 1) * share, total * (share + caution * margin)) - 1e-9).astype(
+        np.intp
+    )
+    ranks = np.minimum(ranks, total.astype(np.intp)) if fewest_days else ranks
+    supported = day_count >= (fewest_days or fewest_errors(level))
 
     # With grids first and missing scores last in any order, each window is one plain run of memory.
     by_grid = np.where(np.isnan(scores), np.inf, scores).swapaxes(0, 1)

@@ -4,19 +4,16 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from typing import Literal, NamedTuple, Protocol, Self
+from typing import NamedTuple, Protocol, Self
 
 import pandas as pd
 
 from carbonx_graph.core.errors import InputError
 from carbonx_graph.core.generation import Generation
-from carbonx_graph.core.panel import Floats, Flows, Forecasts, Integers, Mask, Panel, Weather
+from carbonx_graph.core.panel import Floats, Flows, Forecasts, Integers, Mask, Panel, Point, Weather
 
 MIN_OBSERVED_HOURS = 12
 MAX_HORIZON = 504
-
-# What a point forecast aims at. "mape" is the value with the lowest expected percentage error.
-Point = Literal["mean", "median", "mape"]
 
 
 class GraphMaker(Protocol):

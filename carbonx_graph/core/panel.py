@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -13,6 +13,8 @@ from numpy.typing import NDArray
 Floats: TypeAlias = NDArray[np.floating[Any]]
 Integers: TypeAlias = NDArray[np.integer[Any]]
 Mask: TypeAlias = NDArray[np.bool_]
+# What a point forecast aims at. "mape" is the value with the lowest expected percentage error.
+Point: TypeAlias = Literal["mean", "median", "mape"]
 
 HOUR = pd.Timedelta(hours=1)
 DAY_HOURS, WEEK_DAYS = 24, 7
@@ -232,6 +234,7 @@ class Forecasts:
         weather_log_correction: The log of the factor by which weather moved `point`, shaped like it.
             None without weather.
         details: More columns for the result, such as the forecast mix, each shaped like `point`.
+        target: What `point` aims at, and so what stages aim at; None if the model does not say.
     """
 
     origins: Integers
@@ -240,6 +243,7 @@ class Forecasts:
     upper: Floats
     weather_log_correction: Floats | None = None
     details: Mapping[str, Floats] = field(default_factory=dict)
+    target: Point | None = None
 
     @property
     def horizon(self) -> int:
@@ -280,9 +284,8 @@ class Forecasts:
             None if self.weather_log_correction is None else self.weather_log_correction[kept]
         )
         details = {name: values[kept] for name, values in self.details.items()}
-        return Forecasts(
-            origins, self.point[kept], self.lower[kept], self.upper[kept], weather_log_correction, details
-        )
+        point, lower, upper = self.point[kept], self.lower[kept], self.upper[kept]
+        return Forecasts(origins, point, lower, upper, weather_log_correction, details, self.target)
 
 
 def to_float64(values: Floats) -> Floats:

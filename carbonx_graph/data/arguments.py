@@ -14,6 +14,7 @@ from carbonx_graph.core.errors import InputError
 from carbonx_graph.core.forecaster import MAX_HORIZON
 from carbonx_graph.core.panel import HOUR, hour_of
 from carbonx_graph.data.limits import FIRST_YEAR, LAST_YEAR
+from carbonx_graph.data.options import LayoutSource
 from carbonx_graph.data.parsing.zones import parse_zone
 
 Time = str | dt.date
@@ -33,6 +34,7 @@ class Reading(TypedDict, total=False):
     date_order: str | None
     decimal: str | None
     encoding: str | None
+    layout: LayoutSource | None
 
 
 def _in_hours(duration: Duration, plain_unit: str) -> float:
@@ -106,3 +108,8 @@ def describe(data: object) -> str:
     if not paths:
         return "The data"
     return paths[0] if len(paths) == 1 else f"{paths[0]} and {len(paths) - 1} more"
+
+
+def parse_data_delay(duration: Duration) -> int:
+    """Read 3, "3h" or a timedelta as hours from 0 to a week, rounded up, or raise `InputError`."""
+    return -(-parse_delay(duration, "--data-delay") // 60)

@@ -10,7 +10,7 @@ from carbonx_graph.adapters.replay import replay
 from carbonx_graph.core.errors import InputError
 from carbonx_graph.core.panel import DAY_HOURS, Floats, Integers, Panel, format_hour
 from carbonx_graph.eval.frames import grid_numbers, numbers, origins_and_leads
-from carbonx_graph.pipeline.pipeline import Result
+from carbonx_graph.pipeline.result import Result
 
 MAX_ROWS = 50_000_000
 _DEFAULT_DAYS = 180

@@ -2,19 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from carbonx_graph.core.panel import DAY_HOURS, Forecasts, Integers, Panel
+from carbonx_graph.core.panel import DAY_HOURS, Panel
 from carbonx_graph.parallel.executor import Executor
 from carbonx_graph.parallel.partitions import Partition, plan_partitions
 from carbonx_graph.parallel.pickling import pack, unpack
-from carbonx_graph.pipeline.mixture import WEIGHT_PREFIX
-from carbonx_graph.pipeline.pipeline import Pipeline, Result
+from carbonx_graph.pipeline.late_data import Runner
+from carbonx_graph.pipeline.pipeline import Pipeline
+from carbonx_graph.pipeline.result import Result, ResultBuilder
 
 
 class _Task(NamedTuple):
@@ -24,6 +24,11 @@ class _Task(NamedTuple):
     panel: Panel
     first_origin: int
     days: int
+
+
+def runner_on(executor: Executor) -> Runner:
+    """Give what runs a pipeline on the workers of `executor`, or in this process if it has none."""
+    return partial(run_on_workers, executor) if executor.remote else Pipeline.run
 
 
 def run_on_workers(
@@ -41,38 +46,13 @@ def run_on_workers(
     description = f"Backtesting on {executor.size} workers"
     done = executor.map(_run, shared, map(task_of, partitions), len(partitions), description)
     origins = first_origin + DAY_HOURS * np.arange(days)
-    return _join(((partitions[position], result) for position, result in done), panel.grids, origins)
+    whole = ResultBuilder(panel.grids, origins, pipeline.horizon, pipeline.adapter.name)
+    for position, result in done:
+        rows, own_days = partitions[position]
+        whole.put((slice(own_days.start, own_days.stop), rows), result)
+    return whole.result()
 
 
 def _run(shared: list[Any], task: _Task) -> Result:
     result = unpack(task.pipeline, shared).run(task.panel, task.first_origin, task.days)
     return replace(result, forecasts=replace(result.forecasts, weather_log_correction=None))
-
-
-def _join(parts: Iterable[tuple[Partition, Result]], grids: tuple[str, ...], origins: Integers) -> Result:
-    """Copy each part into place as it arrives, so that only the whole is held."""
-    arrays, details, stages = (dict[str, NDArray[Any]]() for _ in range(3))
-    layouts = set()
-
-    def place(
-        wholes: dict[str, NDArray[Any]], partition: Partition, pieces: Mapping[str, NDArray[Any]]
-    ) -> None:
-        for name, piece in pieces.items():
-            if name not in wholes:
-                blank = False if piece.dtype == bool else np.nan
-                wholes[name] = np.full((len(origins), len(grids), *piece.shape[2:]), blank, piece.dtype)
-            wholes[name][partition.days.start : partition.days.stop, partition.rows] = piece
-
-    for partition, result in parts:
-        forecasts = result.forecasts
-        place(arrays, partition, {name: getattr(forecasts, name) for name in ("point", "lower", "upper")})
-        place(arrays, partition, {"calibrated": result.calibrated})
-        place(details, partition, forecasts.details)
-        place(stages, partition, result.stages)
-        layouts.add(tuple(forecasts.details))
-    if len(layouts) > 1:
-        # The partitions had different fuels. One process lists the weights, then the fuels by name.
-        order = sorted(details, key=lambda name: "" if name.startswith(WEIGHT_PREFIX) else name)
-        details = {name: details[name] for name in order}
-    joined = Forecasts(origins, arrays["point"], arrays["lower"], arrays["upper"], details=details)
-    return Result(grids, joined, arrays["calibrated"], stages)

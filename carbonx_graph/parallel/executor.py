@@ -32,7 +32,7 @@ _POLL_SECONDS, _REPLACEMENT_SECONDS = 2, 120
 class Executor:
     """Does the work in this process."""
 
-    size = 1
+    size, remote = 1, False
 
     def map(
         self,
@@ -62,6 +62,8 @@ class Executor:
 
 class DaskExecutor(Executor):
     """Does the work on the `size` workers of a Dask client. A lost worker's tasks go to the others."""
+
+    remote = True
 
     def __init__(self, client: Client) -> None:
         self._client, self.size = client, len(client.nthreads())

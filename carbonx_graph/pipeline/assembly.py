@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import cast, get_args
 
 from carbonx_graph.adapters.registry import Model, load_forecaster
 from carbonx_graph.conformal.calibration import Method
 from carbonx_graph.core.arguments import FilePath
 from carbonx_graph.core.errors import InputError
 from carbonx_graph.core.forecaster import Inputs, PanelForecaster
+from carbonx_graph.core.panel import Point
 from carbonx_graph.core.stage import Stage
 from carbonx_graph.pipeline.mixture import Mixture
 from carbonx_graph.pipeline.pipeline import Pipeline
@@ -18,12 +20,15 @@ Models = Model | Sequence[Model]
 MAX_MODELS = 16
 
 
-def load_models(models: Models) -> list[PanelForecaster]:
-    """Load one model or several, or raise `InputError`."""
+def load_models(models: Models, point: str | None = None) -> list[PanelForecaster]:
+    """Load one model or several, aimed at `point` if one is given, or raise `InputError`."""
+    if point not in (None, *get_args(Point)):
+        raise InputError(f"--point {point}: no such point. Use mean, median or mape.")
     named = [models] if isinstance(models, str) or not isinstance(models, Sequence) else list(models)
     if not 1 <= len(named) <= MAX_MODELS:
         raise InputError(f"--model: give 1 to {MAX_MODELS} models, not {len(named)}.")
-    return [load_forecaster(model) for model in named]
+    loaded = [load_forecaster(model) for model in named]
+    return loaded if point is None else [model.with_point(cast(Point, point)) for model in loaded]
 
 
 def assemble(

@@ -82,8 +82,8 @@ def read_inputs(sources: InputFiles, panel: Panel, options: ReadOptions) -> Inpu
 
 
 def _beside_the_series(options: ReadOptions) -> ReadOptions:
-    """Drop the options that describe the values of the series."""
-    return replace(options, column=None, unit=None)
+    """Drop the options that describe the series' own file."""
+    return replace(options, column=None, unit=None, decimal=None)
 
 
 def _check_names(source: Source, subject: str, names: Collection[str], panel: Panel) -> None:

@@ -2,16 +2,22 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+import copy
+from collections.abc import Iterable
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from carbonx_graph.adapters.registry import Model
 from carbonx_graph.conformal.calibration import check_level, find_method
 from carbonx_graph.conformal.history import days_until_known, fewest_errors
+from carbonx_graph.conformal.quantiles import parse_quantiles
 from carbonx_graph.core.arguments import FilePath
 from carbonx_graph.core.errors import InputError
-from carbonx_graph.core.forecaster import MIN_OBSERVED_HOURS
+from carbonx_graph.core.forecaster import MAX_HORIZON, MIN_OBSERVED_HOURS
 from carbonx_graph.core.messages import get_logger
 from carbonx_graph.core.panel import DAY_HOURS, Integers, format_hour, hour_of
 from carbonx_graph.core.text import format_names
@@ -20,11 +26,14 @@ from carbonx_graph.data.formats.tables import Source
 from carbonx_graph.data.options import ReadOptions
 from carbonx_graph.data.readers.series import read_network, read_panel
 from carbonx_graph.pipeline.assembly import Models, assemble, load_models
+from carbonx_graph.pipeline.data_notices import report_all_origins, report_last_origin
 from carbonx_graph.pipeline.inputs import InputFiles, read_inputs
+from carbonx_graph.pipeline.late_data import Runner, UsableData, forecast_usable
+from carbonx_graph.pipeline.mixture import mixture_name, mixture_point
+from carbonx_graph.pipeline.pipeline import Pipeline
+from carbonx_graph.pipeline.result import Result
 
 logger = get_logger(__name__)
-
-_STALE_HOURS = 6
 
 
 class Setup(NamedTuple):
@@ -36,6 +45,8 @@ class Setup(NamedTuple):
     intervals: str
     head: FilePath | None
     sources: InputFiles
+    point: str | None = None
+    quantiles: str | float | Iterable[float] | None = None
 
 
 class Job:
@@ -48,27 +59,46 @@ class Job:
     """
 
     def __init__(self, data: Source, setup: Setup, reading: Reading, *, whole: bool = False) -> None:
-        level, method = check_level(setup.level), find_method(setup.intervals)
+        level = check_level(setup.level)
+        find_method(setup.intervals)
+        parse_quantiles(setup.quantiles)
         self.options, self.name = ReadOptions(**reading), describe(data)
-        models = setup.model
-        whole = whole or setup.sources.flows is not None or setup.sources.graph is not None
-        if self.options.grids and not whole:
-            models = load_models(models)
-            whole = any(model.joint for model in models)
-        if whole:
+        models = load_models(setup.model, setup.point)
+        has_borders = setup.sources.flows is not None or setup.sources.graph is not None
+        if whole or has_borders or (self.options.grids and any(model.joint for model in models)):
             self.panel, self.wanted = read_network(data, self.options)
         else:
             self.panel = read_panel(data, self.options)
             self.wanted = self.panel.grids
         self.caveats: list[str] = []
-        inputs = read_inputs(setup.sources, self.panel, self.options)
-        self.pipeline = assemble(models, setup.head, inputs, method, setup.horizon, level)
-        self.attrs = {
+        self.inputs = read_inputs(setup.sources, self.panel, self.options)
+        self.setup = setup._replace(model=models, level=level)
+        self.attrs: dict[str, Any] = {
             "level": level,
-            "model": self.pipeline.adapter.name,
+            "model": mixture_name(models),
             "intervals": setup.intervals,
             "unit": self.panel.unit,
+            "point": mixture_point(models),
+            "timezone": self.options.timezone,
         }
+
+    @cached_property
+    def pipeline(self) -> Pipeline:
+        """The models, with the stages that the inputs switch on. Raises `InputError` if they do not fit."""
+        setup = self.setup
+        method, quantiles = find_method(setup.intervals), parse_quantiles(setup.quantiles)
+        pipeline = assemble(setup.model, setup.head, self.inputs, method, setup.horizon, setup.level)
+        return replace(pipeline, quantiles=quantiles)
+
+    def with_model(self, model: Model) -> Job:
+        """Give a job of the same data and options for another model, less any generation that it ignores."""
+        job, (loaded,) = copy.copy(self), load_models(model, self.setup.point)
+        vars(job).pop("pipeline", None)
+        job.setup, job.caveats = self.setup._replace(model=[loaded]), []
+        job.attrs = self.attrs | {"model": loaded.name, "point": loaded.point}
+        if "generation" not in loaded.reads:
+            job.inputs = self.inputs._replace(generation=None)
+        return job
 
     @property
     def end(self) -> int:
@@ -90,12 +120,39 @@ class Job:
         return np.full(len(self.panel.grids), self.end if hour is None else hour)
 
     def forecast(self, origins: Integers) -> pd.DataFrame:
-        """Forecast each grid from its origin."""
-        frames = []
-        for origin in np.unique(origins):
+        """Forecast each grid from its origin, one of the hour numbers `origins` (grid,)."""
+        return self.finish([result.to_frame() for result in self.replay(origins)])
+
+    def replay(self, origins: Integers, days: int = 1) -> list[Result]:
+        """Forecast from `days` daily origins that end at each grid's own, with a result for each such hour.
+
+        Only the last origin's late or faulty data is reported.
+        """
+        results = []
+        for origin in np.unique(origins).tolist():
             panel = self.panel.select(np.flatnonzero(origins == origin))
-            frames.append(self.pipeline.run(panel, int(origin)).to_frame())
-        return self.finish(frames)
+            usable = UsableData.at(panel, origin + DAY_HOURS * np.arange(1 - days, 1))
+            wanted = np.isin(panel.grids, self.wanted)
+            report_last_origin(panel.grids, usable, wanted)
+            results.append(forecast_usable(self.pipeline, panel, usable, wanted))
+        return results
+
+    def backtest(
+        self, first_origin: int, days: int, delay_hours: int = 0, runner: Runner = Pipeline.run
+    ) -> Result:
+        """Forecast from `days` daily origins, each seeing the values up to `delay_hours` before it.
+
+        Raises:
+            InputError: The delay and the horizon together pass 504 hours.
+        """
+        if self.pipeline.horizon + delay_hours > MAX_HORIZON:
+            raise InputError(
+                f"--data-delay and --horizon add up to over {MAX_HORIZON} hours. Lower one of them."
+            )
+        usable = UsableData.at(self.panel, first_origin + DAY_HOURS * np.arange(days), delay_hours)
+        wanted = np.isin(self.panel.grids, self.wanted)
+        report_all_origins(self.panel.grids, usable, wanted)
+        return forecast_usable(self.pipeline, self.panel, usable, wanted, delay_hours, runner)
 
     def finish(self, frames: list[pd.DataFrame]) -> pd.DataFrame:
         """Join results, and say what was skipped, is not calibrated or was trained on."""
@@ -107,18 +164,19 @@ class Job:
             frame = frame[frame["grid"].isin(self.wanted)].reset_index(drop=True)
         self.check_served(set(frame["grid"].unique()))
         self.check_unseen(hour_of(frame["origin"].min()))
-        self._report_stale(frame.groupby("grid", observed=True)["origin"].max())
         if not frame["calibrated"].all():
             level = self.pipeline.level
             logger.warning(
                 "%s: %s of %s hours are not calibrated, and carry the model's own quantiles. "
-                "A %g%% interval needs the errors of %d days of forecasts%s.",
+                "A %g%% interval needs the errors of %d days of forecasts%s, "
+                "and data at most %d hours before the hour.",
                 format_names(frame["grid"][~frame["calibrated"]].unique()),
                 f"{(~frame['calibrated']).sum():,}",
                 f"{len(frame):,}",
                 level,
                 fewest_errors(level) + days_until_known(self.pipeline.horizon - 1),
                 "" if self.pipeline.trained_until is None else " after the training data",
+                MAX_HORIZON,
             )
         frame.attrs = self.attrs
         return frame
@@ -144,21 +202,6 @@ class Job:
     def _caution(self, caveat: str) -> None:
         logger.warning("%s", caveat)
         self.caveats.append(caveat)
-
-    def _report_stale(self, last_origins: pd.Series) -> None:
-        rows = {grid: row for row, grid in enumerate(self.panel.grids)}
-        stale = []
-        for grid, time in last_origins.items():
-            end = hour_of(time) - self.panel.start
-            if np.isnan(self.panel.values[rows[str(grid)], max(0, end - _STALE_HOURS) : end]).all():
-                stale.append(str(grid))
-        if stale:
-            logger.warning(
-                "%s: no values in the %d hours before the origin. The intervals were calibrated on fresher "
-                "data, so they are too narrow at first.",
-                format_names(sorted(stale)),
-                _STALE_HOURS,
-            )
 
     def check_served(self, served: set[str]) -> None:
         """Name the grids that got no forecast, and raise `InputError` if that is all of them."""

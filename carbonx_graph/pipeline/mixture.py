@@ -20,6 +20,7 @@ from carbonx_graph.core.panel import (
     Integers,
     Mask,
     Panel,
+    Point,
     format_hour,
     latest_hour,
 )
@@ -30,6 +31,16 @@ from carbonx_graph.stages.chain import StageChain
 logger = get_logger(__name__)
 
 WEIGHT_PREFIX = "weight_"
+
+
+def mixture_name(models: Sequence[PanelForecaster]) -> str:
+    """Give what results call these models together; a lone one keeps its name."""
+    return models[0].name if len(models) == 1 else f"mix({', '.join(model.name for model in models)})"
+
+
+def mixture_point(models: Sequence[PanelForecaster]) -> Point | None:
+    """Give what these models aim at together: the point of the first that states one."""
+    return next((model.point for model in models if model.point), None)
 
 
 class Mixture(PanelForecaster):
@@ -48,13 +59,14 @@ class Mixture(PanelForecaster):
                 "ones share that name, rename one's folder or adapter."
             )
         self.experts, self.window_days = dict(zip(names, experts, strict=True)), window_days
-        self.name = f"mix({', '.join(names)})"
+        self.name = mixture_name(models)
         self.trained_until = latest_hour(expert.trained_until for expert in experts)
         self.validated_until = latest_hour(expert.validated_until for expert in experts)
         self.context_hours = max(model.context_hours for model in models)
         self.joint = any(model.joint for model in models) or any(
             stage.joint for expert in experts for stage in expert.stages
         )
+        self.point = mixture_point(models)
         self.trains_as_it_goes = any(model.trains_as_it_goes for model in models)
         self.fixed_bounds = all(model.fixed_bounds for model in models)
         self.reads = tuple(dict.fromkeys(name for model in models for name in model.reads))
@@ -88,7 +100,7 @@ class Mixture(PanelForecaster):
             actuals.append(actual[..., :hours])
         points = np.stack([member.point for member in members.values()])
         first = points.shape[1] - len(origins)
-        weights = ml_poly.expert_weights(points, np.stack(actuals), first, self.window_days)
+        weights = ml_poly.expert_weights(points, np.stack(actuals), first, self.window_days, self.point)
         members = {name: member.since(first) for name, member in members.items()}
         mixed = _mixed(members, weights.repeat(DAY_HOURS, axis=-1))
         _report_sleepers(panel.grids, members, mixed.served[-1])

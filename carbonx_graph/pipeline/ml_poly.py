@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from carbonx_graph.conformal.history import days_until_known
-from carbonx_graph.core.panel import DAY_HOURS, Floats, Mask
+from carbonx_graph.core.panel import DAY_HOURS, Floats, Mask, Point
 
 WINDOW_DAYS = 90
 # The loss's corner is rounded within this relative error, so that rounding noise cannot flip a gradient.
@@ -13,22 +13,33 @@ _CORNER = 1e-3
 _SMALLEST_SQUARE = 1e-12
 
 
-def expert_weights(points: Floats, actual: Floats, first: int, window: int = WINDOW_DAYS) -> Floats:
-    """Weigh the experts for each daily origin from row `first` on, by percentage errors already known.
+def expert_weights(
+    points: Floats, actual: Floats, first: int, window: int = WINDOW_DAYS, target: Point | None = None
+) -> Floats:
+    """Weigh the experts for each daily origin from row `first` on, by errors already known.
 
     Every origin, grid and lead day starts afresh, and plays one round for each of the latest `window`
     origins whose lead day had passed.
 
     Args:
         points: Shape (expert, origin, grid, lead), in whole days. NaN where an expert sleeps.
-        actual: Shaped alike; NaN where that expert is not to be judged. Only positive values count.
+        actual: Shaped alike; NaN where that expert is not to be judged.
+        target: "mean" is judged by squared error and "median" by absolute error. Any other is judged by
+            percentage error, on positive values.
 
     Returns:
         Shape (expert, origin − first, grid, lead day). They sum to 1 over the experts that are awake, and
         are 0 for the others.
     """
     by_day = (*points.shape[:3], -1, DAY_HOURS)
-    errors = _when_known((points / np.where(actual > 0, actual, np.nan) - 1).reshape(by_day), window)
+    misses, corners = points - actual, np.full(1, _CORNER, np.float32)
+    if target == "median":
+        sizes = np.fmax.reduce(np.fmax(points, actual), keepdims=True)
+        corners = np.fmax(_CORNER * _when_known(sizes.reshape(1, *by_day[1:]), window)[0], _SMALLEST_SQUARE)
+    elif target != "mean":
+        misses = points / np.where(actual > 0, actual, np.nan) - 1
+    errors = _when_known(misses.reshape(by_day), window)
+    corners = np.broadcast_to(corners, errors.shape[1:])
     scored = ~np.isnan(errors)
     judged, hours = np.asarray(scored.any(axis=-1)), scored.any(axis=0).sum(axis=-1).clip(min=1)
     errors[~scored] = 0
@@ -41,7 +52,7 @@ def expert_weights(points: Floats, actual: Floats, first: int, window: int = WIN
         weights = _weights(regrets, squares + largest, judged[:, rows]).astype(errors.dtype)
         mixed = np.einsum("eogd,eogdh->ogdh", weights, errors[:, rows])
         # The gradient trick: with the loss made linear, the rival is the best blend, not the best expert.
-        gradient = (mixed / _CORNER).clip(-1, 1)
+        gradient = mixed if target == "mean" else (mixed / corners[rows]).clip(-1, 1)
         regret = np.einsum("ogdh,eogdh->eogd", gradient, mixed - errors[:, rows])
         regret = regret * judged[:, rows] / hours[rows]
         regrets += regret

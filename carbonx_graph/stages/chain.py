@@ -71,7 +71,7 @@ class StageChain:
         """Run the model and the stages, for `days` daily origins and up to `replayed` before them.
 
         Returns:
-            The forecasts; the actuals, but NaN where a part was trained on them; and where each step
+            The forecasts; the actuals, but NaN where a part was trained on them; and where each stage
             ran, for the `days` origins.
         """
         horizon = self.working_horizon
@@ -79,11 +79,12 @@ class StageChain:
         available = max(0, (first_origin - panel.start) // DAY_HOURS)
         origins = first_origin + DAY_HOURS * np.arange(-min(replayed, available), days)
         forecasts = self.adapter.replay(panel, self.inputs, origins, horizon, self.level)
+        forecasts = replace(forecasts, target=self.adapter.point)
         actual = panel.windows(origins, horizon).astype(np.float32)
         if self.trained_until is not None:
             actual[origins < self.trained_until] = np.nan
 
-        ran = {self.adapter.name: forecasts.served[-days:]}
+        ran: dict[str, Mask] = {}
         if forecasts.weather_log_correction is not None:
             ran["weather"] = np.asarray(forecasts.weather_log_correction[-days:].any(axis=2))
         elif (used := self.adapter.weather_used(panel, self.inputs, origins[-days:])) is not None:

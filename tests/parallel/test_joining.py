@@ -3,7 +3,7 @@ import numpy as np
 from carbonx_graph.core.panel import Forecasts
 from carbonx_graph.parallel.backtests import _join
 from carbonx_graph.parallel.partitions import Partition
-from carbonx_graph.pipeline.pipeline import Result
+from carbonx_graph.pipeline.result import Result
 
 
 def test_shares_with_different_fuels_get_the_columns_of_one_process():
