@@ -1,3 +1,4 @@
+import itertools
 import os
 from pathlib import Path
 
@@ -13,7 +14,15 @@ settings.load_profile("seeded")
 # No test may touch the user's cache of forecasts, or the model hub.
 os.environ.update(CARBONX_CACHE="off", HF_HUB_OFFLINE="1")
 
+_TESTS = itertools.count()
 SHARED_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+
+
+@pytest.fixture(autouse=True)
+def _private_data_folder(monkeypatch, tmp_path_factory):
+    """No test may touch the user's live stores, or spend their paid key."""
+    monkeypatch.setenv("CARBONX_DATA", str(tmp_path_factory.getbasetemp() / f"data-{next(_TESTS)}"))
+    monkeypatch.delenv("OPEN_METEO_API_KEY", raising=False)
 
 
 @pytest.fixture(scope="session")

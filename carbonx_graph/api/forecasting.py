@@ -34,6 +34,8 @@ def forecast(
     horizon: Duration = 96,
     *,
     live: str | Sequence[str] | None = None,
+    basis: str | None = None,
+    factors: str | None = None,
     level: float = 95,
     model: Models = "bundled",
     point: Point | None = None,
@@ -55,6 +57,8 @@ def forecast(
         data: Files, folders, a Series, or a wide, long or `unique_id, ds, y` frame. None with `live`.
         horizon: Hours to forecast, 1 to 504.
         live: The name of a grid, or several, whose data is fetched in place of `data`.
+        basis: With `live`, "production" or "consumption" intensity. By default the source's own.
+        factors: With `live`, "lifecycle" or "direct" emission factors.
         origin: The first hour to forecast; later data is not used. By default, for each grid, the hour
             after its last value. A later one is forecast from the end of the data, and cut.
         level: Coverage of the intervals, in percent.
@@ -106,7 +110,7 @@ def forecast(
     setup = Setup(
         parse_hours(horizon, "--horizon"), level, model, intervals, head, sources, point, asked + drawn
     )
-    job = open_job(data, setup, reading, live=live)
+    job = open_job(data, setup, reading, live=live, basis=basis, factors=factors)
     frame = job.forecast(job.origins(origin))
     if plot is not None:
         plot_forecast(frame, job.panel, plot, level=level, unit=job.panel.unit)
@@ -119,6 +123,8 @@ def backtest(
     horizon: Duration = 96,
     *,
     live: str | Sequence[str] | None = None,
+    basis: str | None = None,
+    factors: str | None = None,
     level: float = 95,
     model: Models = "bundled",
     point: Point | None = None,
@@ -144,6 +150,8 @@ def backtest(
         data: Files, folders, a Series, or a wide, long or `unique_id, ds, y` frame. None with `live`.
         horizon: Hours to forecast, 1 to 504.
         live: The name of a grid, or several, whose data is fetched in place of `data`.
+        basis: With `live`, "production" or "consumption" intensity. By default the source's own.
+        factors: With `live`, "lifecycle" or "direct" emission factors.
         start: The first origin. By default up to 180 days before `end`, leaving some history first.
         end: The last origin. By default the last whose whole horizon lies in the data.
         data_delay: Let each origin see the values only up to this long before it, such as "3h".
@@ -198,7 +206,7 @@ def backtest(
     sources = InputFiles(flows, weather, weather_delay, generation, graph)
     setup = Setup(parse_hours(horizon, "--horizon"), level, model, intervals, head, sources, point, quantiles)
     with open_executor(cluster, workers) as executor:
-        job = open_job(data, setup, reading, live=live)
+        job = open_job(data, setup, reading, live=live, basis=basis, factors=factors)
         frame = run_backtest(job, start, end, delay, executor)
     if report is not None:
         from carbonx_graph.plots.report import write_report

@@ -18,6 +18,13 @@ Live = Annotated[
         metavar="GRID", help="Fetch this grid's data, in place of files (repeatable). See `carbonx grids`."
     ),
 ]
+Basis = Annotated[
+    str | None,
+    Option(metavar="production|consumption", help="What --live counts. Default: the source's own."),
+]
+LiveFactors = Annotated[
+    str | None, Option(metavar="lifecycle|direct", help="The emission factors of --live.")
+]
 Point = Annotated[
     str | None,
     Option(metavar="mean|median|mape", help="What the forecast aims at. Default: the model's own."),
@@ -42,7 +49,8 @@ Models = Annotated[
     ),
 ]
 Weather = Annotated[
-    list[Path] | None, Option(metavar="FILE", help="A file or folder of weather forecasts (repeatable).")
+    list[Path] | None,
+    Option(metavar="FILE", help="A file or folder of weather forecasts (repeatable), or auto."),
 ]
 WeatherDelay = Annotated[str, Option(metavar="HOURS", help="How long after its issue time a run is known.")]
 GENERATION = Option(metavar="FILE", help="A file or folder of generation by source (repeatable).")
@@ -97,6 +105,8 @@ _READING = {
 _FORECASTING = {
     "model": (Models, None),
     "live": (Live, None),
+    "basis": (Basis, None),
+    "factors": (LiveFactors, None),
     "point": (Point, None),
     "weather": (Weather, None),
     "weather_delay": (WeatherDelay, "0"),

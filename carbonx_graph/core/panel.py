@@ -62,12 +62,15 @@ class Panel:
         start: Hour number (see `hour_of`) of the first column.
         values: Shape (grid, hour); gCO2eq/kWh, or MW for load. NaN where missing.
         unit: The unit of `values`, when the source stated one.
+        nonzero_means: By grid and hour number, for each hour whose finer readings mix zeros with others, the
+            mean of the others. It stands in if the zeros prove false.
     """
 
     grids: tuple[str, ...]
     start: int
     values: Floats
     unit: str | None = None
+    nonzero_means: Mapping[str, Mapping[int, float]] = field(default_factory=dict, compare=False, repr=False)
 
     @property
     def end(self) -> int:
@@ -204,6 +207,10 @@ class Weather:
         # Looking anything up takes one row, even if it is another grid's.
         kept = kept if len(kept) else np.arange(1)
         return replace(self, keys=self.keys[kept], values=self.values[kept])
+
+    def published_earlier(self, hours: int) -> Weather:
+        """Count each run as known this many hours sooner."""
+        return replace(self, keys=self.keys - hours) if self.dated else self
 
     def known(self, rows: Integers, hours: Integers, by: Integers) -> Floats:
         """Give what the latest run known `by` an hour says of `hours`, for the grids at `rows`.

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import replace
 from typing import NamedTuple
+
+import pandas as pd
 
 from carbonx_graph.core.errors import InputError
 from carbonx_graph.core.forecaster import Inputs
@@ -21,10 +23,10 @@ logger = get_logger(__name__)
 
 
 class InputFiles(NamedTuple):
-    """Where the `Inputs` are."""
+    """Where the `Inputs` are. The weather may be a function that fetches it, if it can, for the series."""
 
     flows: Source | None = None
-    weather: Source | None = None
+    weather: Source | Callable[[Panel], pd.DataFrame | None] | None = None
     weather_delay: Duration = 0
     generation: Source | None = None
     graph: str | None = None
@@ -57,17 +59,18 @@ def read_inputs(sources: InputFiles, panel: Panel, options: ReadOptions) -> Inpu
         graph = Inference.parse(sources.graph, options)
     flows = None if sources.flows is None else read_borders(sources.flows, panel, options)
     options = _beside_the_series(options)
-    if sources.weather is not None:
+    runs = sources.weather(panel) if callable(sources.weather) else sources.weather
+    if runs is not None:
         from carbonx_graph.data.readers.weather import read_weather
 
-        weather = read_weather(sources.weather, options, delay)
+        weather = read_weather(runs, options, delay)
         if weather.grids != ("",):
-            _check_names(sources.weather, "weather is of", weather.grids, panel)
+            _check_names(runs, "weather is of", weather.grids, panel)
         if not weather.dated:
             logger.warning(
                 "%s has no issue times, so all of it counts as known in advance. A backtest on it is "
                 "optimistic, and intervals are too narrow. Add a column named issued.",
-                describe(sources.weather),
+                describe(runs),
             )
     if delay and not (weather and weather.dated):
         raise InputError("--weather-delay counts from issue times. Give --weather with an issued column.")

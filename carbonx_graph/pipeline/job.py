@@ -17,7 +17,7 @@ from carbonx_graph.conformal.history import days_until_known, fewest_errors
 from carbonx_graph.conformal.quantiles import parse_quantiles
 from carbonx_graph.core.arguments import FilePath
 from carbonx_graph.core.errors import InputError
-from carbonx_graph.core.forecaster import MAX_HORIZON, MIN_OBSERVED_HOURS
+from carbonx_graph.core.forecaster import MAX_HORIZON, MIN_OBSERVED_HOURS, Inputs
 from carbonx_graph.core.messages import get_logger
 from carbonx_graph.core.panel import DAY_HOURS, Integers, format_hour, hour_of
 from carbonx_graph.core.text import format_names
@@ -56,6 +56,8 @@ class Job:
         wanted: The grids of the result. Where grids inform each other, or if `whole`, the panel holds the
             others too.
         caveats: The warnings that bear on a backtest's scores.
+        default_origin: The hour number to forecast from when none is asked for, if not the data's end.
+        labels: Text columns for the result, by column and grid.
     """
 
     def __init__(self, data: Source, setup: Setup, reading: Reading, *, whole: bool = False) -> None:
@@ -71,6 +73,8 @@ class Job:
             self.panel = read_panel(data, self.options)
             self.wanted = self.panel.grids
         self.caveats: list[str] = []
+        self.default_origin: int | None = None
+        self.labels: dict[str, dict[str, str]] = {}
         self.inputs = read_inputs(setup.sources, self.panel, self.options)
         self.setup = setup._replace(model=models, level=level)
         self.attrs: dict[str, Any] = {
@@ -85,10 +89,19 @@ class Job:
     @cached_property
     def pipeline(self) -> Pipeline:
         """The models, with the stages that the inputs switch on. Raises `InputError` if they do not fit."""
+        return self._assemble(self.inputs)
+
+    def _assemble(self, inputs: Inputs) -> Pipeline:
         setup = self.setup
         method, quantiles = find_method(setup.intervals), parse_quantiles(setup.quantiles)
-        pipeline = assemble(setup.model, setup.head, self.inputs, method, setup.horizon, setup.level)
+        pipeline = assemble(setup.model, setup.head, inputs, method, setup.horizon, setup.level)
         return replace(pipeline, quantiles=quantiles)
+
+    def _for_late_data(self, hours: int) -> Pipeline:
+        """Give the pipeline for values that are `hours` late. Runs of weather keep arriving meanwhile."""
+        if not hours or self.inputs.weather is None:
+            return self.pipeline
+        return self._assemble(self.inputs._replace(weather=self.inputs.weather.published_earlier(hours)))
 
     def with_model(self, model: Model) -> Job:
         """Give a job of the same data and options for another model, less any generation that it ignores."""
@@ -114,7 +127,7 @@ class Job:
 
         Grids that are forecast together share the latest of the wanted ones.
         """
-        hour = self.hour(origin, "--origin")
+        hour = self.default_origin if origin is None else self.hour(origin, "--origin")
         if hour is None and not self.pipeline.inputs.has_borders and not self.pipeline.adapter.joint:
             return self.panel.ends()
         return np.full(len(self.panel.grids), self.end if hour is None else hour)
@@ -134,7 +147,7 @@ class Job:
             usable = UsableData.at(panel, origin + DAY_HOURS * np.arange(1 - days, 1))
             wanted = np.isin(panel.grids, self.wanted)
             report_last_origin(panel.grids, usable, wanted)
-            results.append(forecast_usable(self.pipeline, panel, usable, wanted))
+            results.append(forecast_usable(self._for_late_data, panel, usable, wanted))
         return results
 
     def backtest(
@@ -152,7 +165,7 @@ class Job:
         usable = UsableData.at(self.panel, first_origin + DAY_HOURS * np.arange(days), delay_hours)
         wanted = np.isin(self.panel.grids, self.wanted)
         report_all_origins(self.panel.grids, usable, wanted)
-        return forecast_usable(self.pipeline, self.panel, usable, wanted, delay_hours, runner)
+        return forecast_usable(self._for_late_data, self.panel, usable, wanted, delay_hours, runner)
 
     def finish(self, frames: list[pd.DataFrame]) -> pd.DataFrame:
         """Join results, and say what was skipped, is not calibrated or was trained on."""
@@ -178,6 +191,8 @@ class Job:
                 "" if self.pipeline.trained_until is None else " after the training data",
                 MAX_HORIZON,
             )
+        for column, texts in self.labels.items():
+            frame[column] = frame["grid"].astype("category").map(texts).astype("category")
         frame.attrs = self.attrs
         return frame
 

@@ -48,7 +48,9 @@ class UsableData:
                 faults[day, row] = found
                 for fault in reversed(found):
                     if fault.end >= ends[day, row]:
-                        ends[day, row] = _latest(after_values, np.array(fault.start))
+                        ends[day, row] = (
+                            max(fault.repaired, default=_latest(after_values, np.array(fault.start)) - 1) + 1
+                        )
         return cls(origins, ends, ends > panel.start, faults)
 
     @property
@@ -62,15 +64,21 @@ def _latest(ascending: Integers, by: Integers) -> Integers:
 
 
 class _Run(NamedTuple):
-    """`days` daily origins from `first`, with the faults of the origin at position `screened` blanked."""
+    """`days` daily ends from `first`.
+
+    Attributes:
+        screened: The position of the origin whose faults are blanked, if any.
+        age: The hours after each end in which runs of weather still arrive.
+    """
 
     first: int
     days: int
     screened: int | None
+    age: int
 
 
 def forecast_usable(
-    pipeline: Pipeline,
+    pipelines: Callable[[int], Pipeline],
     panel: Panel,
     usable: UsableData,
     wanted: Mask,
@@ -82,9 +90,11 @@ def forecast_usable(
     Hours that lie more than 504 after that end come from the origin itself, and are not calibrated.
 
     Args:
+        pipelines: Gives the pipeline that knows the weather published up to so many hours after an origin.
         delay: The hours by which all data is late; with the horizon, at most 504.
         runner: Does the one large run, of the origins whose data is no later than that.
     """
+    pipeline = pipelines(0)
     origins, ages, horizon = usable.origins, usable.ages, pipeline.horizon
     groups = pipeline.groups(panel.grids)
     group_of = {row: number for number, group in enumerate(groups) for row in group}
@@ -100,7 +110,7 @@ def forecast_usable(
     whole = ResultBuilder(panel.grids, origins, horizon, pipeline.adapter.name)
     if reported := bool(together.any()):
         rows = with_neighbours(np.flatnonzero(together.any(axis=0)))
-        longer = replace(pipeline, horizon=horizon + delay)
+        longer = replace(pipelines(delay), horizon=horizon + delay)
         result = runner(longer, panel.select(rows), int(origins[0]) - delay, len(origins))
         fresh = (ages[:, rows] == delay)[..., None]
         result = replace(result, calibrated=result.calibrated & fresh, data_age=ages[:, rows] - delay)
@@ -108,9 +118,9 @@ def forecast_usable(
             return result
         whole.put((slice(None), rows), result, skip=delay)
 
-    for run, cells in _plan(usable, apart, screened, group_of, pipeline.calibration_days):
+    for run, cells in _plan(usable, apart, screened, group_of, pipeline):
         rows = with_neighbours(cells[:, 1])
-        longer = replace(pipeline, horizon=min(MAX_HORIZON, horizon + int(ages[*cells.T].max())))
+        longer = replace(pipelines(run.age), horizon=min(MAX_HORIZON, horizon + int(ages[*cells.T].max())))
         try:
             with muted() if reported else nullcontext():
                 result = longer.run(_blanked(panel, rows, usable, run.screened), run.first, run.days)
@@ -127,24 +137,26 @@ def forecast_usable(
 
 
 def _plan(
-    usable: UsableData, apart: Mask, screened: Mask, group_of: dict[int, int], bridged_days: int
+    usable: UsableData, apart: Mask, screened: Mask, group_of: dict[int, int], pipeline: Pipeline
 ) -> Iterator[tuple[_Run, Integers]]:
     """Cover the cells `apart` with few runs, latest first, each with its (origin, grid) positions."""
     runs, alike = defaultdict(list), defaultdict(list)
     for day, row in np.argwhere(apart).tolist():
         end = int(usable.ends[day, row])
+        age = 0 if pipeline.inputs.weather is None else int(usable.origins[day]) - end
         if screened[day, row]:
-            runs[_Run(end, 1, day)].append((day, row))
+            runs[_Run(end, 1, day, age)].append((day, row))
         else:
             # Ends at one hour of the day share their replayed origins.
-            alike[group_of[row], end % DAY_HOURS].append((day, row))
-    for cells in map(np.array, alike.values()):
+            alike[group_of[row], end % DAY_HOURS, age].append((day, row))
+    for (_, _, age), positions in alike.items():
+        cells = np.array(positions)
         cells = cells[np.argsort(usable.ends[*cells.T])]
         for near in np.split(
-            cells, np.flatnonzero(np.diff(usable.ends[*cells.T]) > bridged_days * DAY_HOURS) + 1
+            cells, np.flatnonzero(np.diff(usable.ends[*cells.T]) > pipeline.calibration_days * DAY_HOURS) + 1
         ):
             first, last = usable.ends[*near[[0, -1]].T].tolist()
-            runs[_Run(first, (last - first) // DAY_HOURS + 1, None)] += near.tolist()
+            runs[_Run(first, (last - first) // DAY_HOURS + 1, None, age)] += near.tolist()
     return ((run, np.array(runs[run])) for run in sorted(runs, key=lambda run: -run.first))
 
 
@@ -155,4 +167,5 @@ def _blanked(panel: Panel, rows: Integers, usable: UsableData, day: int | None) 
         for values, row in zip(part.values, rows.tolist(), strict=True):
             for fault in usable.faults.get((day, row), ()):
                 values[fault.start - panel.start : fault.end - panel.start] = np.nan
+                values[[hour - panel.start for hour in fault.repaired]] = list(fault.repaired.values())
     return part

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -22,11 +23,16 @@ _WINDOW = _REFERENCE_HOURS + _LONGEST_RUN
 
 
 class Fault(NamedTuple):
-    """The hours from the hour number `start` up to `end`, and the `kind` of fault that they look like."""
+    """The hours from the hour number `start` up to `end`, and the `kind` of fault that they look like.
+
+    Attributes:
+        repaired: The values that remain, by hour number, where only some readings of an hour are faulty.
+    """
 
     start: int
     end: int
     kind: str
+    repaired: Mapping[int, float]
 
 
 class _Usual(NamedTuple):
@@ -66,17 +72,25 @@ def find_recent_faults(panel: Panel, row: int, ends: Integers) -> dict[int, list
     """
     first = int(ends.min()) - _WINDOW
     values = panel.select(np.array([row])).between(first, int(ends.max()))[0]
+    partial = panel.nonzero_means.get(panel.grids[row], {})
+    with_zeros = values.copy()
+    with_zeros[[hour - first for hour in partial if 0 <= hour - first < len(values)]] = 0
     found = {}
-    for position in np.flatnonzero(_suspect(values, ends - first)).tolist():
+    for position in np.flatnonzero(_suspect(with_zeros, ends - first)).tolist():
         start = int(ends[position]) - _WINDOW
-        history = values[start - first :][:_WINDOW].copy()
+        history, zeroed = (one[start - first :][:_WINDOW].copy() for one in (values, with_zeros))
         faults = []
-        for kind, find in (("false zeros", _false_zeros), ("a spike", _spikes), ("a stuck feed", _stuck)):
-            for begin, end in find(history):
-                history[begin:end] = np.nan
-                faults.append(Fault(start + int(begin), start + int(end), kind))
+        for kind, find, read in (
+            ("false zeros", _false_zeros, zeroed),
+            ("a spike", _spikes, history),
+            ("a stuck feed", _stuck, history),
+        ):
+            for begin, end in find(read):
+                history[begin:end], hours = np.nan, range(start + begin, start + end)
+                repaired = {hour: partial[hour] for hour in hours if hour in partial and read is zeroed}
+                faults.append(Fault(hours.start, hours.stop, kind, repaired))
         if faults:
-            found[position] = sorted(faults)
+            found[position] = sorted(faults, key=lambda fault: fault.start)
     return found
 
 
