@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 from importlib.metadata import EntryPoint, entry_points
 from pathlib import Path
 from typing import NamedTuple
@@ -13,8 +14,12 @@ from carbonx_graph.adapters.foundation.releases import FAMILIES, RELEASES
 from carbonx_graph.core import storage
 from carbonx_graph.core.errors import InputError
 from carbonx_graph.core.forecaster import Forecaster, Imputer, PanelForecaster
+from carbonx_graph.core.fuels import FUELS
 
 ENTRY_POINT_GROUP = "carbonx_graph.adapters"
+
+# Such as `./m`, `factors=f.csv`, `wind=bundled:./m` or `graph=geography:places.csv`.
+_OPTION = re.compile(r"(\s*[\w-]+\s*=\s*)?([\w-]{2,}:)?([^,]+)")
 
 Model = str | os.PathLike[str] | Forecaster
 
@@ -153,20 +158,30 @@ def load_imputer(model: Model) -> Imputer:
     return imputer
 
 
-def absolute_name(model: Model) -> str:
-    """Name a model so that it can be loaded again from any working directory, or raise `InputError`."""
+def absolute_name(model: Model, folder: Path | None = None) -> str:
+    """Name a model so that it can be loaded from any working directory, or raise `InputError`.
+
+    Its paths, those among its options too, are taken as relative to `folder`, or to the working directory.
+    """
     if isinstance(model, Forecaster):
         raise InputError(
             f"--model {model.name} is an object, which cannot be recorded. Give a name or a folder."
         )
-    label = os.fspath(model)
+    label, base = os.fspath(model), (folder or Path()).absolute()
     name, colon, source = label.partition(":")
     if not (isinstance(model, str) and name in model_names()):
-        return str(Path(label).expanduser().absolute())
-    location, comma, options = source.partition(",")
-    if location and Path(location).expanduser().is_dir():
-        location = str(Path(location).expanduser().absolute())
-    return name + colon + location + comma + options
+        return str(base / Path(label).expanduser())
+
+    def anchored(piece: re.Match[str]) -> str:
+        option, kind, text = piece.groups("")
+        takes_path = not option or kind or option.strip(" =") in ("factors", *FUELS)
+        if not takes_path or text in ("", "lifecycle", "direct") or (option and text in model_names()):
+            return piece[0]
+        path = base / os.path.expanduser(text)  # noqa: PTH111 (unlike Path's, these never raise)
+        is_path = text.startswith(("./", "../", "~/", ".\\", "..\\")) or os.path.exists(path)  # noqa: PTH110
+        return f"{option}{kind}{path}" if is_path else piece[0]
+
+    return name + colon + _OPTION.sub(anchored, source)
 
 
 def folder_as_model(folder: Path) -> str:

@@ -16,9 +16,11 @@ def open_job(
     reading: Reading,
     *,
     live: str | Sequence[str] | None = None,
+    basis: str | None = None,
+    factors: str | None = None,
     whole: bool = False,
 ) -> Job:
     """Read the data and assemble the pipeline, or raise `InputError`."""
-    if data is None or live is not None:
+    if data is None or live or basis or factors:
         raise InputError("Give a file of series.")
     return Job(data, setup, reading, whole=whole)
