@@ -1,4 +1,4 @@
-"""Look grids up by name or by place. `scripts/catalogue` derives the data, whose sources are in CREDITS.md."""
+"""Look grids up by name or by place. `scripts/catalogue` derives the data from the sources in CREDITS.md."""
 
 from __future__ import annotations
 
