@@ -2,11 +2,17 @@
 
 from __future__ import annotations
 
+import functools
+import inspect
 import sys
 from collections.abc import Callable
+from contextvars import ContextVar
 from pathlib import Path
-from typing import TYPE_CHECKING, TextIO
+from typing import TYPE_CHECKING, Annotated, Any, TextIO
 
+from typer import Option
+
+from carbonx_graph.core.errors import InputError
 from carbonx_graph.core.messages import get_logger
 
 if TYPE_CHECKING:
@@ -15,6 +21,46 @@ if TYPE_CHECKING:
 logger = get_logger(__name__)
 
 _MOST_ROWS = 150
+_FORMATS = ("table", "csv", "json")
+_FORMAT_OPTION = Annotated[
+    str | None,
+    Option(
+        "--format",
+        metavar="table|csv|json",
+        help="What to write to standard output. Default: a table on a terminal, or else CSV.",
+    ),
+]
+# The running command's --format and --timezone.
+_choices: ContextVar[tuple[str | None, str | None]] = ContextVar("choices", default=(None, None))
+
+
+def with_format(command: Callable[..., None]) -> Callable[..., None]:
+    """Give a command `--format`, and let `deliver` and `show` follow that and its `--timezone`."""
+    signature = inspect.signature(command)
+    added = inspect.Parameter(
+        "output_format", inspect.Parameter.KEYWORD_ONLY, default=None, annotation=_FORMAT_OPTION
+    )
+
+    @functools.wraps(command)
+    def wrapper(*, output_format: str | None, **arguments: Any) -> None:
+        if output_format is not None and output_format.lower() not in _FORMATS:
+            raise InputError(f"--format {output_format}: no such format. Use table, csv or json.")
+        token = _choices.set((output_format and output_format.lower(), arguments.get("timezone")))
+        try:
+            command(**arguments)
+        finally:
+            _choices.reset(token)
+
+    wrapper.__signature__ = signature.replace(  # type: ignore[attr-defined]
+        parameters=[*signature.parameters.values(), added]
+    )
+    wrapper.__annotations__ = {**command.__annotations__, added.name: added.annotation}
+    return wrapper
+
+
+def output_format() -> str:
+    """Tell what standard output gets: "table", "csv" or "json"."""
+    return _choices.get()[0] or ("table" if sys.stdout.isatty() else "csv")
 
 
 def printable(text: str) -> str:
@@ -23,14 +69,23 @@ def printable(text: str) -> str:
 
 
 def deliver(
-    compute: Callable[[], pd.DataFrame], output: Path | None, *, for_terminal: bool = True
+    compute: Callable[[], pd.DataFrame],
+    output: Path | None,
+    *,
+    for_terminal: bool = True,
+    view: Callable[[pd.DataFrame], pd.DataFrame] | None = None,
 ) -> pd.DataFrame:
     """Check that `output` can be written, compute the result, and write it there or to standard output.
 
+    With both `output` and `--format`, both get the rows.
+
     Args:
-        for_terminal: False if the rows are of no use on a terminal.
+        compute: Gives the result.
+        output: The file to write, if any.
+        for_terminal: False if the rows are of no use in a table.
+        view: Picks the rows and columns that a table shows.
     """
-    from carbonx_graph.data.output import check_output, write_csv, write_table
+    from carbonx_graph.data.output import _json_chunks, check_output, write_csv, write_table
 
     if output is not None:
         check_output(output)
@@ -38,52 +93,25 @@ def deliver(
     if output is not None:
         write_table(frame, output)
         logger.info("Wrote %s rows to %s.", f"{len(frame):,}", output)
-    elif not sys.stdout.isatty():
-        write_csv(frame, sys.stdout.buffer)
+        if _choices.get()[0] is None:
+            return frame
+    if (chosen := output_format()) != "table":
+        if chosen == "json":
+            sys.stdout.buffer.writelines(_json_chunks(frame))
+        else:
+            write_csv(frame, sys.stdout.buffer)
         sys.stdout.flush()
     elif for_terminal:
-        show(frame, sys.stdout)
+        show(view(frame) if view else frame, sys.stdout)
     return frame
 
 
 def show(frame: pd.DataFrame, stream: TextIO, most_rows: int = _MOST_ROWS) -> None:
-    """Print a readable table. Details that are the same in every row go in its caption."""
-    from rich import box
-    from rich.console import Console
-    from rich.table import Table
-    from rich.text import Text
+    """Print a table for people, in local time, as wide as the terminal or else 80 columns.
 
-    details = [
-        name for name in ("origin", "stages", "calibrated") if name in frame and frame[name].nunique() == 1
-    ]
-    notes = [f"{name}: {_spell(frame[name].head(1))[0]}" for name in details]
-    if "lower" in frame and "level" in frame.attrs:
-        notes.append(f"{frame.attrs['level']:g}% intervals")
-    if frame.attrs.get("unit"):
-        notes.append(frame.attrs["unit"])
-    if len(frame) > most_rows:
-        notes.append(f"{len(frame) - most_rows:,} more rows: use -o FILE")
-    rows = frame.drop(columns=details).head(most_rows)
+    The zone is `frame.attrs["timezone"]`, else `--timezone`, else the machine's. The caption takes the
+    `level`, `unit`, `basis`, `factors`, `credit` and list of `notes` from `attrs`.
+    """
+    from carbonx_graph.cli.tables import print_table
 
-    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
-    for name, column in rows.items():
-        header = f"{name} (UTC)" if column.dtype.kind == "M" else str(name).replace("_", " ")
-        table.add_column(header, justify="right" if column.dtype.kind in "iuf" else "left", overflow="fold")
-    for row in zip(*(_spell(column) for _, column in rows.items()), strict=True):
-        table.add_row(*map(Text, row))
-    console = Console(file=stream, width=None if stream.isatty() else 120)
-    console.print(table)
-    if notes:
-        console.print(Text("; ".join(notes), style="dim"))
-
-
-def _spell(column: pd.Series) -> list[str]:
-    if column.dtype.kind == "M":
-        return list(column.dt.strftime("%Y-%m-%d %H:%M"))
-    if column.dtype.kind == "b":
-        return ["yes" if value else "no" for value in column]
-    if column.dtype.kind == "f":
-        largest = column.abs().max()
-        style = ".1f" if largest >= 30 else ".2f" if largest >= 0.5 else ".3g"
-        return [format(value, style) if value == value else "" for value in column]
-    return [printable(str(value)) for value in column]
+    print_table(frame, stream, most_rows, frame.attrs.get("timezone") or _choices.get()[1])
