@@ -4,6 +4,7 @@ import sys
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib import pyplot
 from matplotlib.dates import date2num
 
 from carbonx_graph.core.errors import InputError
@@ -21,8 +22,17 @@ def inputs(grids=("A",), horizon=6, hours_after=0, calibrated=True):
     return forecast.assign(origin=ORIGIN, forecast=100.0, lower=80.0, upper=120.0), history
 
 
-def draw(forecast, history, **options):
-    return plots.forecast_figure(forecast, history, level=90, unit="MW", **options)
+@pytest.fixture(autouse=True)
+def no_display(monkeypatch):
+    monkeypatch.setenv("TZ", "UTC")
+    pyplot.switch_backend("agg")
+    yield
+    pyplot.close("all")
+
+
+def draw(forecast, history, unit="MW", **options):
+    plots.plot_forecast(forecast, history, True, level=90, unit=unit, **options)
+    return pyplot.gcf()
 
 
 def legend(figure):
@@ -76,7 +86,9 @@ def test_uncalibrated_hours_get_a_hatched_and_labelled_band_even_when_alone():
 
 def test_a_window_is_shaded_on_its_own_grid_only():
     windows = pd.DataFrame({"grid": ["B"], "start": ORIGIN, "end": ORIGIN + pd.Timedelta(hours=3)})
+    windows = windows.assign(saving=25.0, saving_percent=20.0, saving_kg=0.5)
     first, second = draw(*inputs(("A", "B")), windows=windows).axes
+    assert second.get_title("right") == "01 Mar 00:00 to 03:00 UTC\nSaves 25 MW (20%), or 0.50 kg"
     assert not first.patches
     assert hours_from_origin(second.patches[0].get_bbox().intervalx) == pytest.approx([0, 3], abs=1e-4)
 
@@ -104,3 +116,35 @@ def test_importing_does_not_load_matplotlib():
 def test_dates_are_evenly_spaced_across_the_end_of_a_month():
     labels = [label.get_text() for label in draw(*inputs(horizon=168)).axes[0].get_xticklabels()]
     assert labels[:5] == ["23 Feb", "25 Feb", "27 Feb", "29 Feb", "02 Mar"]
+
+
+def test_times_are_local_and_the_zone_and_unit_are_named():
+    forecast, history = inputs()
+    forecast.attrs["timezone"] = "Asia/Kolkata"
+    [axes] = draw(forecast, history, unit=None).axes
+    labels = [label.get_text() for label in axes.get_xticklabels()]
+    assert hours_from_origin(axes.get_xticks()[labels.index("01 Mar")]) == pytest.approx(-5.5, abs=1e-4)
+    assert axes.get_title("right") == "from 2024-03-01 05:30 IST"
+    assert (axes.get_xlabel(), axes.get_ylabel()) == ("Time in Asia/Kolkata", "gCO2eq/kWh (assumed)")
+
+
+def test_quartiles_give_an_inner_band():
+    forecast, history = inputs()
+    figure = draw(forecast.assign(**{"q0.25": 95.0, "q0.75": 105.0}), history)
+    bands = {band.get_label(): extent(band.get_paths()[0].vertices) for band in figure.axes[0].collections}
+    assert bands == {"50% interval": [0, 6, 95, 105], "90% interval": [0, 6, 80, 120]}
+
+
+@pytest.mark.parametrize("grids", [("A",), ("A", "B")])
+def test_a_plot_stays_inside_the_axes_that_it_is_given(grids):
+    figure, (other, given) = pyplot.subplots(1, 2)
+    plots.plot_forecast(*inputs(grids), given, level=95, unit=None)
+    assert pyplot.get_fignums() == [figure.number]
+    assert given.lines and given.get_legend() and not other.lines and not figure.legends
+    assert [axes.get_title("left") for axes in figure.axes[1:]] == list(grids)
+    assert all(axes.get_position().x0 > other.get_position().x1 for axes in figure.axes[1:])
+
+
+def test_something_that_cannot_hold_a_plot_is_refused():
+    with pytest.raises(InputError, match="one matplotlib Axes, not a ndarray"):
+        plots.plot_forecast(*inputs(), pyplot.subplots(2)[1], level=95, unit=None)
