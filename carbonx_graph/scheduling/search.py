@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from carbonx_graph.core.errors import InputError
-from carbonx_graph.core.panel import Floats, Integers, to_float64
+from carbonx_graph.core.panel import DAY_HOURS, Floats, Integers, to_float64
 from carbonx_graph.scheduling.calibration import bound_factor, saving_factor
 from carbonx_graph.scheduling.clock import HOUR, format_moment
 from carbonx_graph.scheduling.request import Request, format_duration
@@ -39,6 +39,7 @@ class GridForecast(NamedTuple):
         past: Shape (4, day, lead): the forecast, lower bound, upper bound and actual value from earlier
             origins at the same hour of the day, oldest first. An actual that was not known at `origin` is
             NaN. Without it nothing is calibrated.
+        previous: The observed value of the hour before `origin`, in which a job may then start too.
     """
 
     origin: int
@@ -47,6 +48,7 @@ class GridForecast(NamedTuple):
     upper: Floats
     level: float
     past: Floats | None = None
+    previous: float = np.nan
 
 
 class Window(NamedTuple):
@@ -99,6 +101,8 @@ def find_window(grid: GridForecast, request: Request) -> Window:
     Raises:
         OutOfReachError: The forecast ends before a named deadline, or leaves no room for the job.
     """
+    if request.earliest < grid.origin * HOUR and np.isfinite(grid.previous):
+        grid = _with_previous_hour(grid)
     request = _within_reach(grid, request)
     first, end = request.earliest // HOUR, -(-request.deadline // HOUR)
     leads = slice(first - grid.origin, end - grid.origin)
@@ -161,6 +165,19 @@ def cleanest_start(means: Floats) -> Integers:
     """Find the lowest of the windows' `means` (..., start). The earliest wins a tie."""
     lowest = means.min(axis=-1, keepdims=True)
     return np.argmax(means <= lowest + TIE_TOLERANCE * np.abs(lowest) + 1e-9, axis=-1)
+
+
+def _with_previous_hour(grid: GridForecast) -> GridForecast:
+    """Begin an hour earlier, with the observed value for a forecast and bounds as wide as the next hour's."""
+    bands = np.array([grid.forecast, grid.lower, grid.upper])
+    bands = np.column_stack([bands[:, 0] - bands[0, 0] + grid.previous, bands]).astype(bands.dtype)
+    past = None
+    if grid.past is not None and grid.past.shape[2] >= DAY_HOURS:
+        observed, later = grid.past[3, :-1, DAY_HOURS - 1], grid.past[:, 1:]
+        hour = later[..., 0] - later[0, :, 0] + observed
+        hour[3] = observed
+        past = np.concatenate([hour[..., None], later], axis=2)
+    return GridForecast(grid.origin - 1, bands[0], bands[1], bands[2], grid.level, past)
 
 
 def _within_reach(grid: GridForecast, request: Request) -> Request:
