@@ -105,7 +105,15 @@ def _suspect(values: Floats, ends: Integers) -> Mask:
         weeks = sliding_window_view(steps, _REFERENCE_HOURS)[ends[jumps] - RECENT_HOURS - _REFERENCE_HOURS]
         largest = np.sort(np.nan_to_num(np.fmax.reduce(weeks.reshape(len(weeks), -1, DAY_HOURS), axis=2)))
         jumps[jumps] = np.fmax.reduce(recent_steps[jumps], axis=1) > 2 * largest[:, -2 - _FAULTY_DAYS]
-    return jumps | (recent <= 0).any(axis=1) | (recent_steps[:, -_FEWEST_REPEATS:] == 0).all(axis=1)
+    zeros = np.asarray((recent <= 0).any(axis=1))
+    if zeros.any():
+        # These days are part of the reference of any run that is short enough to be set aside.
+        earlier = sliding_window_view(values <= 0, 21 * DAY_HOURS)[
+            ends[zeros] - RECENT_HOURS - _REFERENCE_HOURS
+        ]
+        zero_days = earlier.reshape(len(earlier), -1, DAY_HOURS).any(axis=2).sum(axis=1)
+        zeros[zeros] = zero_days <= 2 * _FAULTY_DAYS
+    return jumps | zeros | (recent_steps[:, -_FEWEST_REPEATS:] == 0).all(axis=1)
 
 
 def _false_zeros(history: Floats) -> list[tuple[int, int]]:
@@ -129,7 +137,8 @@ def _false_zeros(history: Floats) -> list[tuple[int, int]]:
 def _spikes(history: Floats) -> list[tuple[int, int]]:
     """A spike leaps several times the largest usual step, out of the usual range, and does not last."""
     usual = _Usual.before(history, _WINDOW - RECENT_HOURS)
-    if usual is None:
+    # In a grid that is mostly at zero, any burst of fossil power would look like a spike.
+    if usual is None or np.nanmedian(history) <= 0:
         return []
     leap, margin = max(_SPIKE_STEPS * usual.step, 0.3 * usual.mean), (usual.high - usual.low) / 4
     found = []
@@ -150,7 +159,7 @@ def _stuck(history: Floats) -> list[tuple[int, int]]:
     if repeats < _FEWEST_REPEATS or start <= _REFERENCE_HOURS:
         return []
     usual = _Usual.before(history, start)
-    if usual is None or repeats <= 3 * usual.repeats or history[-1] <= 0:
+    if usual is None or repeats <= 4 * usual.repeats or history[-1] <= 0:
         return []
     # A grid that runs on one kind of plant rests at an end of its range.
     resting = usual.repeats and not usual.low < history[-1] < usual.high
