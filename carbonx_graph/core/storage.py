@@ -18,7 +18,8 @@ from carbonx_graph.core.errors import InputError
 if TYPE_CHECKING:
     from torch import nn
 
-FORMAT_VERSION = 1
+# 1: release 0.1.0. 2: the adapter "bundled" is the second network, and a manifest may state its `point`.
+FORMAT_VERSION = 2
 MANIFEST = "carbonx.json"
 WEIGHTS = "weights.safetensors"
 # The part that holds the model from which the others came.

@@ -59,7 +59,7 @@ def test_tuning_lowers_the_error_on_later_data_too(unusual, tuned):
 
 def test_the_folder_records_its_format_and_where_training_ended(tuned):
     manifest = json.loads((tuned[0] / "carbonx.json").read_text())
-    assert manifest["format_version"] == 1
+    assert manifest["format_version"] == 2
     # A quarter of the 100 days validates.
     assert manifest["trained_until"] == hour_of(pd.Timestamp("2024-03-16", tz="UTC"))
 

@@ -8,8 +8,9 @@ import numpy as np
 from torch import Tensor
 
 from carbonx_graph.adapters.bundled.adapter import Bundled
-from carbonx_graph.adapters.bundled.loss import forecast_loss
-from carbonx_graph.adapters.bundled.network import Architecture, MixerNetwork
+from carbonx_graph.adapters.bundled.network import Architecture
+from carbonx_graph.adapters.bundled.v1.loss import forecast_loss
+from carbonx_graph.adapters.bundled.v1.network import MixerNetwork
 from carbonx_graph.core.forecaster import MAX_HORIZON
 from carbonx_graph.core.panel import DAY_HOURS, Panel
 from carbonx_graph.training.checkpoints import checkpoint_beside, fingerprint

@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from carbonx_graph.adapters.bundled.network import LEAD_DAYS, QUANTILES, MixerNetwork
+from carbonx_graph.adapters.bundled.v1.network import LEAD_DAYS, QUANTILES, MixerNetwork
 from carbonx_graph.core.forecaster import MIN_OBSERVED_HOURS
 from carbonx_graph.core.panel import DAY_HOURS, Floats, Integers
 from carbonx_graph.training.layers import half_precision, percentage_error, pinball
