@@ -2,39 +2,65 @@
 
 from __future__ import annotations
 
-import os
 import tomllib
-from collections.abc import Mapping
-from dataclasses import dataclass, field, fields
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any, Literal, TypeVar
 
-from carbonx_graph.adapters.registry import model_names
+from pydantic import (
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    StrictBool,
+    StrictFloat,
+    StrictInt,
+    TypeAdapter,
+    ValidationError,
+    WrapValidator,
+    with_config,
+)
+
+from carbonx_graph.adapters.registry import absolute_name
 from carbonx_graph.conformal.calibration import check_level
 from carbonx_graph.core.arguments import FilePath
 from carbonx_graph.core.errors import InputError
 from carbonx_graph.data.arguments import parse_hours
-from carbonx_graph.service.store.database import FACTORS
+from carbonx_graph.service.validation import describe_problem
+from carbonx_graph.sources.registry import FETCHERS
 
 DEFAULT_CONFIG, DEFAULT_DB = "carbonx.toml", "carbonx.db"
-# Each source of intensity, and the factors that it can give.
+FACTORS = ("lifecycle", "direct")
 SOURCES = {"electricity-maps": FACTORS, "neso": ("direct",), "entsoe": FACTORS, "eia": FACTORS}
 _MOST_BYTES = 2**20
 
+Table = TypeVar("Table", "Config", "GridConfig")
+Hours = Annotated[int, BeforeValidator(lambda value, place: parse_hours(value, place.field_name))]
 
+
+def _checked_level(level: Any, check_type: Callable[[Any], float]) -> float:
+    check_type(level)
+    return check_level(level)
+
+
+@with_config(ConfigDict(extra="forbid"))
 @dataclass(frozen=True)
 class GridConfig:
-    """One `[grids.NAME]` table; `docs/guides/service.md` describes the keys."""
+    """One `[grids.NAME]` table; `docs/reference/settings.md` describes the keys."""
 
     name: str
     source: str | None = None
     zone: str | None = None
-    factors: str | None = None
+    factors: Literal["lifecycle", "direct"] | None = None
     model: str | None = None
-    latitude: float | None = None
-    longitude: float | None = None
+    latitude: Annotated[StrictFloat, Field(ge=-90, le=90)] | None = None
+    longitude: Annotated[StrictFloat, Field(ge=-180, le=180)] | None = None
+    basis: Literal["production", "consumption"] | None = None
+    weather: StrictBool | None = None
+    day_ahead: StrictBool | None = None
 
 
+@with_config(ConfigDict(extra="forbid"))
 @dataclass(frozen=True)
 class Config:
     """The whole file. With no `grids`, every stored series is forecast.
@@ -42,30 +68,23 @@ class Config:
     Attributes:
         models: What `--model` would be given, by the names that grids and requests may choose.
         urls: Other addresses for services, by source.
+        max_data_age: The hours after its end for which a series' last value is served as the latest.
     """
 
     db: Path = Path(DEFAULT_DB)
-    horizon: int = 96
-    level: float = 95
-    history_days: int = 240
+    horizon: Hours = 96
+    level: Annotated[StrictFloat, WrapValidator(_checked_level)] = 95
+    history_days: Annotated[StrictInt, Field(ge=1, le=3660)] = 240
     model: str = "bundled"
     models: Mapping[str, str] = field(default_factory=lambda: {"bundled": "bundled"})
     urls: Mapping[str, str] = field(default_factory=dict)
     grids: tuple[GridConfig, ...] = ()
+    max_data_age: Hours | None = None
 
     def grid(self, name: str) -> GridConfig | None:
         """Find the table of a stored grid exactly, or else whatever its case, as updates do."""
         alike = [grid for grid in self.grids if grid.name.casefold() == name.casefold()]
         return next((grid for grid in alike if grid.name == name), alike[0] if alike else None)
-
-
-_KINDS: dict[str, type | tuple[type, ...]] = {
-    **dict.fromkeys(("db", "model", "source", "zone", "factors"), str),
-    **dict.fromkeys(("level", "latitude", "longitude"), (int, float)),
-    **dict.fromkeys(("models", "urls", "grids"), dict),
-    "horizon": (int, str),
-    "history_days": int,
-}
 
 
 def load_config(path: FilePath | None = None, db: FilePath | None = None) -> Config:
@@ -102,60 +121,45 @@ def _read(file: Path) -> dict[str, Any]:
 
 
 def _build(values: dict[str, Any], folder: Path, db: FilePath | None) -> Config:
-    _check_keys(values, Config, "")
-    grids = tuple(_grid(name, table) for name, table in values.get("grids", {}).items())
-    urls, listed = values.get("urls", {}), values.get("models", {})
-    if not all(isinstance(text, str) for text in (*urls.values(), *listed.values())):
-        raise InputError("the values under [models] and [urls] are text. Put them in quotes.")
-    if unknown := urls.keys() - {*SOURCES, "open-meteo"}:
-        raise InputError(f"[urls] has no {min(unknown)!r}. Use {', '.join(SOURCES)} or open-meteo.")
-    if not 1 <= (days := values.get("history_days", Config.history_days)) <= 3660:
-        raise InputError(f"history_days is {days}. Give 1 to 3660.")
-    default = values.get("model", Config.model)
-    models = {name: name for name in (default, *(grid.model for grid in grids if grid.model))} | listed
-    return Config(
-        db=folder / Path(values.get("db", DEFAULT_DB)).expanduser() if db is None else Path(db).expanduser(),
-        horizon=parse_hours(values.get("horizon", Config.horizon), "horizon"),
-        level=check_level(values.get("level", Config.level)),
-        history_days=days,
-        model=default,
-        models={name: _beside(folder, model) for name, model in models.items()},
-        urls=urls,
+    if not isinstance(tables := values.pop("grids", {}), dict):
+        raise InputError("grids has the wrong type. Write [grids.NAME] above each grid's keys.")
+    config = _validated(Config, {"models": {}, **values}, "")
+    grids = tuple(_grid(name, table) for name, table in tables.items())
+    if unknown := config.urls.keys() - FETCHERS.keys():
+        raise InputError(f"[urls] has no {min(unknown)!r}. Use one of {', '.join(FETCHERS)}.")
+    models = {name: name for name in (config.model, *(grid.model for grid in grids if grid.model))}
+    return replace(
+        config,
+        db=folder / config.db.expanduser() if db is None else Path(db).expanduser(),
+        models={name: absolute_name(model, folder) for name, model in {**models, **config.models}.items()},
         grids=grids,
     )
 
 
 def _grid(name: str, table: object) -> GridConfig:
-    if not isinstance(table, dict) or not name.strip():
-        raise InputError(f"grids.{name} is no table with a name. Write [grids.NAME] above its keys.")
-    _check_keys(table, GridConfig, f"grids.{name}.")
-    grid = GridConfig(name, **table)
-    if grid.source is not None and grid.source not in SOURCES:
-        raise InputError(f"grids.{name}.source is {grid.source!r}. Use one of {', '.join(SOURCES)}.")
-    offered = SOURCES.get(grid.source or "", FACTORS)
-    if grid.factors not in (None, *offered):
-        raise InputError(f"grids.{name}.factors is {grid.factors!r}. Use {' or '.join(offered)}.")
-    placed = grid.latitude is not None and grid.longitude is not None
-    on_earth = abs(grid.latitude or 0) <= 90 and abs(grid.longitude or 0) <= 180
-    if not on_earth or (not placed and (grid.latitude, grid.longitude) != (None, None)):
-        raise InputError(f"grids.{name} needs both a latitude (±90) and a longitude (±180), or neither.")
-    return GridConfig(name, **{**table, "factors": grid.factors or (offered[0] if grid.source else None)})
+    if not isinstance(table, dict) or not name.strip() or "name" in table:
+        raise InputError(f"grids.{name} is no table with one name. Write [grids.NAME] above its keys.")
+    grid = _validated(GridConfig, {**table, "name": name}, f"grids.{name}.")
+    if (grid.latitude is None) != (grid.longitude is None):
+        raise InputError(f"grids.{name} needs both a latitude and a longitude, or neither.")
+    if grid.source is None:
+        return grid
+    offers: dict[str, Any] = SOURCES
+    if grid.source not in offers:
+        raise InputError(f"grids.{name}.source is {grid.source!r}. Use one of {', '.join(offers)}.")
+    if grid.factors not in (None, *offers[grid.source]):
+        raise InputError(f"grids.{name}.factors is {grid.factors!r}. Use {' or '.join(offers[grid.source])}.")
+    return replace(grid, factors=grid.factors or offers[grid.source][0])
 
 
-def _check_keys(table: dict[str, Any], kind: type, place: str) -> None:
-    known = [entry.name for entry in fields(kind) if entry.name != "name"]
-    for key, value in table.items():
-        if key not in known:
-            raise InputError(
-                f"{place}{key} is no setting. Use {', '.join(known)}; keys go in the environment."
-            )
-        if not isinstance(value, _KINDS[key]) or isinstance(value, bool):
-            example = (
-                "text in quotes" if _KINDS[key] is str else "a table" if _KINDS[key] is dict else "a number"
-            )
-            raise InputError(f"{place}{key} has the wrong type. Give {example}.")
-
-
-def _beside(folder: Path, model: str) -> str:
-    """Take a model's folder as relative to the file."""
-    return model if model.partition(":")[0] in model_names() else os.fspath(folder / Path(model).expanduser())
+def _validated(kind: type[Table], values: dict[str, Any], place: str) -> Table:
+    """Check a table. An error never repeats an unknown key's value, which may be a secret."""
+    try:
+        return TypeAdapter(kind).validate_python(values)
+    except ValidationError as error:
+        problem = error.errors()[0]
+    key = place + ".".join(map(str, problem["loc"]))
+    if problem["type"] == "unexpected_keyword_argument":
+        known = ", ".join(entry.name for entry in fields(kind) if entry.name != "name")
+        raise InputError(f"{key} is no setting. Use {known}; keys go in the environment.")
+    raise InputError(describe_problem(problem, key))

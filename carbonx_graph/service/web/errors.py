@@ -15,19 +15,21 @@ from fastapi.responses import JSONResponse
 from starlette.exceptions import HTTPException
 
 from carbonx_graph.core.errors import InputError
-from carbonx_graph.core.messages import get_logger
+from carbonx_graph.core.messages import QUOTED, get_logger
 from carbonx_graph.service.config import Config
 from carbonx_graph.service.store.connection import StoreError
 from carbonx_graph.service.store.model_resolution import NotStoredError
+from carbonx_graph.service.validation import describe_problem
+from carbonx_graph.service.web import schemas
 
 logger = get_logger(__name__)
 
 # The folders of an absolute path. Those of a URL follow a host, so they do not match.
 _FOLDERS = re.compile(r"""(?<![\w/\\.<-])(?:~|[A-Za-z]:)?[/\\](?:[^\s/\\'"<>]+[/\\])+""")
-# Quoted text is the user's own, such as a grid's name, or else a whole command. Either stays as it is.
-_QUOTED = re.compile(r"""(?<!\w)(?:'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*"|`[^`]*`)""")
 _FLAG = re.compile(r"(?<![\w-])--([a-z][a-z-]*)")
-_PARAMETERS = {"duration", "end", "factors", "horizon", "level", "origin", "start", "step", "within"}
+_QUERIES = schemas.WindowQuery, schemas.HistoryQuery, schemas.ForecastQuery, schemas.Gaps
+# `grid` and `model` are parameters too, but as flags they mean other things.
+_PARAMETERS = {"level"}.union(*(query.model_fields for query in _QUERIES)) - {"grid"}
 _MOST_PROBLEMS = 3
 
 
@@ -45,7 +47,7 @@ def _without_flags(text: str) -> str:
     text = re.sub(r"^(?:The data|the DataFrame):", "The history:", text)
     text, is_about_model = re.subn(r"^--model\b", "The model", text)
     # Quoted text is blanked in a copy of the same length, in which flags and sentences are looked for.
-    plain = _QUOTED.sub(lambda quoted: "_" * len(quoted[0]), text)
+    plain = re.sub(QUOTED, lambda quoted: "_" * len(quoted[0]), text)
     kept: list[str] = []
     sentences = list(re.finditer(r"\S.*?(?:\.(?=\s)|$)", plain, re.DOTALL))
     for sentence in sentences:
@@ -88,6 +90,12 @@ def refusal(path: str, status: int, message: str, headers: Mapping[str, str] | N
     return JSONResponse(body, status, headers)
 
 
+def _parameter(problem: Mapping[str, Any]) -> str:
+    """Name the part of a request that failed validation, such as `history.3.value`."""
+    parts = () if problem["type"] == "json_invalid" else problem["loc"][1:]
+    return ascii(".".join(map(str, parts)))[1:-1][:80] or "The body"
+
+
 def handle_errors(app: FastAPI, config: Config) -> None:
     """Make `app` answer every error with a `refusal`."""
 
@@ -107,8 +115,7 @@ def handle_errors(app: FastAPI, config: Config) -> None:
     @app.exception_handler(RequestValidationError)
     async def malformed(request: Request, error: RequestValidationError) -> JSONResponse:
         problems = [
-            f"{ascii('.'.join(map(str, problem['loc'])))[1:-1][:80]}: {problem['msg']}."
-            for problem in error.errors()[:_MOST_PROBLEMS]
+            describe_problem(problem, _parameter(problem)) for problem in error.errors()[:_MOST_PROBLEMS]
         ]
         return refusal(request.scope["path"], 400, " ".join(problems))
 
