@@ -90,18 +90,30 @@ class Store:
         span, hours = find_series(self._database, grid, factors), parse_hours(horizon, "horizon")
         origin = None if date is None else queries.hour_at(date)
         frame = queries.as_frame(queries.forecast_at(self._database, self._config, span, origin, hours))
-        return frame if PI else frame.drop(columns=["lower", "upper", "calibrated"])
+        return frame if PI else frame.drop(columns=["lower", "upper", "data_age", "calibrated"])
 
     @public
     def get_forecast_accuracy(
-        self, grid: str, date: Time, horizon: Duration = 96, *, factors: str | None = None
+        self,
+        grid: str,
+        date: Time,
+        horizon: Duration = 96,
+        *,
+        factors: str | None = None,
+        metric: Literal["mape", "mae"] = "mape",
     ) -> float:
-        """Give the MAPE, in percent, of that forecast. It is an error until its last hour is observed."""
+        """Give the error of the forecast from `date`. That is an error until its last hour is observed."""
+        if metric not in ("mape", "mae"):
+            raise InputError(f"--metric {metric}: no such metric. Use mape or mae.")
         span, hours = find_series(self._database, grid, factors), parse_hours(horizon, "horizon")
         origin = queries.hour_at(date)
         queries.check_observed(span, origin, hours)
         issued = queries.forecast_at(self._database, self._config, span, origin, hours)
-        return queries.accuracy_of(self._database, span, issued).mape
+        if (error := getattr(queries.accuracy_of(self._database, span, issued), metric)) is None:
+            raise InputError(
+                'Every observed value of those hours is 0, so there is no MAPE. Use metric="mae".'
+            )
+        return error
 
     @public
     def get_missing_ci_data(

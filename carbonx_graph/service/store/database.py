@@ -45,6 +45,8 @@ class Issued(NamedTuple):
         joint: Whether its model reads every grid.
         revision: The store's revision when its data was read; None for the revision when it is stored.
         outdated: Whether data that it read has changed since. This is not stored.
+        past: That of `GridForecast`, if it was just made. The store keeps it apart, for `Database.past`.
+        row: Its id in the store, if it was read from there.
     """
 
     grid: str
@@ -63,6 +65,8 @@ class Issued(NamedTuple):
     joint: bool = False
     revision: int | None = None
     outdated: bool = False
+    past: Floats | None = None
+    row: int | None = None
 
     @property
     def end(self) -> int:
@@ -73,7 +77,9 @@ class Issued(NamedTuple):
         """Keep the hours from the number `first`, which becomes the origin, up to `end`."""
         leads = slice(first - self.origin, end - self.origin)
         arrays = {name: getattr(self, name)[leads] for name in ARRAYS}
-        return self._replace(origin=first, data_age=self.data_age + leads.start, **arrays)
+        return self._replace(
+            origin=first, data_age=self.data_age + leads.start, past=None, row=None, **arrays
+        )
 
 
 ARRAYS = ("forecast", "lower", "upper", "calibrated")
@@ -314,11 +320,21 @@ class Database(Connections):
                 ).fetchone()
                 if latest is None or latest[5:-1] != content:
                     row = (*key, new.issued, *content, revision)
-                    connection.execute(f"INSERT INTO forecasts VALUES (NULL{', ?' * len(row)})", row)
-                elif latest[-1] < revision:
-                    connection.execute(
-                        "UPDATE forecasts SET revision = ? WHERE id = ?", (revision, latest[0])
-                    )
+                    sql = f"INSERT INTO forecasts VALUES (NULL{', ?' * len(row)})"
+                    number = connection.execute(sql, row).lastrowid
+                else:
+                    number, revision = latest[0], max(revision, latest[-1])
+                    connection.execute("UPDATE forecasts SET revision = ? WHERE id = ?", (revision, number))
+                if new.past is not None:
+                    replay = (*key[:2], number, _pack(new.past))
+                    connection.execute("INSERT OR REPLACE INTO replays VALUES (?, ?, ?, ?)", replay)
+
+    def past(self, issued: Issued) -> Floats | None:
+        """Give the `GridForecast.past` of a whole forecast. Only a series' last stored one keeps it."""
+        sql = "SELECT past FROM replays WHERE (grid, factors, forecast) = (?, ?, ?)"
+        for (blob,) in self.query(sql, (issued.grid, issued.factors, issued.row)):
+            return _unpack(blob).reshape(4, -1, len(issued.forecast))
+        return issued.past
 
     def forecasts(
         self,
@@ -339,7 +355,9 @@ class Database(Connections):
             (grid, factors, start * HOUR_SECONDS, end * HOUR_SECONDS, model, hours, limit),
         )
         return [
-            Issued(grid, factors, row[3] // HOUR_SECONDS, *row[4:9], *map(_unpack, row[9:13]), *row[13:])
+            Issued(
+                grid, factors, row[3] // HOUR_SECONDS, *row[4:9], *map(_unpack, row[9:13]), *row[13:]
+            )._replace(row=row[0])
             for row in rows
         ]
 

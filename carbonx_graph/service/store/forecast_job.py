@@ -12,7 +12,7 @@ from carbonx_graph.adapters.registry import load_imputer
 from carbonx_graph.conformal.calibration import find_method
 from carbonx_graph.core.forecaster import Inputs, PanelForecaster
 from carbonx_graph.core.messages import keep_flags
-from carbonx_graph.core.panel import DAY_HOURS, WEEK_HOURS, Integers, format_hour, hour_of
+from carbonx_graph.core.panel import DAY_HOURS, WEEK_HOURS, format_hour, hour_of
 from carbonx_graph.data.arguments import Reading
 from carbonx_graph.data.options import ReadOptions
 from carbonx_graph.data.readers.series import read_regular
@@ -20,7 +20,9 @@ from carbonx_graph.imputation.filling import Filler
 from carbonx_graph.pipeline.assembly import assemble, load_models
 from carbonx_graph.pipeline.inputs import InputFiles
 from carbonx_graph.pipeline.job import Job, Setup
-from carbonx_graph.service.store.database import ARRAYS, Database, Issued, Span
+from carbonx_graph.scheduling.calibration import calibration_days
+from carbonx_graph.scheduling.replay import with_past
+from carbonx_graph.service.store.database import ARRAYS, HOUR_SECONDS, Database, Issued, Span
 from carbonx_graph.service.store.model_resolution import NotStoredError, ResolvedModel
 
 INTERVALS = "scaled"
@@ -113,25 +115,33 @@ def make_forecasts(
     horizon: int,
     level: float,
     origin: int | None = None,
+    *,
+    for_windows: bool = True,
 ) -> list[Issued]:
     """Forecast series with one kind of factors. A series' numbers do not depend on the others asked for.
 
     Each is forecast from `origin`, or else from the hour after the last value of the series that it reads.
     One with too little history, or none in the week before that, is left out. Nothing is stored.
+    Without an `origin`, `for_windows` adds the `past` that calibrates the window search.
 
     Raises:
         InputError: The model cannot be loaded or lacks an input, or no grid can be forecast.
     """
     model, revision, made = choice.load(), database.revision(), []
     setup = Setup(horizon, level, model, INTERVALS, None, InputFiles())
+    # Replaying a model that trains would train it again, so its windows stay uncalibrated.
+    days = calibration_days(level) if for_windows and origin is None and not model.trains_as_it_goes else 0
     for batch, shared_origin in _batches(database, spans, joint=model.joint):
         at = shared_origin if origin is None else origin
         if batch := [span for span in batch if at is None or at <= span.last + 1 + OLDEST_DATA_HOURS]:
-            job = stored_job(database, batch, setup, end=origin, replayed_days=0)
-            origins = job.origins(None if at is None else format_hour(at))
+            job = stored_job(database, batch, setup, end=origin, replayed_days=days)
+            frame = job.forecast(job.origins(None if at is None else format_hour(at)))
+            pasts = {grid: one.past for grid, one in with_past(job, frame).items()} if days else {}
             made += [
-                one._replace(factors=spans[0].factors, revision=revision, joint=model.joint)
-                for one in issue(job, origins, choice.name)
+                one._replace(
+                    factors=spans[0].factors, revision=revision, joint=model.joint, past=pasts.get(one.grid)
+                )
+                for one in as_issued(frame, choice.name, level)
             ]
     return made
 
@@ -142,6 +152,7 @@ def _batches(
     """Group series into jobs, each with its shared origin, or None if each series has its own."""
     batches: dict[tuple[int | None, object], list[Span]] = {}
     groups: dict[str, list[Span]] = {}
+    present = int(time.time()) // HOUR_SECONDS
     for span in spans:
         if not joint and not database.directions([span.grid]):
             # Weather takes a longer replay, which grids without it are spared.
@@ -151,19 +162,20 @@ def _batches(
             group = series_read(database, span, joint=joint)
             groups |= dict.fromkeys((other.grid for other in group), group)
         group = groups[span.grid]
-        batches.setdefault((max(other.last for other in group) + 1, group[0].grid), []).append(span)
+        # No origin skips the present hour of a series that lacks it.
+        origin = min(max(other.last + 1 for other in group), max(span.last + 1, present))
+        batches.setdefault((origin, group[0].grid), []).append(span)
     return [(batch, origin) for (origin, _), batch in batches.items()]
 
 
-def issue(job: Job, origins: Integers, model: str) -> list[Issued]:
-    """Forecast each wanted grid of a job from its origin, as issued at this moment under the name `model`."""
+def as_issued(frame: pd.DataFrame, model: str, level: float) -> list[Issued]:
+    """Take each grid's rows of `Job.forecast` as issued at this moment, by the model of this name."""
     made = []
-    for grid, rows in job.forecast(origins).groupby("grid", observed=True):
-        origin, stages = hour_of(rows["origin"].iloc[0]), rows["stages"].iloc[0]
+    for grid, rows in frame.groupby("grid", observed=True):
+        origin, stages, age = rows[["origin", "stages", "data_age"]].iloc[0]
         arrays = (rows[column].to_numpy("f4") for column in ARRAYS)
-        details = model, stages, job.pipeline.level, INTERVALS
-        data_end = int(job.panel.before(origin).ends()[job.panel.grids.index(str(grid))])
-        made.append(Issued(str(grid), "", origin, int(time.time()), *details, *arrays, origin - data_end))
+        details = int(time.time()), model, stages, level, INTERVALS
+        made.append(Issued(str(grid), "", hour_of(origin), *details, *arrays)._replace(data_age=int(age)))
     return made
 
 

@@ -13,6 +13,7 @@ from carbonx_graph.core.errors import InputError
 from carbonx_graph.core.messages import keep_flags
 from carbonx_graph.core.panel import DAY_HOURS, Floats, format_hour, times_of, to_float64
 from carbonx_graph.data.arguments import Time, parse_hour
+from carbonx_graph.scheduling.search import GridForecast
 from carbonx_graph.service.config import Config
 from carbonx_graph.service.store.database import Database, Issued, Span
 from carbonx_graph.service.store.forecast_job import OLDEST_DATA_HOURS, make_forecasts, series_read
@@ -20,9 +21,16 @@ from carbonx_graph.service.store.model_resolution import NotStoredError, choose_
 
 
 class Record(NamedTuple):
-    """How issued forecasts have done, in percent, over this many forecast `hours` with a positive actual."""
+    """How issued forecasts have done over this many observed `hours`.
 
-    mape: float
+    Attributes:
+        mae: In gCO2eq/kWh.
+        mape: In percent, over the hours above zero; None if there are none.
+        coverage: In percent.
+    """
+
+    mae: float
+    mape: float | None
     coverage: float
     hours: int
 
@@ -88,14 +96,22 @@ def forecast_at(
         return issued
     if origin is not None and not span.first < origin <= span.last + 1 + OLDEST_DATA_HOURS:
         raise NotStoredError(f"{span.grid!r} cannot be forecast from {format_hour(origin)}. {_extent(span)}")
-    choice = choose_model(database, config, span.grid)
+    choice, hours = choose_model(database, config, span.grid), horizon or config.horizon
     # A grid that lags its neighbours by over a week cannot share their origin.
     for start in (None, span.last + 1) if origin is None else (origin,):
         for issued in make_forecasts(
-            database, [span], choice, horizon or config.horizon, config.level, start
+            database, [span], choice, hours, config.level, start, for_windows=not horizon
         ):
             return issued
     raise NotStoredError(f"{span.grid!r} has too few values to forecast from. {_extent(span)}")
+
+
+def as_grid_forecast(database: Database, issued: Issued) -> GridForecast:
+    """Give what the window search reads of a latest forecast that was not cut to a horizon."""
+    hour_before = database.history(issued.grid, issued.factors, issued.origin - 1, issued.origin)
+    previous = hour_before[0][1] if hour_before and not issued.data_age else np.nan
+    bands = issued.forecast, issued.lower, issued.upper
+    return GridForecast(issued.origin, *bands, issued.level, database.past(issued), previous)
 
 
 def as_frame(issued: Issued) -> pd.DataFrame:
@@ -109,6 +125,7 @@ def as_frame(issued: Issued) -> pd.DataFrame:
             "origin": origins,
             "time": times_of(hours),
             **numbers,
+            "data_age": np.int32(issued.data_age),
             "calibrated": issued.calibrated > 0,
         }
     )
@@ -124,7 +141,7 @@ def check_observed(span: Span, origin: int, horizon: int) -> None:
 
 
 def accuracy_of(database: Database, span: Span, issued: Issued) -> Record:
-    """Score one forecast. Raises `NotStoredError` if none of its hours has a positive observed value."""
+    """Score one forecast. Raises `NotStoredError` if none of its hours has an observed value."""
     if (record := record_of(database, [issued])) is None:
         raise _unobserved(span, issued.origin, len(issued.forecast))
     return record
@@ -145,7 +162,7 @@ def record_of(database: Database, forecasts: Sequence[Issued]) -> Record | None:
     observed = np.full(end - start, np.nan)
     for hour, value, filled, _, _ in database.history(*forecasts[0][:2], start, end):
         observed[hour - start] = np.nan if filled else value
-    scored = observed[hours - start] > 0
+    scored = ~np.isnan(observed[hours - start])
     if not scored.any():
         return None
     actual = observed[hours - start][scored]
@@ -153,8 +170,10 @@ def record_of(database: Database, forecasts: Sequence[Issued]) -> Record | None:
         np.concatenate([getattr(one, name) for one in forecasts])[scored]
         for name in ("forecast", "lower", "upper")
     )
+    errors, positive = np.abs(point - actual), actual > 0
+    mape = 100 * float((errors[positive] / actual[positive]).mean()) if positive.any() else None
     inside = (lower <= actual) & (actual <= upper)
-    return Record(100 * float(np.abs(point / actual - 1).mean()), 100 * float(inside.mean()), len(actual))
+    return Record(float(errors.mean()), mape, 100 * float(inside.mean()), len(actual))
 
 
 @keep_flags()

@@ -52,6 +52,9 @@ MIGRATIONS: list[tuple[str, ...]] = [
     (
         "CREATE TABLE revisions (grid TEXT PRIMARY KEY, revision INTEGER NOT NULL) WITHOUT ROWID",
         "INSERT INTO revisions SELECT DISTINCT grid, 1 FROM series",
+        """CREATE TABLE replays (
+            grid TEXT NOT NULL, factors TEXT NOT NULL, forecast INTEGER NOT NULL REFERENCES forecasts,
+            past BLOB NOT NULL, PRIMARY KEY (grid, factors))""",
         "ALTER TABLE forecasts ADD COLUMN data_age INTEGER NOT NULL DEFAULT 0",
         "ALTER TABLE forecasts ADD COLUMN joint INTEGER NOT NULL DEFAULT 0",
         "ALTER TABLE forecasts ADD COLUMN revision INTEGER NOT NULL DEFAULT 0",

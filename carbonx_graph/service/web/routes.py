@@ -14,7 +14,7 @@ from carbonx_graph.pipeline.job import Job, Setup
 from carbonx_graph.service.store import model_resolution as choosing
 from carbonx_graph.service.store import queries
 from carbonx_graph.service.store.database import HOUR_SECONDS, Issued
-from carbonx_graph.service.store.forecast_job import INTERVALS, issue
+from carbonx_graph.service.store.forecast_job import INTERVALS, as_issued
 from carbonx_graph.service.store.model_resolution import ResolvedModel, find_series
 from carbonx_graph.service.web import clock, schemas
 from carbonx_graph.service.web.backend import backend_of, load_ready
@@ -69,7 +69,7 @@ async def forecast_from_history(request: Request, body: schemas.PostedHistory) -
 
 def _issue(history: pd.DataFrame, body: schemas.PostedHistory, choice: ResolvedModel) -> Issued:
     job = Job(history, Setup(body.horizon, body.level, load_ready(choice), INTERVALS, None, InputFiles()), {})
-    return issue(job, job.origins(None), choice.name)[0]._replace(grid="")
+    return as_issued(job.forecast(job.origins(None)), choice.name, body.level)[0]._replace(grid="")
 
 
 @router.get("/grids")
@@ -120,6 +120,7 @@ async def get_forecast_accuracy(
         model=public_name(issued.model),
         origin=clock.hour_stamp(origin),
         horizon=query.horizon,
+        mae=record.mae,
         mape=record.mape,
         coverage=record.coverage,
         scored_hours=record.hours,

@@ -143,7 +143,8 @@ class Accuracy(BaseModel):
     model: str
     origin: str
     horizon: int
-    mape: float = Field(description="In percent.")
+    mae: float = Field(description="The mean absolute error, in gCO2eq/kWh.")
+    mape: float | None = Field(description="In percent, over the hours above zero; null if there are none.")
     coverage: float = Field(description="The percentage of the scored hours inside their interval.")
     scored_hours: int
 

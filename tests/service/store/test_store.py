@@ -42,7 +42,7 @@ def test_direct_and_lifecycle_never_mix(db):
         store.add(both, grid="DE", factors="direct")
     with pytest.raises(InputError, match="one kind at a time"):
         store.add([both.iloc[:2, :1], both.iloc[2:, 1:]], grid="DE")
-    with pytest.raises(InputError, match="--factors lifecycle or"):
+    with pytest.raises(InputError, match="`factors` lifecycle or"):
         store.add(pd.Series(1.0, TIMES, name="DE"))
     store.add(both, grid="DE")
     assert (values(store), values(store, factors="direct")) == ([150] * 4, [100] * 4)
@@ -160,7 +160,7 @@ def test_the_model_that_is_set_is_kept_and_a_bad_one_changes_nothing(store, hist
 
 
 def test_the_fine_tuned_mode_trains_on_the_store(store, db, monkeypatch):
-    monkeypatch.setitem(finetune.__kwdefaults__, "steps", 4)
+    monkeypatch.setitem(finetune.__wrapped__.__kwdefaults__, "steps", 4)
     assert store.set_model("bundled", "FT")
     assert len(list(db.parent.glob("carbonx.db.tuned-*/weights.safetensors"))) == 1
     assert store.get_ci_forecasts("synthetic-1").attrs["model"] == "bundled (fine-tuned)"
