@@ -10,7 +10,7 @@ import torch
 from numpy.lib.stride_tricks import sliding_window_view
 from torch import Tensor
 
-from carbonx_graph.adapters.bundled.features import Scale
+from carbonx_graph.adapters.bundled.v1.features import Scale
 from carbonx_graph.core.forecaster import MIN_OBSERVED_HOURS
 from carbonx_graph.core.panel import DAY_HOURS, WEEK_DAYS, WEEK_HOURS, Flows, Integers, Panel
 from carbonx_graph.graph.network import Network
