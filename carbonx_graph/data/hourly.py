@@ -9,7 +9,7 @@ from carbonx_graph.core.messages import get_logger
 from carbonx_graph.core.panel import Floats, Integers, Panel
 from carbonx_graph.core.text import format_names
 from carbonx_graph.data import limits
-from carbonx_graph.data.readings import HOUR_US, Readings
+from carbonx_graph.data.readings import HOUR_US, Readings, check_density
 
 logger = get_logger(__name__)
 
@@ -17,11 +17,11 @@ logger = get_logger(__name__)
 _SHORTEST_SPILL_US = HOUR_US // 4
 
 
-def to_panel(readings: Readings) -> Panel:
+def to_panel(readings: Readings, *, note_zeros: bool = False) -> Panel:
     """Give each hour the duration-weighted mean of the sorted readings that cover some of it.
 
     Where readings overlap, the finer one counts. An hour that nothing covers is NaN, and the panel runs
-    from the first observed hour to the last.
+    from the first observed hour to the last. With `note_zeros`, it has `nonzero_means`.
 
     Raises:
         InputError: Nothing is observed at an hourly or finer step, or the panel would be too large.
@@ -42,13 +42,32 @@ def to_panel(readings: Readings) -> Panel:
             f"{readings.source}: {shape[0]:,} grids over {shape[1]:,} hours pass the limit of "
             f"{limits.MAX_PANEL_CELLS:,} grid-hours. Choose grids with --grid, or give a shorter period."
         )
+    check_density(readings, size)
+    nonzero_means: dict[str, dict[int, float]] = {}
     cell = readings.series * np.int64(shape[1]) + (hour - start)
     if not spills.any() and (cell[1:] > cell[:-1]).all():
         values = np.full(size, np.nan)
         values[cell] = readings.value
     else:
         values = _weighted_means(cell * HOUR_US + offset, duration, readings.value, size)
-    return Panel(readings.names, start, values.reshape(shape), unit=readings.unit)
+        if note_zeros:
+            for place, mean in _means_beside_zeros(cell, duration, readings.value).items():
+                row, column = divmod(place, shape[1])
+                nonzero_means.setdefault(readings.names[row], {})[start + column] = mean
+    return Panel(
+        readings.names, start, values.reshape(shape), unit=readings.unit, nonzero_means=nonzero_means
+    )
+
+
+def _means_beside_zeros(cell: Integers, duration: Integers, value: Floats) -> dict[int, float]:
+    """Give the mean of the positive readings of each cell that has zeros too."""
+    zeros = value == 0
+    if not zeros.any():
+        return {}
+    mixed = (value > 0) & np.isin(cell, cell[zeros])
+    places, group = np.unique(cell[mixed], return_inverse=True)
+    means = np.bincount(group, (value * duration)[mixed]) / np.bincount(group, duration[mixed])
+    return dict(zip(places.tolist(), means.tolist(), strict=True))
 
 
 def _without_coarse(readings: Readings) -> Readings:

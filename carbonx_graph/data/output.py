@@ -1,4 +1,4 @@
-"""Write tables as CSV, TSV, Parquet or JSON, without ever leaving half a file."""
+"""Write tables as CSV, TSV, Parquet, JSON or xlsx, without ever leaving half a file."""
 
 from __future__ import annotations
 
@@ -20,8 +20,9 @@ import pyarrow.csv
 
 from carbonx_graph.core.errors import InputError
 from carbonx_graph.core.text import escape_formula
+from carbonx_graph.data.formats.workbook_output import write_workbook
 
-TABLE_EXTENSIONS = (".csv", ".tsv", ".parquet", ".json")
+TABLE_EXTENSIONS = (".csv", ".tsv", ".parquet", ".json", ".xlsx")
 _BATCH_ROWS = 200_000
 
 
@@ -75,8 +76,10 @@ def write_table(frame: pd.DataFrame, path: str | os.PathLike[str]) -> None:
             import pyarrow.parquet as pq
 
             pq.write_table(pa.Table.from_pandas(frame, preserve_index=False), file)
+        elif extension == ".xlsx":
+            write_workbook(frame, file, os.fspath(path))
         elif extension == ".json":
-            file.writelines(_json_chunks(frame))
+            write_json(frame, file)
         else:
             file.writelines(_csv_chunks(frame, "\t" if extension == ".tsv" else ","))
 
@@ -86,6 +89,11 @@ def write_csv(frame: pd.DataFrame, stream: IO[Any]) -> None:
     binary = isinstance(stream, io.RawIOBase | io.BufferedIOBase)
     for chunk in _csv_chunks(frame, ","):
         stream.write(chunk if binary else chunk.decode())
+
+
+def write_json(frame: pd.DataFrame, stream: IO[bytes]) -> None:
+    """Write `frame` as a JSON list of records to an open binary stream."""
+    stream.writelines(_json_chunks(frame))
 
 
 @contextmanager

@@ -170,6 +170,19 @@ def to_frame(readings: Readings) -> pd.DataFrame:
     return frame
 
 
+def check_density(readings: Readings, cells: int) -> None:
+    """Raise `InputError` if a few readings, far apart, would be laid out in a great many `cells`."""
+    if cells <= max(limits.MAX_SPARSE_CELLS, limits.MAX_CELLS_PER_READING * len(readings.time)):
+        return
+    times, rows = np.unique(readings.time, return_index=True)
+    gap = int(np.diff(times, append=times[-1]).argmax())
+    before, after = (readings.describe(int(rows[min(place, len(rows) - 1)])) for place in (gap, gap + 1))
+    raise InputError(
+        f"{readings.source}: {len(readings.time):,} readings lie scattered over {cells:,} steps, with none "
+        f"between {before} and {after}. Correct the dates, or remove the rows on one side of that gap."
+    )
+
+
 def _repeats(readings: Readings) -> Mask:
     return (readings.time[1:] == readings.time[:-1]) & (readings.series[1:] == readings.series[:-1])
 

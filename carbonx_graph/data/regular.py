@@ -11,7 +11,7 @@ from carbonx_graph.core.messages import get_logger
 from carbonx_graph.core.panel import Floats, Integers
 from carbonx_graph.core.text import format_names
 from carbonx_graph.data import limits
-from carbonx_graph.data.readings import MINUTE_US, Readings
+from carbonx_graph.data.readings import HOUR_US, MINUTE_US, Readings, check_density
 
 logger = get_logger(__name__)
 
@@ -48,6 +48,9 @@ def to_regular(readings: Readings) -> list[Regular]:
         raise InputError(f"{readings.source}: every value is missing. Give some that were observed.")
     found, skipped, cells = [], [], 0
     edges = np.searchsorted(readings.series, np.arange(len(readings.names) + 1))
+    filled = np.diff(edges) > 0
+    spans = readings.time[edges[1:][filled] - 1] - readings.time[edges[:-1][filled]]
+    check_density(readings, int((spans // HOUR_US).sum()))
     for grid, first, end in zip(readings.names, edges[:-1], edges[1:], strict=True):
         minutes, values = (
             np.rint(readings.time[first:end] / MINUTE_US).astype(np.int64),
@@ -74,6 +77,7 @@ def to_regular(readings: Readings) -> list[Regular]:
         if moved := np.count_nonzero((minutes - phase) % step):
             logger.warning("%s: moved %d readings of %r to the nearest step.", readings.source, moved, grid)
         cells += places[-1] - places[0] + 1
+        check_density(readings, int(cells))
         limits.check_cells(readings.source, cells, limits.MAX_PANEL_CELLS)
         laid_out = np.full(places[-1] - places[0] + 1, np.nan)
         laid_out[places - places[0]] = values

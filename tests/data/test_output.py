@@ -2,6 +2,7 @@ import io
 import json
 
 import numpy as np
+import openpyxl
 import pandas as pd
 import pytest
 
@@ -70,3 +71,21 @@ def test_a_new_file_has_ordinary_permissions(save, tmp_path):
     with atomic_path(tmp_path / "new.png") as temporary:
         temporary.chmod(0o600)
     assert (tmp_path / "new.png").stat().st_mode == save("plain").stat().st_mode
+
+
+def test_a_workbook_keeps_its_zone_and_unit_and_runs_no_formula(tmp_path, caplog):
+    times = pd.date_range("2024-07-01 12:00", periods=2, freq="h", tz="Europe/Berlin")
+    frame = pd.DataFrame({"time": times, "grid": "=1+1", "value": [0.1, float("nan")], "imputed": False})
+    frame.attrs["unit"] = "MW"
+    write_table(frame, tmp_path / "rows.xlsx")
+    sheet = openpyxl.load_workbook(tmp_path / "rows.xlsx").active
+    assert [cell.data_type for cell in sheet[2]] == ["d", "s", "n", "b"]
+    assert [cell.value for cell in sheet[3]] == [pd.Timestamp("2024-07-01 11:00"), "=1+1", None, False]
+    again = read_series(tmp_path / "rows.xlsx")
+    assert (list(again["time"]), again.attrs["unit"], caplog.text) == (list(times), "MW", "")
+
+
+def test_more_rows_than_a_sheet_holds_are_refused(tmp_path):
+    with pytest.raises(InputError, match="Write CSV or Parquet"):
+        write_table(pd.DataFrame({"value": range(2**20)}), tmp_path / "rows.xlsx")
+    assert not list(tmp_path.iterdir())

@@ -114,7 +114,7 @@ def _split_even(text: str, separator: str, head: list[list[str]]) -> pd.DataFram
     if len(widths) != 1 or text.count('"') % 2 or f'{separator} "' in text:
         return None
     names = [str(column) for column in range(widths.pop())]
-    with suppress(pa.ArrowException, UnicodeError):
+    with suppress(pa.ArrowInvalid, UnicodeError):
         table = pyarrow.csv.read_csv(
             pa.BufferReader(text.encode()),
             pyarrow.csv.ReadOptions(column_names=names, block_size=2**24, use_threads=False),

@@ -1,8 +1,9 @@
-"""Read ENTSO-E's XML documents of generation (A75) and physical flows (A11) as tables."""
+"""Read IEC 62325 market documents in XML, such as generation (A75) and physical flows (A11), as tables."""
 
 from __future__ import annotations
 
 import re
+from collections.abc import Collection
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
@@ -17,7 +18,7 @@ from carbonx_graph.data.formats.table import Table
 from carbonx_graph.data.parsing.areas import short_code
 from carbonx_graph.data.readings import HOUR_US, MINUTE_US
 
-_HEADERS = {"A11": ("from_grid", "to_grid"), "A75": ("grid", "source")}
+_FLOWS, _LOAD = "A11", "A65"
 _SOURCES = {
     "B01": "Biomass",
     "B02": "Fossil Brown coal/Lignite",
@@ -44,8 +45,11 @@ _SOURCES = {
 _COLUMNS = 5
 
 
-def read_market_document(file: File, text: str) -> Table:
+def read_market_document(file: File, text: str, kinds: Collection[str] = ("A11", "A75")) -> Table:
     """Give a row for each interval: its start and end, the two names of its series, and MW.
+
+    Args:
+        kinds: The types of document to accept. Load (A65) and forecasts of generation (A69) can be read too.
 
     Raises:
         InputError: The text is another kind of document, is damaged, or expands past the limits.
@@ -54,16 +58,16 @@ def read_market_document(file: File, text: str) -> Table:
     kind = _text(root, "type")
     if root.tag.endswith("Acknowledgement_MarketDocument"):
         reason = _text(root, "Reason/{*}text")[:200]
-        raise InputError(f"{file.name}: this is an error reply from ENTSO-E ({reason!r}). Download it again.")
-    if kind not in _HEADERS:
+        raise InputError(f"{file.name}: this is an error reply ({reason!r}). Download it again.")
+    if kind not in kinds:
         raise InputError(
-            f"{file.name}: this ENTSO-E XML document is of type {kind[:20]!r}. "
+            f"{file.name}: this XML document is of type {kind[:20]!r}. "
             "Give generation (A75) or physical flows (A11), or export the data as CSV."
         )
     names, periods, rows = [], [], 0
     for number, series in enumerate(root.iterfind("{*}TimeSeries"), 1):
-        if series.find("{*}outBiddingZone_Domain.mRID") is not None:  # What the source consumed.
-            continue
+        if kind != _LOAD and series.find("{*}outBiddingZone_Domain.mRID") is not None:
+            continue  # What the source consumed.
         try:
             for period in series.iterfind("{*}Period"):
                 start, step, count = _clock(period)
@@ -82,7 +86,8 @@ def read_market_document(file: File, text: str) -> Table:
     if not rows:
         raise InputError(f"{file.name}: the document holds no values. Download it again for another period.")
     starts, ends, values = map(np.concatenate, zip(*periods, strict=True))
-    frame = pd.DataFrame(names, columns=_HEADERS[kind], dtype="category")
+    headers = ("from_grid", "to_grid") if kind == _FLOWS else ("grid", "source")
+    frame = pd.DataFrame(names, columns=headers, dtype="category")
     frame = frame.take(np.repeat(np.arange(len(periods)), [len(mw) for *_, mw in periods]))
     frame["start"], frame["end"] = (pd.to_datetime(time, unit="us", utc=True) for time in (starts, ends))
     return Table.from_frame(file.name, frame.assign(mw=values), file.stems)
@@ -108,7 +113,9 @@ def _text(element: Element, path: str) -> str:
 
 
 def _names(series: Element, kind: str) -> tuple[str, str]:
-    if kind == "A11":
+    if kind == _LOAD:
+        return short_code(_text(series, "outBiddingZone_Domain.mRID")), "Load"
+    if kind == _FLOWS:
         return short_code(_text(series, "out_Domain.mRID")), short_code(_text(series, "in_Domain.mRID"))
     source = _text(series, "MktPSRType/{*}psrType")
     return short_code(_text(series, "inBiddingZone_Domain.mRID")), _SOURCES.get(source, source)

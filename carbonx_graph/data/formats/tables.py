@@ -104,7 +104,7 @@ def _read_parquet(file: File) -> Table:
         # As dictionaries, repeated names are neither expanded nor hashed again.
         texts = {chunk.path_in_schema for chunk in chunks if chunk.physical_type == "BYTE_ARRAY"}
         frame = pq.ParquetFile(pa.BufferReader(file.content), read_dictionary=list(texts)).read().to_pandas()
-    except InputError:
+    except (InputError, MemoryError):
         raise
     except (pa.ArrowException, OSError, ValueError, KeyError, TypeError) as error:
         raise InputError(f"{file.name}: the Parquet file is damaged or cut short. Write it again.") from error

@@ -14,14 +14,15 @@ from carbonx_graph.core.messages import get_logger
 from carbonx_graph.data import limits
 from carbonx_graph.data.formats.files import File
 from carbonx_graph.data.formats.table import Splitter, Table, padded
+from carbonx_graph.data.formats.workbook_output import DESCRIPTION
 
 logger = get_logger(__name__)
 
 _XLS_MAGIC = b"\xd0\xcf\x11\xe0"
 WORKBOOK_MAGIC = (b"PK\x03\x04", _XLS_MAGIC)
 
-# A sheet's name, whether it is visible, and its rows.
-_Sheet: TypeAlias = tuple[str, bool, Iterable[Sequence[Any]]]
+# A sheet's name, whether it is visible, what its workbook says of it, and its rows.
+_Sheet: TypeAlias = tuple[str, bool, str, Iterable[Sequence[Any]]]
 
 
 def read_workbook(file: File, split: Splitter) -> list[Table]:
@@ -31,9 +32,10 @@ def read_workbook(file: File, split: Splitter) -> list[Table]:
         InputError: The workbook is damaged, locked or too large, or no sheet holds such a table.
     """
     tables, faults = {}, {}
-    for sheet, rows in _sheets(file).items():
+    for sheet, (description, rows) in _sheets(file).items():
         try:
-            tables[sheet] = split(Table(f"{file.name} [{sheet}]", (), padded(rows), file.stems))
+            table = split(Table(f"{file.name} [{sheet}]", (), padded(rows), file.stems))
+            tables[sheet] = replace(table, title=table.title or description)
         except InputError as error:
             faults[sheet] = error
     if not tables:
@@ -46,17 +48,17 @@ def read_workbook(file: File, split: Splitter) -> list[Table]:
     return [replace(table, stems=(sheet, *table.stems)) for sheet, table in tables.items()]
 
 
-def _sheets(file: File) -> dict[str, list[list[Any]]]:
-    sheets: dict[str, list[list[Any]]] = {}
+def _sheets(file: File) -> dict[str, tuple[str, list[list[Any]]]]:
+    sheets = {}
     read = _xls_sheets if file.content.startswith(_XLS_MAGIC) else _xlsx_sheets
     try:
         with warnings.catch_warnings(action="ignore"):  # They concern styles and extensions.
-            for title, visible, cells in read(file):
+            for title, visible, description, cells in read(file):
                 if not visible:
                     logger.warning("%s: passed over the hidden sheet %r.", file.name, title)
                 elif any(rows := _rows(file.name, cells)):
-                    sheets[title] = rows
-    except (InputError, ImportError):
+                    sheets[title] = description, rows
+    except (InputError, ImportError, MemoryError):
         raise
     except Exception as error:  # Both libraries let through whatever their parsers raise.
         raise InputError(
@@ -68,9 +70,12 @@ def _sheets(file: File) -> dict[str, list[list[Any]]]:
 def _xlsx_sheets(file: File) -> Iterator[_Sheet]:
     import openpyxl
 
-    for sheet in openpyxl.load_workbook(io.BytesIO(file.content), read_only=True, data_only=True).worksheets:
+    book = openpyxl.load_workbook(io.BytesIO(file.content), read_only=True, data_only=True)
+    stated = book.properties.description or ""
+    description = stated if stated.startswith(DESCRIPTION) else ""
+    for sheet in book.worksheets:
         sheet.reset_dimensions()  # The stated size is often wrong.
-        yield sheet.title, sheet.sheet_state == "visible", sheet.iter_rows(values_only=True)
+        yield sheet.title, sheet.sheet_state == "visible", description, sheet.iter_rows(values_only=True)
 
 
 def _xls_sheets(file: File) -> Iterator[_Sheet]:
@@ -92,7 +97,7 @@ def _xls_sheets(file: File) -> Iterator[_Sheet]:
     # xlrd prints its remarks to standard output, where results go.
     book = xlrd.open_workbook(file_contents=file.content, logfile=io.StringIO(), ragged_rows=True)
     for sheet in book.sheets():
-        yield sheet.name, not sheet.visibility, (list(map(content, row)) for row in sheet.get_rows())
+        yield sheet.name, not sheet.visibility, "", (list(map(content, row)) for row in sheet.get_rows())
 
 
 def _rows(name: str, cells: Iterable[Sequence[Any]]) -> list[list[Any]]:

@@ -45,14 +45,18 @@ def read_panel(source: Source, options: ReadOptions = _DEFAULTS) -> Panel:
     Raises:
         InputError: As `read_series`; also if all is missing, coarser than hourly or too large.
     """
-    return to_panel(drop_duplicates(read_series_readings(source, options), keep_other_steps=True))
+    return _hourly(read_series_readings(source, options))
 
 
 def read_network(source: Source, options: ReadOptions) -> tuple[Panel, tuple[str, ...]]:
     """Do as `read_panel`, but keep every grid, and give the names of those that `options` asks for."""
     readings = read_series_readings(source, options, keep_others=True)
     wanted = sorted({find_grid(readings.source, readings.names, name) for name in options.grids})
-    return to_panel(drop_duplicates(readings, keep_other_steps=True)), tuple(wanted or readings.names)
+    return _hourly(readings), tuple(wanted or readings.names)
+
+
+def _hourly(readings: Readings) -> Panel:
+    return to_panel(drop_duplicates(readings, keep_other_steps=True), note_zeros=True)
 
 
 def read_regular(source: Source, options: ReadOptions = _DEFAULTS) -> tuple[list[Regular], str | None]:
