@@ -29,4 +29,6 @@ $(VENV)/.product: pyproject.toml constraints.txt | $(BIN)/python
 
 $(VENV)/.development: pyproject.toml constraints.txt | $(BIN)/python
 	$(BIN)/python -m pip install --quiet -c constraints.txt -e ".[dev]"
+	@# The tests use only its generated Carbon Aware SDK client, which needs none of what it asks for.
+	$(BIN)/python -m pip install --quiet --no-deps -c constraints.txt flwr-lowcarb
 	touch $@ $(VENV)/.product

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from carbonx_graph.api.files import convert
     from carbonx_graph.api.finetuning.finetune import finetune
     from carbonx_graph.api.forecasting import backtest, forecast
+    from carbonx_graph.api.grids import grids
     from carbonx_graph.api.heads import train_head
     from carbonx_graph.api.imputation import impute
     from carbonx_graph.api.models import models
@@ -41,6 +42,7 @@ __all__ = [
     "fetch",
     "finetune",
     "forecast",
+    "grids",
     "impute",
     "models",
     "score",
@@ -66,6 +68,7 @@ _HOMES = {
     "fetch": "service.updates.fetching",
     "finetune": "api.finetuning.finetune",
     "forecast": "api.forecasting",
+    "grids": "api.grids",
     "impute": "api.imputation",
     "models": "api.models",
     "train": "api.training",
@@ -75,6 +78,9 @@ _HOMES = {
 }
 
 if not TYPE_CHECKING:
+    # Python binds a subpackage when it first loads it. Loading and unbinding it leaves the function its name.
+    import_module(f"{__name__}.grids")
+    del globals()["grids"]
 
     def __getattr__(name: str) -> Any:
         if name == "__version__":

@@ -40,6 +40,12 @@ BUILT_IN = {
         "forecast finetune",
         "210K",
     ),
+    "bundled-v1": BuiltIn(
+        "adapters.bundled.v1.adapter:BundledV1",
+        "The bundled model of release 0.1.0.",
+        "forecast finetune",
+        "210K",
+    ),
     "bundled-imputer": BuiltIn(
         "imputation.bundled.imputer:BundledImputer",
         "What impute uses for --model bundled.",

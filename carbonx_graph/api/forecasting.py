@@ -22,7 +22,7 @@ from carbonx_graph.parallel.executor import Executor
 from carbonx_graph.pipeline.assembly import Models
 from carbonx_graph.pipeline.inputs import InputFiles
 from carbonx_graph.pipeline.job import Job, Setup
-from carbonx_graph.plots.files import check_plot
+from carbonx_graph.plots.files import Plot, check_plot
 from carbonx_graph.plots.forecasts import plot_forecast
 
 _INNER_BAND = (0.25, 0.75)
@@ -48,7 +48,7 @@ def forecast(
     flows: Source | None = None,
     graph: str | None = None,
     head: FilePath | None = None,
-    plot: FilePath | None = None,
+    plot: Plot | None = None,
     **reading: Unpack[Reading],
 ) -> pd.DataFrame:
     """Forecast each grid hour by hour, with calibrated intervals.
@@ -76,7 +76,7 @@ def forecast(
         graph: In place of flows, where the borders come from: "borders", "borders:FILE", "correlation",
             "dtw", "splines", "gl3sr", "geography:FILE" or "fusion".
         head: A folder from `train_head`, in place of the bundled head.
-        plot: A PNG, SVG or PDF file to draw the forecast in.
+        plot: A PNG, SVG or PDF file or a matplotlib axes to draw the forecast in, or True to show it.
         column: The column that holds the values.
         grid: The grids to forecast, or the name of a file's only one. Neighbours that inform them are
             still read.
@@ -105,14 +105,14 @@ def forecast(
     """
     check_plot(plot)
     asked = parse_quantiles(quantiles)
-    drawn = () if plot is None else tuple(one for one in _INNER_BAND if one not in asked)
+    drawn = () if not plot else tuple(one for one in _INNER_BAND if one not in asked)
     sources = InputFiles(flows, weather, weather_delay, generation, graph)
     setup = Setup(
         parse_hours(horizon, "--horizon"), level, model, intervals, head, sources, point, asked + drawn
     )
     job = open_job(data, setup, reading, live=live, basis=basis, factors=factors)
     frame = job.forecast(job.origins(origin))
-    if plot is not None:
+    if plot:
         plot_forecast(frame, job.panel, plot, level=level, unit=job.panel.unit)
     return frame.drop(columns=[quantile_column(one) for one in drawn])
 

@@ -8,7 +8,7 @@ from typer import Option
 
 import carbonx_graph
 from carbonx_graph.cli import options
-from carbonx_graph.cli.display import deliver, show
+from carbonx_graph.cli.display import deliver, output_format, show
 from carbonx_graph.core.messages import get_logger
 
 logger = get_logger(__name__)
@@ -67,7 +67,7 @@ def backtest(
         lambda: carbonx_graph.backtest(files or None, horizon, **chosen), output, for_terminal=False
     )
     scores = score_with_mean(frame, level)[_SUMMARY]
-    show(scores, sys.stdout if sys.stdout.isatty() else sys.stderr, len(scores))
+    show(scores, sys.stdout if output_format() == "table" else sys.stderr, len(scores))
     if any(name.startswith("weight_") for name in frame):
         logger.info(
             "These are the scores of one mixture, %s. `carbonx compare` scores each model by itself.",

@@ -10,8 +10,8 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperCommand
 
-from carbonx_graph.cli import borders, data, fetching, forecasting, models, scheduling, serving, store
-from carbonx_graph.cli.display import printable
+from carbonx_graph.cli import borders, data, fetching, forecasting, grids, models, scheduling, serving, store
+from carbonx_graph.cli.display import printable, with_format
 from carbonx_graph.core.errors import InputError
 from carbonx_graph.core.messages import keep_flags
 
@@ -19,7 +19,8 @@ from carbonx_graph.core.messages import keep_flags
 class _Command(TyperCommand):
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
         # Some flags repeat, so it must not pass unnoticed that another keeps just its last value.
-        flags = [one.partition("=")[0] if one.startswith("--") else one[:2] for one in args if one[:1] == "-"]
+        own = args[: args.index("--")] if "--" in args else args
+        flags = [one.partition("=")[0] if one.startswith("--") else one[:2] for one in own if one[:1] == "-"]
         for parameter in self.params:
             if not parameter.multiple and sum(map(flags.count, parameter.opts)) > 1:
                 raise InputError(f"{parameter.opts[0]} is given more than once, and {self.name} takes one.")
@@ -45,12 +46,13 @@ for command in (
     models.finetune,
     models.train,
     fetching.fetch,
+    grids.grids,
     store.update,
-    serving.serve,
-    serving.demo,
 ):
-    app.command(cls=_Command)(command)
-app.command("import", cls=_Command)(store.import_files)
+    app.command(cls=_Command)(with_format(command))
+app.command("import", cls=_Command)(with_format(store.import_files))
+app.command(cls=_Command)(serving.serve)
+app.command(cls=_Command)(serving.demo)
 
 
 def _print_version(wanted: bool) -> None:
@@ -95,6 +97,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
             app(arguments, prog_name="carbonx")
     except InputError as error:
         logger.error("%s", error)
+        for note in getattr(error, "__notes__", ()):
+            print(*map(printable, note.split("\n")), sep="\n", file=sys.stderr)
         sys.exit(2)
     except MemoryError:
         logger.error("Out of memory. Give fewer grids or a shorter period, or free some memory.")
