@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import math
-import os
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from carbonx_graph.plots.drawing import BLUE, INK, MUTED, RULE, add_legend, new_figure, style_axes
-from carbonx_graph.plots.forecasts import save_figure
+from carbonx_graph.plots.canvas import open_canvas
+from carbonx_graph.plots.drawing import BLUE, INK, MUTED, RULE, style_axes
+from carbonx_graph.plots.files import Plot
 from carbonx_graph.plots.network import drawable, place_nodes
 
 if TYPE_CHECKING:
@@ -24,7 +24,7 @@ def plot_effects(
     effects: pd.DataFrame,
     neighbours: pd.DataFrame | None,
     chosen: Sequence[str],
-    path: str | os.PathLike[str],
+    plot: Plot,
     *,
     title: str,
     unit: str | None,
@@ -51,21 +51,22 @@ def plot_effects(
 
     edges = None if neighbours is None else drawable(neighbours, chosen)
     side = 0 if edges is None else 6 + edges["neighbour"].nunique() / 14
-    figure = new_figure(side + 3.4 * columns, max(side, 2.6 * rows + 1))
-    cells = figure.add_gridspec(rows, columns + 1, width_ratios=[max(side, 1e-3), *[3.4] * columns])
-    if edges is not None:
-        _draw_graph(figure.add_subplot(cells[:, 0]), edges, colours)
-    for place, (name, curves) in enumerate(inputs):
-        axes = figure.add_subplot(cells[place // columns, 1 + place % columns])
-        style_axes(
-            axes, xlabel=name, ylabel="" if place % columns else f"Effect{f', {unit}' if unit else ''}"
-        )
-        for grid, curve in curves.groupby("grid"):
-            label = grid.replace("$", r"\$") if colours else None
-            axes.plot(curve["at"], curve["effect"], color=colours.get(grid, (BLUE, 0.3)), lw=1.4, label=label)
-    add_legend(figure, 2 * columns + 3 * (edges is not None))
-    figure.suptitle(title, color=INK, fontsize=13, parse_math=False)
-    save_figure(figure, path)
+    with open_canvas(plot, side + 3.4 * columns, max(side, 2.6 * rows + 1)) as canvas:
+        cells = canvas.grid(rows, columns + 1, width_ratios=[max(side, 1e-3), *[3.4] * columns])
+        if edges is not None:
+            _draw_graph(canvas.add(cells[:, 0]), edges, colours)
+        for place, (name, curves) in enumerate(inputs):
+            axes = canvas.add(cells[place // columns, 1 + place % columns])
+            style_axes(
+                axes, xlabel=name, ylabel="" if place % columns else f"Effect{f', {unit}' if unit else ''}"
+            )
+            for grid, curve in curves.groupby("grid"):
+                label = grid.replace("$", r"\$") if colours else None
+                axes.plot(
+                    curve["at"], curve["effect"], color=colours.get(grid, (BLUE, 0.3)), lw=1.4, label=label
+                )
+        canvas.legend(2 * columns + 3 * (edges is not None))
+        canvas.title(title)
 
 
 def _draw_graph(axes: Axes, edges: pd.DataFrame, colours: Mapping[str, ColorType]) -> None:

@@ -11,6 +11,7 @@ from pathlib import Path
 from unittest.mock import patch
 
 import pandas as pd
+from defaults import defaults
 from test_released import FLOWS, HERE, TIMES, WAVES, WEATHER, columns, interface, results
 
 import carbonx_graph
@@ -78,4 +79,5 @@ if __name__ == "__main__":
         (release / "interface.json").write_text(
             json.dumps(sorted(interface() | columns(Path(scratch))), indent=0) + "\n"
         )
+        (release / "defaults.json").write_text(json.dumps(defaults(), indent=0) + "\n")
         (release / "results.json").write_text(json.dumps(record_models(release)) + "\n")
