@@ -108,7 +108,7 @@ def test_an_input_error_arrives_unchanged(world, address, last_value):
 
     with pytest.raises(InputError) as caught:
         backtest(world["data"], model=Refusing(), cluster=address)
-    assert str(caught.value) == "--model refusing: no. Choose another."
+    assert str(caught.value) == "model=refusing: no. Choose another."
 
 
 @pytest.mark.parametrize("fault", [ZeroDivisionError, TimeoutError, FileNotFoundError])

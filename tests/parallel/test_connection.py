@@ -30,7 +30,7 @@ def test_unusable_options_are_refused(history, options, message):
 
 @pytest.mark.parametrize(
     ("options", "message"),
-    [({"workers": 2}, "add --per-grid"), ({"per_grid": True, "task": "impute"}, "models that forecast")],
+    [({"workers": 2}, "add `per_grid`"), ({"per_grid": True, "task": "impute"}, "models that forecast")],
 )
 def test_fine_tuning_refuses_what_it_cannot_share_out(history, tmp_path, options, message):
     with pytest.raises(InputError, match=message):
@@ -50,7 +50,7 @@ def test_an_address_that_does_not_answer_gives_the_remedy(history, monkeypatch, 
         silent.bind(("127.0.0.1", 0))
         if listens:
             silent.listen()
-        with pytest.raises(InputError, match=r"no Dask scheduler answers.*--workers N"):
+        with pytest.raises(InputError, match=r"no Dask scheduler answers.*workers=N"):
             backtest(history, cluster=f"127.0.0.1:{silent.getsockname()[1]}")
 
 

@@ -12,6 +12,7 @@ from carbonx_graph.conformal.calibration import find_method
 from carbonx_graph.core.errors import InputError
 from carbonx_graph.core.forecaster import Inputs, PanelForecaster
 from carbonx_graph.core.panel import Forecasts, Panel
+from carbonx_graph.core.stage import Stage
 from carbonx_graph.data.simulator import simulate
 from carbonx_graph.pipeline.mixture import Mixture
 from carbonx_graph.pipeline.ml_poly import expert_weights
@@ -44,10 +45,10 @@ class Constant(PanelForecaster):
         return Forecasts(origins, point, point - 10, point + 20, details=details)
 
 
-class Halving:
+class Halving(Stage):
     """A stage that brings weather corrections, and works on more hours than were asked for."""
 
-    name, shortest_horizon, trained_until, validated_until = "weather", 96, None, None
+    name, shortest_horizon = "weather", 96
 
     def replayed_days(self, horizon):
         return 5
@@ -134,7 +135,7 @@ def test_the_mixture_declares_what_any_expert_does():
     assert (mixture.joint, mixture.reads, mixture.needs) == (True, ("flows", "weather"), ("flows",))
 
 
-def test_bounds_and_news_are_mixed_across_working_horizons():
+def test_bounds_and_weather_corrections_are_mixed_across_working_horizons():
     mixed = mix(alone(Constant("a", 180), Halving()), Constant("b", 130), horizon=30, first_day=20)
     a, b = mixed.details["weight_a"], mixed.details["weight_b"]
     assert a.shape == (30, 2, 30)
@@ -184,5 +185,5 @@ def test_the_command_mixes_repeated_models_and_reports_the_weights(carbonx, hist
 
 
 def test_a_model_given_twice_is_refused(history):
-    with pytest.raises(InputError, match="--model ewma is given more than once"):
+    with pytest.raises(InputError, match="`model` ewma is given more than once"):
         carbonx_graph.forecast(history, model=["ewma", "seasonal-naive", "ewma"])
