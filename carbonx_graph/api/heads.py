@@ -16,8 +16,7 @@ from carbonx_graph.core.messages import get_logger, public
 from carbonx_graph.data.arguments import Reading, Time
 from carbonx_graph.data.formats.tables import Source
 from carbonx_graph.data.options import ReadOptions
-from carbonx_graph.graph.inference.methods import Inference
-from carbonx_graph.graph.inference.periods import inferred_network
+from carbonx_graph.graph.building import graph_network, parse_graph
 from carbonx_graph.graph.network import Network
 from carbonx_graph.pipeline.inputs import read_borders, read_until
 from carbonx_graph.stages.graph_head.head import Head
@@ -48,11 +47,25 @@ def train_head(
     """Adapt a graph head to a network and a model, and store it in the folder `output`, for `head=`.
 
     Args:
-        graph: In place of `flows`, how to infer the borders from the training data.
+        data: Files, folders, or a wide or long frame of the grids' series, for 28 days or more.
+        output: The folder to store the head in.
+        flows: Cross-border flows in MW.
+        graph: In place of flows, where the borders come from: "borders", "borders:FILE", or a way to infer
+            them from the training data, such as "correlation".
+        model: The model whose forecasts the head learns to refine. It is not changed.
         head: The head to start from; by default the bundled one.
-        from_scratch: Train six networks from the identity instead, then one that gives their mean.
+        from_scratch: Train several networks from the identity instead, then one that gives their mean.
         until: Use only the hours before this time.
         steps: The most training steps of each network. The weights that validate best are kept.
+        seed: Seeds the training, which the same seed repeats.
+        column: The column that holds the values.
+        grid: The grids to train on. The others' series are left out.
+        timezone: The zone of times that state none, such as "Europe/Berlin".
+        unit: The unit of the values in the data, such as "lb/MWh".
+        date_order: "dmy" or "mdy", for dates such as 01/02/2024.
+        decimal: The decimal mark of the series, "." or ",".
+        encoding: The encoding of text files, such as "cp1250".
+        layout: A TOML file that declares the roles of a file's columns, a mapping of the same, or a list.
 
     Returns:
         One row, as from `finetune`. `before` is the model alone, and `after` is with the stored head.
@@ -60,6 +73,13 @@ def train_head(
     Raises:
         InputError: The data is too short or unusable, `output` holds other files, or a new head learned
             nothing that helps.
+
+    Example:
+        >>> import pandas as pd
+        >>> hours = pd.date_range("2024-01-01", periods=24 * 30, freq="h", tz="UTC")
+        >>> history = pd.DataFrame({"FR": 50.0 + hours.hour, "ES": 150.0 + hours.day}, hours)
+        >>> train_head(history, "my-head", graph="borders", model="ewma", steps=2)["steps"].tolist()
+        [2]
     """
     steps, seed = check_count(steps, "--steps"), check_count(seed, "--seed", least=0)
     if (flows is None) == (graph is None):
@@ -76,7 +96,7 @@ def train_head(
     if flows is not None:
         network = Network.of(panel.grids, read_borders(flows, panel, options))
     else:
-        network = inferred_network(Inference.parse(str(graph), options), panel, None, head_split(panel))
+        network = graph_network(parse_graph(str(graph), options), panel, None, head_split(panel))
     start = HeadConfig(flows=graph is None) if from_scratch else Head.load(head, inferred=graph is not None)
     trainer = HeadTrainer.prepare(panel, network, adapter)
     trained = trainer.train(start, steps, seed, _TEACHERS if from_scratch else 1)

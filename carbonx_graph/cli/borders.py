@@ -36,7 +36,7 @@ def train_head(
 
 @options.forecasts
 def explain(
-    files: options.Files,
+    files: options.FilesOrLive = None,
     output: options.Output = None,
     horizon: options.Horizon = "24",
     origin: options.Origin = None,
@@ -45,4 +45,4 @@ def explain(
 ) -> None:
     """Show which neighbours or inputs moved each forecast, and draw them."""
     chosen.update(origin=origin, plot=plot)
-    deliver(lambda: carbonx_graph.explain(files, horizon, **chosen), output)
+    deliver(lambda: carbonx_graph.explain(files or None, horizon, **chosen), output)

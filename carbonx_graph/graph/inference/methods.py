@@ -34,7 +34,9 @@ class Inference:
         """Read `METHOD`, `geography:FILE` or `fusion:FILE`. Raises `InputError` for anything else."""
         method, _, file = str(text).partition(":")
         if method not in METHODS:
-            raise InputError(f"--graph {method}: no such method. Use one of {', '.join(METHODS)}.")
+            raise InputError(
+                f"--graph {method}: no such method. Use borders, or one of {', '.join(METHODS)}."
+            )
         if method == "geography" and not file:
             raise InputError(
                 "--graph geography needs a file of grid, latitude and longitude: geography:FILE."
@@ -62,7 +64,7 @@ class Inference:
         rows = np.flatnonzero(enough & (np.fmax.reduce(recent.values, 1) > np.fmin.reduce(recent.values, 1)))
         weights = np.zeros((len(panel.grids), len(panel.grids)))
         if len(rows) > 1:
-            alike = self._likeness(self.method, recent.select(rows), weather)
+            alike = self._similarity(self.method, recent.select(rows), weather)
             alike = np.maximum((alike + alike.T) / 2, 1e-9)
             weights[np.ix_(rows, rows)] = alike * choose_edges(alike)
         return weights
@@ -78,10 +80,10 @@ class Inference:
                 f"--graph {self.method}: the file has no place for {format_names(lacking)}. Add them."
             )
 
-    def _likeness(self, method: str, panel: Panel, weather: Weather | None) -> Floats:
+    def _similarity(self, method: str, panel: Panel, weather: Weather | None) -> Floats:
         if method == "fusion":
             parts = [name for name in METHODS[:-1] if name != "geography" or self.places]
-            return similarity.fusion([self._likeness(name, panel, weather) for name in parts])
+            return similarity.fusion([self._similarity(name, panel, weather) for name in parts])
         if method == "geography":
             return similarity.geography(np.array([(self.places or {})[grid] for grid in panel.grids]))
         if method == "splines":

@@ -12,9 +12,10 @@ from carbonx_graph.core.messages import get_logger
 from carbonx_graph.core.panel import DAY_HOURS, Floats, Forecasts, Integers, Mask, Panel, format_hour
 from carbonx_graph.core.stage import Stage
 from carbonx_graph.core.text import format_names
-from carbonx_graph.graph.inference.periods import inferred_periods
+from carbonx_graph.graph.building import graph_periods
 from carbonx_graph.graph.network import Network
 from carbonx_graph.stages import ridge, shrinkage
+from carbonx_graph.stages.corrections import Correction, log_errors
 from carbonx_graph.stages.graph_head.attribution import attribute, contribution_table
 from carbonx_graph.stages.graph_head.head import Head
 from carbonx_graph.stages.graph_head.relay import Parts, relay
@@ -65,7 +66,7 @@ class HeadStage(Stage):
         return self.head.validated_until
 
     def replayed_days(self, horizon: int) -> int:
-        return shrinkage.replayed_days(horizon) + self.relays * ridge.REPLAYED_DAYS
+        return shrinkage.replayed_days(horizon) + self.relays * ridge.DAILY.replayed_days
 
     def refine(
         self, panel: Panel, forecasts: Forecasts, actual: Floats, first: int
@@ -93,8 +94,13 @@ class HeadStage(Stage):
         if self.inputs.flows is not None:
             labels = network.components()[: len(panel.grids)]
             _report_stale_borders(network, int(forecasts.origins[-1]))
-        decision = shrinkage.estimate_by_lead(
-            forecasts.point[judged:], correction, actual[judged:], labels, first - judged
+        decision = shrinkage.estimate(
+            forecasts.point[judged:],
+            Correction(correction, False),
+            actual[judged:],
+            forecasts.target,
+            labels,
+            first - judged,
         )
         correction = correction[first - judged :]
         ran = ~np.isnan(correction) & forecasts.served[first:, :, None]
@@ -115,7 +121,7 @@ class HeadStage(Stage):
             return attention, latest, Parts.without_weather(latest, len(panel.grids), forecasts.horizon)
         weather_log_correction, errors = (
             forecasts.weather_log_correction,
-            ridge.log_errors(forecasts.point, actual),
+            log_errors(forecasts.point, actual),
         )
         relayed = [
             relay(
@@ -123,6 +129,7 @@ class HeadStage(Stage):
                 weather_log_correction[: rows.stop],
                 attention[: rows.stop],
                 errors[: rows.stop],
+                plain.origins[: rows.stop],
                 max(rows.start, first),
             )
             for rows, network in periods
@@ -133,7 +140,7 @@ class HeadStage(Stage):
     def _periods(self, panel: Panel, origins: Integers) -> list[tuple[slice, Network]]:
         flows, weather, _, graph = self.inputs
         if graph is not None:
-            return list(inferred_periods(graph, weather, panel, origins))
+            return list(graph_periods(graph, weather, panel, origins))
         return [] if flows is None else [(slice(0, len(origins)), Network.of(panel.grids, flows))]
 
 
