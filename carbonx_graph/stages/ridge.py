@@ -1,68 +1,96 @@
-"""A ridge regression for every origin, each updated from the one before."""
+"""A ridge regression that is refitted as daily origins pass, from running normal equations."""
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
-from carbonx_graph.core.panel import DAY_HOURS, Floats
+from carbonx_graph.core.panel import DAY_HOURS, Floats, Integers
 
 FITTED_LEADS = 96
-WINDOW_DAYS = 365
-REPLAYED_DAYS = WINDOW_DAYS + FITTED_LEADS // DAY_HOURS - 1
-_HALF_LIFE_DAYS = 180
+
+
+class Memory(NamedTuple):
+    """How often a regression is refitted, how far it looks back, and how fast it forgets."""
+
+    refit_days: int
+    window_days: int
+    half_life_days: int
+
+    @property
+    def replayed_days(self) -> int:
+        """The earlier daily origins that a fit may read."""
+        return self.window_days + self.refit_days + FITTED_LEADS // DAY_HOURS - 2
+
+
+DAILY = Memory(1, 365, 180)
+WEEKLY = Memory(7, 728, 365)
 
 
 def rolling_ridge(
-    features: Floats, targets: Floats, penalty_days: Floats, lead_weights: Floats, first: int
+    features: Floats,
+    targets: Floats,
+    penalty_days: Floats,
+    weights: Floats,
+    origins: Integers,
+    first: int,
+    memory: Memory = WEEKLY,
 ) -> Floats:
     """Fit one grid's `targets` for each daily origin from row `first` on, on the hours that had passed.
 
-    An origin's normal equations are yesterday's, decayed, with one day added and one dropped.
+    Refits fall on fixed days of the calendar, so a live forecast has the coefficients of a backtest.
 
     Args:
-        features: Shape (origin, lead, feature), finite, with at least `FITTED_LEADS` leads.
+        features: Shape (origin, lead, feature), finite, of whole days. Only `FITTED_LEADS` leads are fitted.
         targets: Shape (origin, lead); NaN where an hour is not to be learned from.
-        penalty_days: For each feature, how many days of data it takes to halve its shrinkage. Being
-            relative to the feature's own size, the penalty does not depend on units.
-        lead_weights: Shape (FITTED_LEADS,): one over the usual size of each lead's errors.
+        penalty_days: For each feature, how many days of `FITTED_LEADS` hours it takes to halve its shrinkage.
+            Being relative to the feature's own size, the penalty does not depend on units.
+        weights: One over the usual size of each target's error; broadcasts to (origin, lead).
+        origins: Hour numbers, shape (origin,).
 
     Returns:
-        Coefficients, shape (origin − first, feature).
+        Coefficients, shape (origin − first, feature). They are 0 before the first fit.
     """
-    origins, _, count = features.shape
-    rows = np.zeros((origins, FITTED_LEADS, count + 1), np.float32)
-    seen = np.zeros((origins, FITTED_LEADS), bool)
-    for day in range(min(FITTED_LEADS // DAY_HOURS, origins - 1)):
-        leads = slice(day * DAY_HOURS, (day + 1) * DAY_HOURS)
-        rows[day + 1 :, leads, :count] = features[: -day - 1, leads]
-        rows[day + 1 :, leads, count] = targets[: -day - 1, leads]
-        seen[day + 1 :, leads] = ~np.isnan(targets[: -day - 1, leads])
-    rows[~seen] = 0
-    rows *= lead_weights[:, None]
+    days, leads, count = len(origins), min(features.shape[1], FITTED_LEADS), features.shape[2]
+    period = memory.refit_days
+    # Row `front + n` holds the hours that became known at origin `n`. A period ends with a refit.
+    front = period + int(origins[0] // DAY_HOURS - 1) % period
+    rows = np.zeros((front + days, leads, count + 1), np.float32)
+    seen = np.zeros(rows.shape[:2], bool)
+    weights = np.broadcast_to(weights, targets.shape)
+    usable = ~np.isnan(targets + weights)
+    weights, targets = np.where(usable, weights, 0), np.where(usable, targets, 0)
+    for day in range(min(leads // DAY_HOURS, days - 1)):
+        hours = slice(day * DAY_HOURS, (day + 1) * DAY_HOURS)
+        known, made = np.s_[front + day + 1 :, hours], np.s_[: -day - 1, hours]
+        np.multiply(features[made], weights[made][..., None], out=rows[known][..., :count])
+        rows[known][..., count], seen[known] = targets[made] * weights[made], usable[made]
 
-    products = _decayed_sums(rows.swapaxes(1, 2) @ rows, first)
-    days = _decayed_sums(seen.mean(axis=1), first)
+    fits = (front + 1 + np.arange(first, days)) // period - 1
+    kept = (fits[-1] + 1) * period
+    rows = rows[:kept].reshape(-1, period * leads, count + 1)
+    products = _decayed_sums(rows.swapaxes(1, 2) @ rows, fits[0], memory)
+    evidence = _decayed_sums(seen[:kept].reshape(len(rows), -1).sum(axis=1) / FITTED_LEADS, fits[0], memory)
     left, right, diagonal = products[:, :count, :count], products[:, :count, count:], np.arange(count)
-    daily_size = left[:, diagonal, diagonal] / np.maximum(days, 1)[:, None]
+    daily_size = left[:, diagonal, diagonal] / np.maximum(evidence, 1)[:, None]
     # The floor keeps a feature that has barely varied from getting a huge coefficient.
     left[:, diagonal, diagonal] += penalty_days * np.maximum(daily_size, 0.01)
-    return np.linalg.solve(left, right)[..., 0].astype(np.float32)
+    return np.linalg.solve(left, right)[fits - fits[0], :, 0].astype(np.float32)
 
 
-def _decayed_sums(daily: Floats, first: int) -> Floats:
-    """Sum the latest `WINDOW_DAYS` rows up to each row from `first` on, the older ones weighing less."""
-    decay = 0.5 ** (1 / _HALF_LIFE_DAYS)
-    start = max(0, first - WINDOW_DAYS + 1)
-    weights = (decay ** np.arange(first - start, -1, -1)).astype(daily.dtype)
-    sums = np.empty(daily[first:].shape)
-    sums[0] = np.tensordot(weights, daily[start : first + 1], 1)
-    for row in range(first + 1, len(daily)):
-        sums[row - first] = decay * sums[row - first - 1] + daily[row]
-        if row >= WINDOW_DAYS:
-            sums[row - first] -= decay**WINDOW_DAYS * daily[row - WINDOW_DAYS]
+def _decayed_sums(periods: Floats, first: int, memory: Memory) -> Floats:
+    """Sum the window of periods that ends with each one from `first` on, the older ones weighing less."""
+    decay, window = (
+        0.5 ** (memory.refit_days / memory.half_life_days),
+        memory.window_days // memory.refit_days,
+    )
+    start = max(0, first - window + 1)
+    weights = (decay ** np.arange(first - start, -1, -1)).astype(periods.dtype)
+    sums = np.empty(periods[first:].shape)
+    sums[0] = np.tensordot(weights, periods[start : first + 1], 1)
+    for row in range(first + 1, len(periods)):
+        sums[row - first] = decay * sums[row - first - 1] + periods[row]
+        if row >= window:
+            sums[row - first] -= decay**window * periods[row - window]
     return sums
-
-
-def log_errors(point: Floats, actual: Floats) -> Floats:
-    """Give the log of actual over forecast, NaN unless both are positive, and within ±1.5 against faults."""
-    return np.log(np.where(actual > 0, actual, np.nan) / np.where(point > 0, point, np.nan)).clip(-1.5, 1.5)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -9,8 +11,9 @@ import numpy as np
 from carbonx_graph.conformal.history import days_to_fill, known_windows
 from carbonx_graph.core.gaps import observed_mean
 from carbonx_graph.core.messages import get_logger
-from carbonx_graph.core.panel import DAY_HOURS, Floats, Integers, Mask
+from carbonx_graph.core.panel import DAY_HOURS, Floats, Integers, Mask, Point
 from carbonx_graph.core.text import format_names
+from carbonx_graph.stages.corrections import Correction, absolute_errors, metric_name
 
 logger = get_logger(__name__)
 
@@ -18,19 +21,27 @@ WINDOW_DAYS = 90
 FEWEST_DAYS = 7
 # One grid's record is too noisy to go by alone, so its network's counts for the rest.
 _OWN_SHARE = 0.25
-_CAUTION_STANDARD_ERRORS = 0.5
+# The strength is lowered by this many standard errors. Percentage errors are the noisier.
+_CAUTION = {"MAE": 0.25, "MAPE": 0.5}
+_EARLY_BLOCK_STARTS = (1, 3)
+_BLEND_HOURS = 6
 
 
 class Shrinkage(NamedTuple):
-    """Each field has shape (origin, grid), with leads last if it comes from `estimate_by_lead`.
+    """How far to trust a correction.
 
     Attributes:
-        strength: The share of the correction to apply, 0 to 1.
-        gain: The share of the error that the whole correction removed in the window; NaN if too few days.
+        strength: The share of it to apply, 0 to 1; shape (origin, grid, lead).
+        gain: The share of the error that all of it removed in the window, shaped alike; NaN if too few days.
     """
 
     strength: Floats
     gain: Floats
+
+    def day_ahead_change(self, grids: Mask, target: Point | None) -> str:
+        """Say how the whole correction changed these grids' error late in the last origin's first day."""
+        change = -100 * np.nan_to_num(self.gain[-1, grids, DAY_HOURS - 1]).mean()
+        return f"day-ahead {metric_name(target)} by {change:+.1f}% over the last {WINDOW_DAYS} days or fewer"
 
 
 def replayed_days(horizon: int) -> int:
@@ -38,33 +49,47 @@ def replayed_days(horizon: int) -> int:
     return days_to_fill(WINDOW_DAYS, horizon)
 
 
-def estimate_by_lead(
-    point: Floats, correction: Floats, actual: Floats, networks: Integers, first: int
+def estimate(
+    point: Floats,
+    correction: Correction,
+    actual: Floats,
+    target: Point | None,
+    networks: Integers,
+    first: int,
 ) -> Shrinkage:
-    """Judge each lead day as `judge` does, and give the verdicts by lead."""
-    day_of_lead = np.arange(point.shape[2]) // DAY_HOURS
-    days = [judge(point, correction, actual, day, networks, first) for day in range(day_of_lead[-1] + 1)]
-    return Shrinkage(
-        *(np.stack(part, axis=2, dtype=np.float32)[..., day_of_lead] for part in zip(*days, strict=True))
-    )
+    """Find the share of a correction that had the lowest error, for the origins from row `first` on.
 
-
-def judge(
-    point: Floats, correction: Floats, actual: Floats, day: int, networks: Integers, first: int
-) -> Shrinkage:
-    """Judge one lead `day` for the origins from row `first` on, by errors whose hour had passed.
+    Each origin goes by the errors whose hour had passed. The first hours, where a model errs least and is
+    easiest to spoil, are judged apart from the rest of their day.
 
     Args:
-        point: The unrefined forecasts, shape (origin, grid, lead), as are the others.
-        correction: Logarithms of refined over unrefined; NaN where there is none.
+        point: The uncorrected forecasts, shape (origin, grid, lead), of whole days; as is `actual`.
+        target: What they aim at. None judges each day of leads as a whole, by percentage error.
         networks: A label for each grid, shared by those that borders connect.
     """
-    leads = slice(day * DAY_HOURS, (day + 1) * DAY_HOURS)
-    ratio = point[..., leads] / np.where(actual[..., leads] > 0, actual[..., leads], np.nan)
-    half = np.exp(correction[..., leads] / 2)
-    errors = np.stack([observed_mean(np.abs(ratio * half**power - 1) + 0 * half, 2) for power in (0, 1, 2)])
-    none, some, whole = (known_windows(daily, leads.start, WINDOW_DAYS)[first:] for daily in errors)
+    horizon, caution = point.shape[2], _CAUTION[metric_name(target)]
+    edges = [0, *(_EARLY_BLOCK_STARTS if target else ()), *range(DAY_HOURS, horizon + 1, DAY_HOURS)]
+    strength, gain = np.empty((2, *point[first:].shape), np.float32)
+    for start, end in pairwise(edges):
+        leads = np.s_[..., start:end]
+        part = replace(correction, values=correction.values[leads])
+        errors = [
+            observed_mean(absolute_errors(part.points(point[leads], share), actual[leads], target), 2)
+            for share in (0, 0.5, 1)
+        ]
+        windows = [known_windows(daily, start, WINDOW_DAYS)[first:] for daily in errors]
+        strength[leads], gain[leads] = (found[..., None] for found in _best_share(windows, networks, caution))
+        if target and start >= DAY_HOURS:
+            # A sudden change of strength would show as a step in the forecast.
+            fading = np.linspace(1, 0, _BLEND_HOURS + 2, dtype=np.float32)[1:-1]
+            blended = strength[..., start : start + _BLEND_HOURS]
+            blended += fading * (strength[..., start - 1, None] - blended)
+    return Shrinkage(strength, gain)
 
+
+def _best_share(errors: list[Floats], networks: Integers, caution: float) -> tuple[Floats, Floats]:
+    """Give the strength and the gain, from daily errors (origin, grid, day) at strengths 0, 1/2 and 1."""
+    none, some, whole = errors
     usual = observed_mean(none, 2)[..., None]
     usual = np.where(usual > 0, usual, np.nan)
     # Each day's error is taken as a parabola in the strength, through its values at 0, 1/2 and 1.
@@ -73,11 +98,9 @@ def judge(
     days = np.count_nonzero(~np.isnan(slope), axis=2)
     mean_slope, mean_curvature = observed_mean(slope, 2), observed_mean(curvature, 2)
     standard_error = np.sqrt(observed_mean((slope - mean_slope[..., None]) ** 2, 2) / np.maximum(days - 1, 1))
-    best = -(mean_slope + _CAUTION_STANDARD_ERRORS * standard_error) / (2 * np.maximum(mean_curvature, 1e-6))
+    best = -(mean_slope + caution * standard_error) / (2 * np.maximum(mean_curvature, 1e-6))
     enough = days >= FEWEST_DAYS
-    return Shrinkage(
-        np.where(enough, best.clip(0, 1), 0), np.where(enough, -mean_slope - mean_curvature, np.nan)
-    )
+    return np.where(enough, best.clip(0, 1), 0), np.where(enough, -mean_slope - mean_curvature, np.nan)
 
 
 def _with_network(own: Floats, networks: Integers) -> Floats:

@@ -1,7 +1,8 @@
-"""Train a specialist's networks, one grid at a time."""
+"""Train the networks of a weather-tuned model, one grid at a time."""
 
 from __future__ import annotations
 
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -11,13 +12,14 @@ from torch import Tensor, nn
 
 from carbonx_graph.adapters.base import Adapter
 from carbonx_graph.adapters.replay import replay
-from carbonx_graph.adapters.weather_tuned.network import MEMBERS, ResidualMLP, response_inputs
-from carbonx_graph.adapters.weather_tuned.stage import NETWORK_SHARE, TunedWeatherStage
+from carbonx_graph.adapters.weather_tuned.network import MEMBERS, ResidualMLP
+from carbonx_graph.adapters.weather_tuned.stage import TunedWeatherStage
 from carbonx_graph.core import storage
 from carbonx_graph.core.forecaster import Inputs
 from carbonx_graph.core.fuels import FUELS
 from carbonx_graph.core.panel import DAY_HOURS, Floats, Forecasts, Panel
-from carbonx_graph.stages.ridge import FITTED_LEADS, log_errors
+from carbonx_graph.stages.corrections import Correction, absolute_errors, lead_weights
+from carbonx_graph.stages.ridge import FITTED_LEADS
 from carbonx_graph.stages.weather.stage import WeatherStage
 from carbonx_graph.training.layers import percentage_error, seeded
 from carbonx_graph.training.loop import Schedule, train
@@ -30,14 +32,14 @@ _MOST_DAYS = 4 * 365
 
 
 class Fitted(NamedTuple):
-    """What validated best for a grid, and its validation MAPE without and with training.
+    """What validated best for a grid, and its validation error without and with training.
 
     Attributes:
-        response: None if the networks did not help.
+        network: None if the networks did not help.
         reads_mix: False if the generation did harm.
     """
 
-    response: ResidualMLP | None
+    network: ResidualMLP | None
     reads_mix: bool
     before: float
     after: float
@@ -45,19 +47,19 @@ class Fitted(NamedTuple):
 
     def save(self, folder: Path) -> None:
         """Keep it in a checkpoint."""
-        inputs = self.response and len(self.response.centre)
+        inputs = self.network and len(self.network.centre)
         storage.save(
-            folder, "checkpoint", {"inputs": inputs, "results": self[1:]}, self.response or nn.Module()
+            folder, "checkpoint", {"inputs": inputs, "results": self[1:]}, self.network or nn.Module()
         )
 
     @classmethod
     def load(cls, folder: Path) -> Fitted:
         """Read what `save` wrote, or raise `InputError`."""
-        manifest, response = storage.read_manifest(folder, "checkpoint"), None
+        manifest, network = storage.read_manifest(folder, "checkpoint"), None
         with storage.opening(folder), seeded():
             if manifest["inputs"]:
-                storage.load_weights(response := ResidualMLP(manifest["inputs"]), folder)
-            return cls(response, *manifest["results"])
+                storage.load_weights(network := ResidualMLP(manifest["inputs"]), folder)
+            return cls(network, *manifest["results"])
 
 
 def main_fuels(inputs: Inputs, panel: Panel) -> dict[str, list[str]]:
@@ -80,49 +82,63 @@ def fit_grid(
     """Train on a panel of one grid before the hour `split`, and validate from the midnights after it.
 
     Returns:
-        None if either side has too few hours with both weather and a positive value.
+        None if either side has too few hours with both weather and a value.
     """
     first = max(panel.start + 2 * DAY_HOURS, split - _MOST_DAYS * DAY_HOURS) // DAY_HOURS
     midnights = DAY_HOURS * np.arange(first, (panel.end - 1) // DAY_HOURS)
     replays = [replay(base, panel, midnights + hour, FITTED_LEADS, 95) for hour in _HOURS_OF_DAY]
+    replays = [replace(forecasts, target=base.point) for forecasts in replays]
     examples = [_examples(stage, panel.before(split), forecasts) for forecasts in replays]
-    inputs = torch.from_numpy(np.concatenate([rows[~np.isnan(errors)] for rows, errors in examples]))
-    targets = torch.from_numpy(np.concatenate([errors[~np.isnan(errors)] for _, errors in examples]))
-
-    late, actual = int((midnights < split).sum()), panel.windows(midnights, FITTED_LEADS).astype(np.float32)
-    late_inputs, late_errors = (part[late:] for part in _examples(stage, panel, replays[0]))
-    if len(targets) < _FEWEST_ROWS * len(_HOURS_OF_DAY) or np.isnan(late_errors).all():
-        return None
-    plain, with_mix = (
-        untrained.correct(panel, replays[0], actual, late)[:, 0]
-        for untrained in (WeatherStage(stage.weather), stage)
+    inputs, targets, weights = (
+        torch.from_numpy(np.concatenate(parts)) for parts in zip(*examples, strict=True)
     )
 
-    def mape(correction: Floats) -> float:
-        return 100 * float(np.nanmean(np.abs(np.expm1(correction - late_errors))))
+    late, actual = int((midnights < split).sum()), panel.windows(midnights, FITTED_LEADS).astype(np.float32)
+    grid = stage.prepare(panel, 0, replays[0])
+    unusable = np.isnan(grid.errors(actual[:, 0])[late:])
+    if len(targets) < _FEWEST_ROWS * len(_HOURS_OF_DAY) or unusable.all():
+        return None
+    late_inputs = stage.network_inputs(grid)[late:]
+    plain, with_mix = (
+        untrained.regress(grid, actual[:, 0], base.point, late)
+        for untrained in (WeatherStage(stage.weather, stage.additive), stage)
+    )
+
+    def error(fitted: Floats) -> float:
+        points = Correction(grid.correction(fitted), stage.additive).points(grid.point[late:])
+        return float(absolute_errors(points, actual[late:, 0], base.point)[~unusable].mean())
 
     with seeded(seed):
-        response = ResidualMLP(inputs.shape[1])
-    response.standardise_by(inputs, targets)
+        network = ResidualMLP(inputs.shape[1])
+    network.standardise_by(inputs, targets)
 
     def batch_loss(random: np.random.Generator) -> Tensor:
         rows = torch.from_numpy(random.integers(len(targets), size=(MEMBERS, _BATCH_ROWS)))
-        return percentage_error(response(inputs[rows]) - targets[rows]).mean() / response.size[0]
+        misses = network(inputs[rows]) - targets[rows]
+        if stage.additive:
+            return (misses * weights[rows] / network.size[0]).square().mean()
+        return percentage_error(misses).mean() / network.size[0]
 
     def validate() -> float:
-        return mape((1 - NETWORK_SHARE) * with_mix + NETWORK_SHARE * response.predict(late_inputs))
+        return error(stage.blend(with_mix, network.predict(late_inputs)))
 
     schedule = Schedule(steps, 3e-3, 0.3, seed, check_every=max(1, steps // 4))
-    outcome = train(response, batch_loss, schedule, validate=validate)
-    before, untrained, trained = mape(plain), mape(with_mix), min(outcome.errors)
+    outcome = train(network, batch_loss, schedule, validate=validate)
+    before, untrained, trained = error(plain), error(with_mix), min(outcome.errors)
     if outcome.improved and trained < untrained and trained <= before:
-        return Fitted(response, True, before, trained, outcome.steps)
+        return Fitted(network, True, before, trained, outcome.steps)
     return Fitted(None, untrained <= before, before, min(untrained, before), outcome.steps)
 
 
-def _examples(stage: TunedWeatherStage, panel: Panel, forecasts: Forecasts) -> tuple[Floats, Floats]:
-    """Give the networks' inputs (origin, lead, input), and the log errors, NaN without weather or a value."""
-    origins, point = forecasts.origins, forecasts.point[:, 0]
-    standardised, (features, _, covered) = stage.describe(panel, 0, origins, point)
-    errors = log_errors(point, panel.windows(origins, FITTED_LEADS)[:, 0].astype(np.float32))
-    return response_inputs(features, standardised, origins, point), np.where(covered, errors, np.nan)
+def _examples(stage: TunedWeatherStage, panel: Panel, forecasts: Forecasts) -> tuple[Floats, Floats, Floats]:
+    """Give the networks' inputs (hour, input), targets and weights, for hours with weather and a value."""
+    grid = stage.prepare(panel, 0, forecasts)
+    actual = panel.windows(grid.origins, FITTED_LEADS)[:, 0].astype(np.float32)
+    errors, weights = grid.errors(actual), np.ones_like(actual)
+    if grid.scale is not None:
+        errors, weights = (
+            errors * lead_weights(FITTED_LEADS),
+            grid.scale.weights(actual, forecasts.target or "mean"),
+        )
+    usable = ~np.isnan(errors)
+    return stage.network_inputs(grid)[usable], errors[usable], weights[usable]

@@ -14,7 +14,7 @@ def mix_features(mw: Floats, horizon: int) -> Floats:
     """Give how each share and the total lately departed from their usual day, fading at several rates.
 
     Args:
-        mw: Shape (fuel, hour), over the hours of `Outlook.past`; NaN where not reported.
+        mw: Shape (fuel, hour), over the hours of `StandardisedWeather.past`; NaN where not reported.
 
     Returns:
         Shape (origin, lead, feature), 0 where unknown.

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -20,7 +21,7 @@ from carbonx_graph.core.errors import InputError
 from carbonx_graph.core.forecaster import Inputs, PanelForecaster
 from carbonx_graph.core.fuels import FUELS
 from carbonx_graph.core.messages import get_logger
-from carbonx_graph.core.panel import DAY_HOURS, Forecasts, Integers, Panel, Weather, format_hour
+from carbonx_graph.core.panel import DAY_HOURS, Forecasts, Integers, Panel, Point, Weather, format_hour
 from carbonx_graph.core.text import format_names
 from carbonx_graph.stages.chain import StageChain
 from carbonx_graph.training.layers import seeded
@@ -38,20 +39,22 @@ class WeatherTunedModel(PanelForecaster):
             the errors of those very weights, which a later release or another training would replace.
         variables: Of the weather, in the order that the networks take them.
         fuels: Those of each grid that it reads. Empty if it was trained without generation.
-        responses: The networks of each grid on which they helped.
+        networks: The networks of each grid on which they helped.
+        additive: Whether they learned errors in grams, as over a base that states its point, or log errors.
     """
 
     base_name: str | None
     base: Adapter
     variables: tuple[str, ...]
     fuels: dict[str, list[str]]
-    responses: dict[str, ResidualMLP]
+    networks: dict[str, ResidualMLP]
+    additive: bool
     name = "specialist"
 
     def __post_init__(self) -> None:
         self.reads = ("weather", "generation")
         self.needs = self.reads if self.fuels else ("weather",)
-        self.context_hours = self.base.context_hours
+        self.context_hours, self.point = self.base.context_hours, self.base.point
 
     @classmethod
     def over(cls, model: Model, variables: tuple[str, ...], fuels: dict[str, list[str]]) -> Self:
@@ -63,7 +66,9 @@ class WeatherTunedModel(PanelForecaster):
             )
         published = isinstance(model, str) and model.partition(":")[0] in RELEASES
         copied = isinstance(base, Trainable) and not published
-        return cls(None if copied else absolute_name(model), base, variables, fuels, {})
+        return cls(
+            None if copied else absolute_name(model), base, variables, fuels, {}, base.point is not None
+        )
 
     @classmethod
     def load(cls, source: str | None = None) -> Self:
@@ -74,8 +79,9 @@ class WeatherTunedModel(PanelForecaster):
             if isinstance(base, Path) and not base.is_dir():
                 raise FileNotFoundError(f"{base.name} is missing")
             model = cls.over(base, tuple(manifest["variables"]), dict(manifest["fuels"]))
-            model.responses = {grid: ResidualMLP(inputs) for grid, inputs in dict(manifest["inputs"]).items()}
-            storage.load_weights(nn.ModuleList(model.responses.values()), folder)
+            model.additive = bool(manifest.get("additive"))
+            model.networks = {grid: ResidualMLP(inputs) for grid, inputs in dict(manifest["inputs"]).items()}
+            storage.load_weights(nn.ModuleList(model.networks.values()), folder)
         return model
 
     def save(self, folder: Path, training: Mapping[str, Any]) -> None:
@@ -85,14 +91,20 @@ class WeatherTunedModel(PanelForecaster):
             "base": self.base_name,
             "variables": self.variables,
             "fuels": self.fuels,
+            "additive": self.additive,
             # A list, as the weights are stored in this order.
-            "inputs": [(grid, len(response.centre)) for grid, response in self.responses.items()],
+            "inputs": [(grid, len(network.centre)) for grid, network in self.networks.items()],
             "trained_until": self.trained_until,
             "training": training,
         }
         record = {"from": self.base.name, "validated_until": self.base.validated_until}
         parts = [] if self.base_name else [cast(Trainable, self.base).files(record)]
-        storage.save(folder, "model", manifest, nn.ModuleList(self.responses.values()), parts)
+        storage.save(folder, "model", manifest, nn.ModuleList(self.networks.values()), parts)
+
+    def with_point(self, point: Point) -> Self:
+        model = copy.copy(self)
+        model.base, model.point = self.base.with_point(point), point
+        return model
 
     def stage(self, inputs: Inputs, grids: tuple[str, ...]) -> TunedWeatherStage:
         """Bind the inputs of these `grids`. Raises `InputError` if they lack what it was trained on."""
@@ -108,7 +120,7 @@ class WeatherTunedModel(PanelForecaster):
             for grid in wanted:
                 every = Panel(FUELS, generation.start, mw[present.index(grid)])
                 mixes[grid] = every.select(np.array([FUELS.index(fuel) for fuel in self.fuels[grid]]))
-        return TunedWeatherStage(self._own_variables(inputs.weather), mixes, self.responses)
+        return TunedWeatherStage(self._own_variables(inputs.weather), self.additive, mixes, self.networks)
 
     def _own_variables(self, weather: Weather | None) -> Weather:
         present = () if weather is None else weather.variables
@@ -121,7 +133,7 @@ class WeatherTunedModel(PanelForecaster):
     def replay(
         self, panel: Panel, inputs: Inputs, origins: Integers, horizon: int, level: float
     ) -> Forecasts:
-        if untrained := [grid for grid in panel.grids if grid not in self.responses]:
+        if untrained := [grid for grid in panel.grids if grid not in self.networks]:
             logger.warning(
                 "--model %s has no networks for %s, so their weather is used without training.",
                 self.name,

@@ -7,19 +7,19 @@ import torch
 from scipy.ndimage import uniform_filter1d
 from torch import Tensor, nn
 
-from carbonx_graph.core.panel import DAY_HOURS, Floats, Integers
+from carbonx_graph.core.panel import DAY_HOURS, Floats
 from carbonx_graph.stages.ridge import FITTED_LEADS
-from carbonx_graph.stages.weather.standardised import MARGIN_HOURS, StandardisedWeather, usual_and_latest
+from carbonx_graph.stages.weather.stage import GridForecasts
+from carbonx_graph.stages.weather.standardised import MARGIN_HOURS, usual_and_latest
 
 MEMBERS = 4
 _WIDTHS = (96, 64, 1)
 _NOISE, _DROPOUT = 0.3, 0.2
 
 
-def response_inputs(
-    features: Floats, standardised: StandardisedWeather, origins: Integers, point: Floats
-) -> Floats:
+def residual_inputs(features: Floats, grid: GridForecasts) -> Floats:
     """Add to the regression's `features` (origin, lead, feature) what only a network can use."""
+    standardised, origins, point = grid.weather, grid.origins, grid.point
     horizon = point.shape[1]
     ahead, usual = np.nan_to_num(standardised.ahead[:, MARGIN_HOURS:]), usual_and_latest(standardised.past)[0]
     leads = np.arange(horizon)
@@ -27,7 +27,7 @@ def response_inputs(
     plain = [
         np.broadcast_to(np.log1p(np.minimum(leads, FITTED_LEADS - 1)), point.shape),
         *(wave(turns * angle) for wave in (np.sin, np.cos) for turns in (1, 2)),
-        np.log(np.where(point > 0, point, np.nan)),
+        np.log(np.where(point > 0, point, np.nan) if grid.scale is None else grid.scale.unit),
     ]
     parts = [
         features,
@@ -39,7 +39,7 @@ def response_inputs(
 
 
 class ResidualMLP(nn.Module):
-    """`MEMBERS` perceptrons side by side. Each gives the log of actual over forecast."""
+    """`MEMBERS` perceptrons side by side. Each predicts the error that the weather stage regresses."""
 
     centre: Tensor
     spread: Tensor

@@ -23,6 +23,7 @@ from carbonx_graph.core.messages import get_logger
 from carbonx_graph.core.panel import Panel, format_hour, latest_hour
 from carbonx_graph.core.text import format_names
 from carbonx_graph.parallel.executor import Executor
+from carbonx_graph.stages.corrections import metric_name
 from carbonx_graph.training.checkpoints import checkpoint_beside, fingerprint, grids_due, resuming
 from carbonx_graph.training.finetuning import validation_start
 from carbonx_graph.training.results import summarise
@@ -71,8 +72,8 @@ def finetune_with_weather(
     tuned.fuels = {
         grid: fuels for grid, fuels in tuned.fuels.items() if grid in fits and fits[grid].reads_mix
     }
-    tuned.responses = {grid: fit.response for grid, fit in fits.items() if fit.response is not None}
-    if unhelped := sorted(fits.keys() - tuned.responses.keys()):
+    tuned.networks = {grid: fit.network for grid, fit in fits.items() if fit.network is not None}
+    if unhelped := sorted(fits.keys() - tuned.networks.keys()):
         logger.warning(
             "Training did not help %s on validation, so no networks are kept there.", format_names(unhelped)
         )
@@ -83,7 +84,8 @@ def finetune_with_weather(
     )
     shutil.rmtree(checkpoint, ignore_errors=True)
     return pd.DataFrame(
-        {"grid": grid} | summarise("MAPE", fit.before, fit.after, fit.response is not None, split, fit.steps)
+        {"grid": grid}
+        | summarise(metric_name(base.point), fit.before, fit.after, fit.network is not None, split, fit.steps)
         for grid, fit in fits.items()
     )
 
@@ -92,7 +94,7 @@ def _identity(terms: _Terms, stage: TunedWeatherStage, panel: Panel) -> str:
     """Hash the model, the settings and all the data."""
     base, *settings = terms
     series = [fingerprint(one) for one in (panel, *stage.mixes.values())]
-    names = base.name, base.fingerprint, stage.weather.grids, stage.weather.variables
+    names = base.name, base.point, base.fingerprint, stage.weather.grids, stage.weather.variables
     digest = hashlib.sha256(repr((names, settings, series)).encode())
     if base.fingerprint is None and isinstance(base, Trainable):
         digest.update(base.files({})[storage.MANIFEST])  # It holds the checksum of the weights.

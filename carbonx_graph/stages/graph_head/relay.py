@@ -6,14 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from carbonx_graph.core.panel import DAY_HOURS, Floats
+from carbonx_graph.core.panel import DAY_HOURS, Floats, Integers
 from carbonx_graph.graph.network import Network
 from carbonx_graph.stages import ridge
 
 # Weather takes hours to cross a border, and comes from either side.
 _SHIFTS = (-6, 0, 6)
 _PENALTY_DAYS = np.array(30)
-_LEAD_WEIGHTS = np.exp(-np.arange(ridge.FITTED_LEADS, dtype=np.float32) / 24) + 0.1
 
 
 class Parts(NamedTuple):
@@ -38,7 +37,12 @@ class Parts(NamedTuple):
 
 
 def relay(
-    network: Network, weather_log_correction: Floats, attention: Floats, errors: Floats, first: int
+    network: Network,
+    weather_log_correction: Floats,
+    attention: Floats,
+    errors: Floats,
+    origins: Integers,
+    first: int,
 ) -> tuple[Floats, Parts]:
     """Regress log `errors` on the weather corrections within two borders, and on the `attention`.
 
@@ -50,6 +54,7 @@ def relay(
     """
     _, grids, horizon = errors.shape
     leads = np.arange(horizon, dtype=np.float32)
+    lead_weights = np.exp(-leads / 24) + 0.1
     informed = set(np.flatnonzero(weather_log_correction.any(axis=(0, 2))).tolist())
     correction, parts = attention[first:].copy(), Parts.without_weather(network, grids, horizon)
     fading = np.stack([np.ones_like(leads), np.exp(-leads / 12)], axis=1)
@@ -62,7 +67,9 @@ def relay(
             _views(weather_log_correction[:, list(routes)].swapaxes(1, 2)),
         )
         features = np.concatenate([heard.reshape(*guess.shape, -1), guess[..., None] * fading], axis=2)
-        weights = ridge.rolling_ridge(features, errors[:, grid] - guess, _PENALTY_DAYS, _LEAD_WEIGHTS, first)
+        weights = ridge.rolling_ridge(
+            features, errors[:, grid] - guess, _PENALTY_DAYS, lead_weights, origins, first, ridge.DAILY
+        )
         correction[:, grid] += (features[first:] @ weights[..., None])[..., 0]
 
         parts.trust[grid] += fading @ weights[-1, -2:]

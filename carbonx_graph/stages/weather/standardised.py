@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from carbonx_graph.core.panel import DAY_HOURS, Floats, Integers, Weather
+from carbonx_graph.core.panel import DAY_HOURS, Floats, Integers, Mask, Weather
 
 PROFILE_DAYS = 28
 MARGIN_HOURS = 3
@@ -38,6 +38,17 @@ class StandardisedWeather(NamedTuple):
         latest = slice(PROFILE_DAYS - 1, None)
         past = ((days[_CLIMATE_DAYS:] - centre) * unit).reshape(-1, days.shape[2])
         return cls(past.clip(-5, 5), ((ahead - centre[latest]) * unit[latest]).clip(-5, 5))
+
+    @property
+    def known(self) -> Mask:
+        """Where there is a forecast, shape (origin, lead, variable)."""
+        return ~np.isnan(self.ahead[:, MARGIN_HOURS:])
+
+    def select(self, variables: Integers, horizon: int) -> StandardisedWeather:
+        """Keep these columns, and the leads before `horizon`."""
+        return StandardisedWeather(
+            self.past[:, variables], self.ahead[:, : MARGIN_HOURS + horizon, variables]
+        )
 
 
 def _climate(days: Floats) -> tuple[Floats, Floats]:

@@ -12,9 +12,10 @@ from carbonx_graph.adapters.registry import load_adapter
 from carbonx_graph.adapters.replay import replay
 from carbonx_graph.data.simulator import simulate
 from carbonx_graph.graph.network import Network
+from carbonx_graph.stages.corrections import Correction
 from carbonx_graph.stages.graph_head.head import Head, fade
 from carbonx_graph.stages.graph_head.network import HeadConfig, HeadNetwork
-from carbonx_graph.stages.shrinkage import judge
+from carbonx_graph.stages.shrinkage import estimate
 
 NUMBERS = ["forecast", "lower", "upper"]
 
@@ -102,16 +103,20 @@ def test_a_correction_is_applied_only_as_far_as_it_helped(helpful, strength):
     random = np.random.default_rng(0)
     signal, noise, unrelated = 0.05 * random.standard_normal((3, 60, 4, 24))
     correction = helpful * signal if helpful else unrelated
-    verdict = judge(np.ones_like(signal), correction, np.exp(signal + noise), 0, np.zeros(4, int), 0)
-    assert verdict.strength[-1] == pytest.approx(strength, abs=0.15)
-    assert not verdict.strength[:7].any()
+    decision = estimate(
+        np.ones_like(signal), Correction(correction, False), np.exp(signal + noise), None, np.zeros(4, int), 0
+    )
+    assert decision.strength[-1] == pytest.approx(strength, abs=0.15)
+    assert not decision.strength[:7].any()
 
 
 def test_networks_that_share_no_border_are_judged_apart():
     signal = 0.05 * np.random.default_rng(0).standard_normal((30, 4, 24))
     correction = signal * np.array([1, 1, -1, -1])[:, None]
-    verdict = judge(np.ones_like(signal), correction, np.exp(signal), 0, np.array([0, 0, 1, 1]), 29)
-    assert verdict.strength[0].tolist() == [1, 1, 0, 0]
+    decision = estimate(
+        np.ones_like(signal), Correction(correction, False), np.exp(signal), None, np.array([0, 0, 1, 1]), 29
+    )
+    assert decision.strength[0, :, 0].tolist() == [1, 1, 0, 0]
 
 
 def test_an_island_passes_through_and_a_new_grid_is_refined(series, flows, caplog):
@@ -211,7 +216,7 @@ def test_the_commands_explain_with_a_picture(carbonx, downwind, trained, tmp_pat
 
 
 def test_bad_combinations_name_the_remedy(series, flows, trained, tmp_path):
-    with pytest.raises(InputError, match="Add --flows"):
+    with pytest.raises(InputError, match="Add flows"):
         forecast(series, head=trained[0])
     with pytest.raises(InputError, match="same grid names"):
         forecast(series.add_prefix("other-"), flows=flows)

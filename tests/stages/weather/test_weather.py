@@ -10,8 +10,12 @@ from hypothesis import strategies as st
 from scipy.signal import lfilter
 
 from carbonx_graph import InputError, backtest, explain, finetune, forecast, score
-from carbonx_graph.api.finetuning import weather as specialising
-from carbonx_graph.stages.weather.stage import fade_uncovered
+from carbonx_graph.api.finetuning import weather as tuning
+from carbonx_graph.core.panel import Forecasts, hour_of
+from carbonx_graph.data.readers.series import read_panel
+from carbonx_graph.data.readers.weather import read_weather
+from carbonx_graph.stages.weather.reach import fade_uncovered
+from carbonx_graph.stages.weather.stage import WeatherStage
 
 DAYS = 150
 TIMES = pd.date_range("2024-01-01", periods=24 * (DAYS + 5), freq="h", tz="UTC")
@@ -45,6 +49,10 @@ def mape(rows, grid="windy"):
     return score(rows, by="grid").set_index("grid").loc[grid, "mape"]
 
 
+def mae(rows):
+    return (rows["forecast"] - rows["actual"]).abs().mean()
+
+
 @pytest.fixture(scope="module")
 def plain():
     return backtest(SERIES, **LATE)
@@ -68,12 +76,12 @@ def test_weather_that_is_noise_does_next_to_no_harm(plain):
 
 
 @settings(max_examples=8)
-@given(hour=st.integers(800, 3000), delay=st.sampled_from([0, 5]))
-def test_nothing_unknown_at_the_origin_changes_a_forecast(hour, delay):
+@given(hour=st.integers(800, 3000), delay=st.sampled_from([0, 5]), point=st.sampled_from(["mean", None]))
+def test_nothing_unknown_at_the_origin_changes_a_forecast(hour, delay, point):
     origin, later_series, later_weather = TIMES[hour], SERIES.copy(), WEATHER.copy()
     later_series.iloc[hour:] = 77
     later_weather.loc[WEATHER["issued"] + pd.Timedelta(hours=delay) > origin, ["wind", "temperature"]] = 9
-    options = {"origin": origin, "model": "ewma", "weather_delay": delay}
+    options = {"origin": origin, "model": "ewma", "weather_delay": delay, "point": point}
     expected = forecast(SERIES, weather=WEATHER, **options)
     assert expected["stages"].str.contains("weather").any()
     pd.testing.assert_frame_equal(forecast(later_series, weather=later_weather, **options), expected)
@@ -90,10 +98,11 @@ def test_the_run_issued_at_the_origin_is_used_unless_it_is_delayed():
     assert storm_late.tolist() == usual_late.tolist()
 
 
-def test_a_backtest_row_is_the_live_forecast_whatever_the_horizon():
+@pytest.mark.parametrize("point", [None, "mean"])
+def test_a_backtest_row_is_the_live_forecast_whatever_the_horizon(point):
     origin = TIMES[24 * 130 + 7]
-    rows = backtest(SERIES, weather=WEATHER, model="ewma", start=origin - pd.Timedelta(days=9))
-    live = forecast(SERIES[SERIES.index < origin], 5, weather=WEATHER, model="ewma")
+    rows = backtest(SERIES, weather=WEATHER, model="ewma", point=point, start=origin - pd.Timedelta(days=9))
+    live = forecast(SERIES[SERIES.index < origin], 5, weather=WEATHER, model="ewma", point=point)
     same = rows[rows["origin"] == origin].groupby("grid").head(5)
     np.testing.assert_allclose(same[NUMBERS], live[NUMBERS], rtol=1e-3)
 
@@ -150,6 +159,56 @@ def test_a_neighbours_weather_crosses_the_border_and_is_explained():
     assert rows["unrefined"][0] + rows["contribution"].sum() == pytest.approx(refined, rel=1e-4)
 
 
+def test_a_mean_is_lifted_from_zero_and_keeps_the_total():
+    series = pd.Series((200 * (0.3 - WIND)).clip(0), TIMES, name="windy")[: 24 * DAYS]
+    plain, rows = (backtest(series, weather=given, point="mean", **LATE) for given in (None, WEATHER))
+    assert (rows["actual"] == 0).mean() > 0.2
+    assert mae(rows) < 0.45 * mae(plain)
+    assert rows["forecast"].sum() == pytest.approx(rows["actual"].sum(), rel=0.08)
+    assert (
+        (rows["lower"] >= 0) & (rows["lower"] <= rows["forecast"]) & (rows["forecast"] <= rows["upper"])
+    ).all()
+
+    origins = hour_of(TIMES[0]) + 24 * np.arange(2, DAYS - 4)
+    panel, zeros = read_panel(series), np.zeros((len(origins), 1, 96), np.float32)
+    stage, actual = WeatherStage(read_weather(WEATHER), additive=True), panel.windows(origins, 96)
+    lifted, _ = stage.refine(panel, Forecasts(origins, zeros, zeros, zeros + 1, target="mean"), actual, 100)
+    assert lifted.point[actual[100:] > 150].min() > 0
+    assert lifted.without_weather().point.max() < 1e-6
+
+
+def test_each_point_is_aimed_at():
+    noisy = SERIES["windy"] * np.exp(0.6 * np.random.default_rng(2).standard_normal(len(SERIES)))
+    panel, origins = read_panel(noisy), hour_of(TIMES[0]) + 24 * np.arange(2, DAYS - 4)
+    flat, stage = np.full((len(origins), 1, 96), 300, np.float32), WeatherStage(read_weather(WEATHER), True)
+    median = read_panel(SERIES["windy"]).windows(origins, 96)[100:].mean()
+    for target, ratio in {"mean": np.exp(0.18), "median": 1, "mape": np.exp(-0.36)}.items():
+        forecasts = Forecasts(origins, flat, flat, flat, target=target)
+        points = stage.correct(panel, forecasts, panel.windows(origins, 96), 100).points(flat[100:])
+        assert points.mean() / median == pytest.approx(ratio, abs=0.09)
+
+
+def test_the_first_hour_of_a_model_that_starts_from_the_last_value_is_not_spoilt():
+    panel, origins = read_panel(SERIES["calm"]), hour_of(TIMES[0]) + 24 * np.arange(2, DAYS - 4)
+    last, actual = panel.windows(origins - 1, 1).repeat(96, axis=2), panel.windows(origins, 96)
+    stage = WeatherStage(read_weather(runs("calm", wind=gusts(2) + 0.7 * gusts(9))), additive=True)
+    refined, _ = stage.refine(panel, Forecasts(origins, last, last, last, target="mean"), actual, 60)
+    before, after = (np.abs(point - actual[60:]).mean(axis=(0, 1)) for point in (last[60:], refined.point))
+    assert after[0] < 1.01 * before[0]
+    assert after[48] < 0.7 * before[48]
+
+
+def test_each_variable_is_used_as_far_as_it_reaches():
+    rough = runs(weather=WIND + 0.7 * gusts(7))
+    exact = runs(operator=WIND)["operator"].where(rough["time"] - rough["issued"] <= pd.Timedelta(hours=24))
+    errors = {}
+    for name, weather in {"far": rough, "both": rough.assign(operator=exact)}.items():
+        rows = backtest(SERIES["windy"], weather=weather, point="mean", **LATE)
+        errors[name] = [mae(day) for _, day in rows.groupby((rows["time"] - rows["origin"]).dt.days)]
+    assert errors["both"][0] < 0.6 * errors["far"][0]
+    assert errors["both"][2:] == pytest.approx(errors["far"][2:], rel=0.02)
+
+
 @pytest.fixture(scope="module")
 def stepped():
     """A grid whose turbines run only in a band of wind speeds, and its generation."""
@@ -173,7 +232,7 @@ def test_a_trained_model_beats_the_stage_on_later_data(stepped, trained):
     assert mape(rows) < 0.95 * mape(backtest(series, weather=WEATHER, **LATE))
     assert set(rows["stages"]) == {"own+weather+conformal"}
     assert sorted(path.name for path in folder.iterdir()) == ["carbonx.json", "weights.safetensors"]
-    assert json.loads((folder / "carbonx.json").read_text())["format_version"] == 1
+    assert json.loads((folder / "carbonx.json").read_text())["format_version"] == 2
 
 
 def test_a_trained_model_sees_nothing_after_its_origin_and_finds_variables_by_name(stepped, trained):
@@ -188,24 +247,24 @@ def test_a_trained_model_sees_nothing_after_its_origin_and_finds_variables_by_na
 def test_missing_or_needless_inputs_name_the_remedy(stepped, trained, tmp_path):
     series, generation = stepped
     cases = {
-        "Add --generation": {"model": trained[0], "weather": WEATHER},
+        "Add generation": {"model": trained[0], "weather": WEATHER},
         "trained on 'wind'": {
             "model": trained[0],
             "weather": WEATHER.drop(columns="wind"),
             "generation": generation,
         },
         "same grid names": {"weather": WEATHER.assign(grid="elsewhere")},
-        "is read by --model dacf": {"generation": generation},
+        "is read by": {"generation": generation},
         "from 0 to 7d": {"weather": WEATHER, "weather_delay": "-1"},
     }
     for message, options in cases.items():
         with pytest.raises(InputError, match=message):
             forecast(series, **options)
-    with pytest.raises(InputError, match="Add --weather"):
+    with pytest.raises(InputError, match="Add weather"):
         finetune(series, tmp_path / "model", generation=generation)
     with pytest.raises(InputError, match="No grid has a week"):
         finetune(series, tmp_path / "model", weather=WEATHER[-100:], model="ewma")
-    with pytest.raises(InputError, match="Add --weather"):
+    with pytest.raises(InputError, match="Add weather"):
         finetune(series, tmp_path / "model", weather_delay="4h")
     assert not list(tmp_path.iterdir())
 
@@ -251,7 +310,7 @@ def test_training_does_not_resume_over_a_base_that_has_changed(tmp_path, monkeyp
     options = {"weather": WEATHER.drop(columns="grid"), "model": tmp_path / "base", "steps": 4}
     finetune(SERIES, tmp_path / "base", model="mlp:1", steps=2)
     with monkeypatch.context() as patch:
-        patch.setattr(specialising.WeatherTunedModel, "save", Mock(side_effect=KeyboardInterrupt))
+        patch.setattr(tuning.WeatherTunedModel, "save", Mock(side_effect=KeyboardInterrupt))
         with pytest.raises(KeyboardInterrupt):
             finetune(SERIES, tmp_path / "own", **options)
     finetune(SERIES, tmp_path / "base", model="mlp:1", steps=2, seed=1)
@@ -262,7 +321,7 @@ def test_training_does_not_resume_over_a_base_that_has_changed(tmp_path, monkeyp
 def test_interrupted_training_repeats_only_the_unfinished_grid(tmp_path, monkeypatch):
     options = {"weather": WEATHER.drop(columns="grid"), "model": "ewma", "steps": 40}
     unbroken = finetune(SERIES, tmp_path / "unbroken", **options)
-    started, fit_grid = [], specialising.fit_grid
+    started, fit_grid = [], tuning.fit_grid
 
     def interrupted_once(base, stage, panel, *arguments, **keywords):
         started.append(panel.grids[0])
@@ -270,7 +329,7 @@ def test_interrupted_training_repeats_only_the_unfinished_grid(tmp_path, monkeyp
             raise KeyboardInterrupt
         return fit_grid(base, stage, panel, *arguments, **keywords)
 
-    monkeypatch.setattr(specialising, "fit_grid", interrupted_once)
+    monkeypatch.setattr(tuning, "fit_grid", interrupted_once)
     with pytest.raises(KeyboardInterrupt):
         finetune(SERIES, tmp_path / "own", **options)
     for other in ({"weather": options["weather"].assign(wind=1.0)}, {"seed": 1}):
