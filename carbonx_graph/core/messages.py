@@ -30,6 +30,7 @@ _FLAG = re.compile(
 )
 _spelling: ContextVar[Literal["flags", "keywords"] | None] = ContextVar("spelling", default=None)
 _muted: ContextVar[bool] = ContextVar("muted", default=False)
+_said: ContextVar[set[str] | None] = ContextVar("said", default=None)
 
 
 def as_keywords(text: str) -> str:
@@ -69,6 +70,13 @@ def keep_flags() -> Iterator[None]:
 def muted() -> Iterator[None]:
     """Drop the package's notices, for work whose notices would repeat others or mislead."""
     with _holding(_muted, True):
+        yield
+
+
+@contextmanager
+def without_repeats() -> Iterator[None]:
+    """Give each notice once, for work that goes over the same data several times."""
+    with _holding(_said, set()):
         yield
 
 
@@ -120,4 +128,8 @@ def get_logger(name: str) -> logging.Logger:
 def _for_caller(record: logging.LogRecord) -> bool:
     if _spelling.get() == "keywords":
         record.msg, record.args = as_keywords(record.getMessage()), None
-    return not _muted.get()
+    if _muted.get() or record.getMessage() in (_said.get() or ()):
+        return False
+    if (said := _said.get()) is not None:
+        said.add(record.getMessage())
+    return True

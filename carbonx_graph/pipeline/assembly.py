@@ -53,7 +53,7 @@ def model_stages(model: PanelForecaster, inputs: Inputs) -> tuple[Stage, ...]:
         return ()
     from carbonx_graph.stages.weather.stage import WeatherStage
 
-    return (WeatherStage(inputs.weather),)
+    return (WeatherStage(inputs.weather, additive=model.point is not None),)
 
 
 def final_stages(model: PanelForecaster, inputs: Inputs, head: FilePath | None) -> tuple[Stage, ...]:

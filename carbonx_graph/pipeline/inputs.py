@@ -17,7 +17,7 @@ from carbonx_graph.data.arguments import Duration, Time, describe, parse_delay, 
 from carbonx_graph.data.formats.tables import Source
 from carbonx_graph.data.options import ReadOptions
 from carbonx_graph.data.readers.series import find_grid, read_panel
-from carbonx_graph.graph.inference.methods import Inference
+from carbonx_graph.graph.building import parse_graph
 
 logger = get_logger(__name__)
 
@@ -56,7 +56,7 @@ def read_inputs(sources: InputFiles, panel: Panel, options: ReadOptions) -> Inpu
     if sources.graph is not None:
         if sources.flows is not None:
             raise InputError("--graph stands in for --flows. Give one of them.")
-        graph = Inference.parse(sources.graph, options)
+        graph = parse_graph(sources.graph, options)
     flows = None if sources.flows is None else read_borders(sources.flows, panel, options)
     options = _beside_the_series(options)
     runs = sources.weather(panel) if callable(sources.weather) else sources.weather
