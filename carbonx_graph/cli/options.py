@@ -123,6 +123,7 @@ def _with_options(command: Callable[..., None], options: dict[str, tuple[Any, An
     own = [
         parameter for parameter in signature.parameters.values() if parameter.kind != parameter.VAR_KEYWORD
     ]
+    options = {name: one for name, one in options.items() if name not in signature.parameters}
     added = [
         inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=annotation)
         for name, (annotation, default) in options.items()

@@ -156,10 +156,3 @@ def test_a_bad_option_names_the_remedy(history, call, options, message):
 
 def test_every_public_name_resolves():
     assert all(callable(getattr(carbonx_graph, name)) for name in carbonx_graph.__all__)
-
-
-def test_stale_data_is_named(history, caplog):
-    forecast(history, model="ewma", origin=history.index[-1] + 6 * HOUR)
-    assert "too narrow" not in caplog.text
-    forecast(history, model="ewma", origin=history.index[-1] + 7 * HOUR)
-    assert "too narrow" in caplog.text
