@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from itertools import pairwise
 
 import pandas as pd
@@ -33,16 +33,19 @@ _LONGEST_HISTORY_DAYS = 1500
 _FILLED_DAYS, _LONGEST_FILLED_GAP_HOURS, _UNSETTLED_HOURS = 60, 168, 24
 
 
-def series_read(database: Database, span: Span, *, joint: bool) -> list[Span]:
-    """List the series that a forecast of `span` reads, all with its factors.
+def grids_read(database: Database, grids: Iterable[str], *, joint: bool) -> set[str]:
+    """Name the grids whose data a forecast of `grids` reads.
 
-    A `joint` model reads every grid. Any other reads those that stored borders connect to this one.
+    A `joint` model reads every stored series. Any model reads what stored borders connect to those.
     """
-    reached = {span.grid}
-    while not joint and (added := {grid for ends in database.directions(reached) for grid in ends} - reached):
+    reached = {span.grid for span in database.spans()} if joint else set(grids)
+    while added := {grid for ends in database.directions(reached) for grid in ends} - reached:
         reached |= added
-    spans = database.spans(None if joint or len(reached) > 1 else span.grid)
-    return [other for other in spans if other.factors == span.factors and (joint or other.grid in reached)]
+    return reached
+
+
+def _series_of(database: Database, grids: Collection[str], factors: str) -> list[Span]:
+    return [span for span in database.spans() if span.factors == factors and span.grid in grids]
 
 
 def stored_job(
@@ -68,18 +71,18 @@ def stored_job(
     """
     models, wanted = load_models(setup.model), [span.grid for span in spans]
     joint = setup.sources.graph is not None or any(model.joint for model in models)
-    read = set(spans)
-    for span in spans if joint or "flows" in inputs else ():
-        if span == spans[0] or not joint:
-            read.update(series_read(database, span, joint=joint))
-    # Another process may have extended a series meanwhile, so a grid can be listed twice.
-    ends = {span.grid: span.last + 1 if end is None else min(end, span.last + 1) for span in sorted(read)}
+    grids = grids_read(database, wanted, joint=joint) if joint or "flows" in inputs else set(wanted)
+    read = _series_of(database, grids, spans[0].factors)
+    ends = {span.grid: span.last + 1 if end is None else min(end, span.last + 1) for span in read}
     start = min(ends[grid] for grid in wanted) - _LONGEST_HISTORY_DAYS * DAY_HOURS
     period = (start,) if end is None else (start, end + 1)
-    unused = {"flows"} if setup.sources.graph is not None else set()
-    unused |= set() if any("generation" in model.reads for model in models) else {"generation"}
-    kinds = [kind for kind in inputs if kind not in unused and getattr(setup.sources, kind) is None]
-    stored = {kind: getattr(database, kind)(ends, *period) for kind in kinds}
+    usable = {
+        "weather": any(database.last_run(grid) is not None for grid in ends),
+        "flows": setup.sources.graph is None,
+        "generation": any("generation" in model.reads for model in models),
+    }
+    kinds = [kind for kind in inputs if usable[kind] and getattr(setup.sources, kind) is None]
+    stored = {kind: getattr(database, kind)(sorted(grids), *period) for kind in kinds}
     sources = setup.sources._replace(**{kind: rows for kind, rows in stored.items() if not rows.empty})
     setup = setup._replace(model=models, sources=sources)
 
@@ -159,7 +162,7 @@ def _batches(
             batches.setdefault((None, database.last_run(span.grid) is None), []).append(span)
             continue
         if span.grid not in groups:
-            group = series_read(database, span, joint=joint)
+            group = _series_of(database, grids_read(database, [span.grid], joint=joint), span.factors)
             groups |= dict.fromkeys((other.grid for other in group), group)
         group = groups[span.grid]
         # No origin skips the present hour of a series that lacks it.

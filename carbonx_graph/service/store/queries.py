@@ -16,7 +16,7 @@ from carbonx_graph.data.arguments import Time, parse_hour
 from carbonx_graph.scheduling.search import GridForecast
 from carbonx_graph.service.config import Config
 from carbonx_graph.service.store.database import Database, Issued, Span
-from carbonx_graph.service.store.forecast_job import OLDEST_DATA_HOURS, make_forecasts, series_read
+from carbonx_graph.service.store.forecast_job import OLDEST_DATA_HOURS, grids_read, make_forecasts
 from carbonx_graph.service.store.model_resolution import NotStoredError, choose_model
 
 
@@ -75,8 +75,7 @@ def stored_forecast(
     for issued in database.forecasts(span.grid, span.factors, *origins, model=model, hours=horizon or 1):
         if origin is None:
             if revised := database.revised_since(issued.revision or 0):
-                # A grid's flows count as its own data, so neighbours without a series need no look.
-                revised &= {other.grid for other in series_read(database, span, joint=issued.joint)}
+                revised &= grids_read(database, [span.grid], joint=issued.joint)
             outdated = bool(revised) or issued.origin <= span.last or issued.level != config.level
             issued = issued._replace(outdated=outdated)
         return issued if horizon is None else issued.between(issued.origin, issued.origin + horizon)
@@ -104,6 +103,18 @@ def forecast_at(
         ):
             return issued
     raise NotStoredError(f"{span.grid!r} has too few values to forecast from. {_extent(span)}")
+
+
+def forecast_values(database: Database, issued: Issued, first: int) -> tuple[int, Floats]:
+    """Give the number of a first hour, and the values from there to a forecast's end.
+
+    Stored values lead the forecast's own, back to the hour number `first` or to a gap.
+    """
+    stored = {row[0]: row[1] for row in database.history(issued.grid, issued.factors, first, issued.origin)}
+    start = issued.origin
+    while start - 1 in stored:
+        start -= 1
+    return start, np.r_[[stored[hour] for hour in range(start, issued.origin)], to_float64(issued.forecast)]
 
 
 def as_grid_forecast(database: Database, issued: Issued) -> GridForecast:

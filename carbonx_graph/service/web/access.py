@@ -14,6 +14,8 @@ from functools import lru_cache
 from carbonx_graph.core.errors import InputError
 
 TOKEN_VARIABLE = "CARBONX_TOKEN"
+# evcc sends the second.
+_KEY_HEADERS = (b"auth-token", b"x-blobr-key")
 _HOST_AND_PORT = re.compile(rb"(?:\[([0-9a-fA-F:.]+)\]|([\w.-]+))(?::\d*)?")
 
 
@@ -47,9 +49,14 @@ def is_from_another_site(headers: Mapping[bytes, bytes]) -> bool:
     return b"origin" in headers and headers[b"origin"].partition(b"://")[2] != headers.get(b"host")
 
 
+def offers_credentials(headers: Mapping[bytes, bytes]) -> bool:
+    """Say whether a request has any header that might carry the token."""
+    return any(name in headers for name in (b"authorization", *_KEY_HEADERS))
+
+
 def carries_token(headers: Mapping[bytes, bytes], token: str) -> bool:
-    """Look for the token as a bearer token, an `auth-token` header, or a basic password."""
-    offered = [headers.get(b"auth-token", b"")]
+    """Look for the token as a bearer token, a basic password, or in a header of Electricity Maps' clients."""
+    offered = [headers.get(name, b"") for name in _KEY_HEADERS]
     scheme, _, credentials = headers.get(b"authorization", b"").partition(b" ")
     if scheme.lower() == b"bearer":
         offered.append(credentials.strip())

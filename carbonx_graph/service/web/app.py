@@ -12,7 +12,15 @@ from fastapi.responses import JSONResponse
 from fastapi.routing import APIRoute
 
 from carbonx_graph.service.config import Config
-from carbonx_graph.service.web import carbon_aware, electricity_maps, health, metrics, page, routes
+from carbonx_graph.service.web import (
+    carbon_aware,
+    carbon_aware_sdk,
+    electricity_maps,
+    health,
+    metrics,
+    page,
+    routes,
+)
 from carbonx_graph.service.web.backend import Backend
 from carbonx_graph.service.web.errors import handle_errors
 from carbonx_graph.service.web.guard import Guard
@@ -58,7 +66,7 @@ def build_app(config: Config, token: str | None = None, updater: Updater | None 
     app.include_router(routes.router)
     for prefix in ("/v3", "/v4"):
         app.include_router(electricity_maps.router, prefix=prefix)
-    for router in (carbon_aware.router, health.router, metrics.router, page.router):
+    for router in (carbon_aware_sdk.router, carbon_aware.router, health.router, metrics.router, page.router):
         app.include_router(router)
     document = describe(app, needs_token=token is not None)
 

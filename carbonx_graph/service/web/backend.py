@@ -5,6 +5,7 @@ from __future__ import annotations
 import asyncio
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from functools import lru_cache
 from typing import TypeVar
 
 from fastapi import Request
@@ -14,19 +15,20 @@ from carbonx_graph.core.forecaster import Forecaster
 from carbonx_graph.core.text import format_names
 from carbonx_graph.service.config import Config
 from carbonx_graph.service.store import queries
-from carbonx_graph.service.store.database import FACTORS, Database, Issued, Span
+from carbonx_graph.service.store.database import FACTORS, HOUR_SECONDS, Database, Issued, Span
 from carbonx_graph.service.store.model_resolution import (
     NotStoredError,
     ResolvedModel,
     choose_model,
-    find_series,
 )
 from carbonx_graph.service.web import clock
 from carbonx_graph.service.web.errors import BusyError, public_name
 from carbonx_graph.service.web.limits import MAX_COMPUTATIONS
+from carbonx_graph.service.web.places import find_named
 
 Result = TypeVar("Result")
-_REMEMBERED_FORECASTS = 1024
+# One that was made for the window search holds about 200 kB.
+_REMEMBERED_FORECASTS = 512
 
 
 class Backend:
@@ -43,6 +45,9 @@ class Backend:
         self.config, self.database = config, Database(config.db)
         self._worker, self._computations = ThreadPoolExecutor(1, "carbonx-models"), 0
         self._remembered: dict[tuple[object, ...], Issued] = {}
+        self._stored = lru_cache(4 * _REMEMBERED_FORECASTS)(
+            lambda _version, *asked: queries.stored_forecast(self.database, config, *asked)
+        )
 
     def close(self) -> None:
         """Drop the computations that have not started."""
@@ -65,17 +70,31 @@ class Backend:
             raise InputError(f"That model is not configured. Use {format_names(self.models, 50)}.")
         return self.models[name]
 
+    def find(self, grid: str, factors: str | None = None) -> Span:
+        """Find a series by any of its grid's names. Raises `NotStoredError`."""
+        return find_named(self.database, self.config, grid, factors)
+
+    def check_alive(self, span: Span) -> Span:
+        """Give a series back, or raise `NotStoredError` if its last value is older than `max_data_age`."""
+        limit = self.config.max_data_age
+        if limit is not None and clock.now() > (span.last + 1 + limit) * HOUR_SECONDS:
+            raise NotStoredError(
+                f"The last value of {span.grid!r} is from {clock.hour_stamp(span.last)}, over {limit} hours "
+                "ago. Update the store, or check its source."
+            )
+        return span
+
     def comparable(self, grids: Sequence[str], factors: str | None = None) -> list[Span]:
         """Find each grid once, all with the same factors.
 
         Raises:
             InputError: A grid is unknown, or they have no factors in common.
         """
-        spans = {span.grid: span for span in (find_series(self.database, grid, factors) for grid in grids)}
+        spans = {span.grid: span for span in (self.find(grid, factors) for grid in grids)}
         if len({span.factors for span in spans.values()}) == 1:
             return list(spans.values())
         try:
-            return [find_series(self.database, grid, FACTORS[-1]) for grid in spans]
+            return [self.find(grid, FACTORS[-1]) for grid in spans]
         except NotStoredError as error:
             raise InputError(
                 "Some of these grids have only lifecycle values and some only direct ones, which cannot be "
@@ -108,7 +127,8 @@ class Backend:
         return self._at_hand(span, origin, horizon) or await self._made(span, origin, horizon, None)
 
     def _at_hand(self, span: Span, origin: int | None, horizon: int | None) -> Issued | None:
-        stored = queries.stored_forecast(self.database, self.config, span, origin, horizon)
+        # The version changes whenever another connection commits, and the event loop's own never writes.
+        stored = self._stored(self.database.query("PRAGMA data_version")[0], span, origin, horizon)
         if stored is not None and not stored.outdated:
             return stored
         return self._remembered.get(self._key(span, origin, horizon), stored)

@@ -1,6 +1,5 @@
-"""The routes of the Carbon Aware SDK, whose field names are theirs. A location is a grid."""
+"""Routes like the Carbon Aware SDK's, at the root, whose replies also state their factors and their age."""
 
-import math
 from typing import Annotated, Any
 
 import numpy as np
@@ -11,34 +10,27 @@ from starlette.concurrency import run_in_threadpool
 from carbonx_graph.core.errors import InputError
 from carbonx_graph.core.forecaster import MAX_HORIZON
 from carbonx_graph.core.panel import to_float64
-from carbonx_graph.scheduling.windows import TIE_TOLERANCE
+from carbonx_graph.scheduling.search import window_means
 from carbonx_graph.service.config import GridConfig
 from carbonx_graph.service.store.database import HOUR_SECONDS, Issued
 from carbonx_graph.service.store.model_resolution import NotStoredError
 from carbonx_graph.service.web import clock
 from carbonx_graph.service.web.backend import backend_of
-from carbonx_graph.service.web.limits import MAX_REPLY_HOURS
-from carbonx_graph.service.web.schemas import Name, Names, Strict, Time
-
-_SUFFIX = "+00:00"
-
-
-class Period(Strict):
-    time: Time | None = None
-    toTime: Time | None = None
-    startTime: Time | None = Field(None, description="Another name for time.")
-    endTime: Time | None = Field(None, description="Another name for toTime.")
-
-
-class LocationQuery(Period):
-    location: Name
+from carbonx_graph.service.web.carbon_aware_sdk import (
+    OFFSET,
+    EmissionsData,
+    EmissionsForecast,
+    Location,
+    LocationQuery,
+    LocationsQuery,
+    Period,
+    as_slots,
+    hours_asked_for,
+)
+from carbonx_graph.service.web.schemas import Names, Strict, Time
 
 
-class LocationsQuery(Period):
-    location: Names
-
-
-class OutlookQuery(Strict):
+class FutureWindowsQuery(Strict):
     location: Names
     dataStartAt: Time | None = None
     dataEndAt: Time | None = None
@@ -51,43 +43,21 @@ class Problem(BaseModel):
     detail: str
 
 
-class Location(BaseModel):
-    name: str
-    latitude: float | None
-    longitude: float | None
-
-
-class Emissions(BaseModel):
-    location: str
-    time: str
-    rating: float
-    duration: str = "01:00:00"
+class Emissions(EmissionsData):
     factors: str
     imputed: bool
 
 
-class Slot(BaseModel):
-    location: str
-    timestamp: str
-    duration: int
-    value: float
-
-
-class Outlook(BaseModel):
-    location: str
+class FutureWindows(EmissionsForecast):
     factors: str
-    generatedAt: str
-    requestedAt: str
     origin: str
     ageSeconds: int
-    dataStartAt: str
-    dataEndAt: str
-    windowSize: int
-    optimalDataPoints: list[Slot]
-    forecastData: list[Slot]
 
 
-router = APIRouter(tags=["Carbon Aware SDK"], responses={"4XX": {"model": Problem, "description": "Refused"}})
+router = APIRouter(
+    tags=["Carbon Aware SDK, with more fields"],
+    responses={"4XX": {"model": Problem, "description": "Refused"}},
+)
 _EMISSIONS: dict[str, Any] = {
     "response_model": list[Emissions],
     "responses": {204: {"description": "No values"}},
@@ -128,14 +98,11 @@ def best(request: Request, query: Annotated[LocationsQuery, Query()]) -> Respons
 def _emissions(request: Request, grids: list[str], period: Period) -> list[Emissions]:
     backend = backend_of(request)
     spans = backend.comparable(grids)
-    shared = min(span.last for span in spans)
-    start, end = _hours_of(period) or (shared, shared + 1)
-    if (end - start) * len(spans) > MAX_REPLY_HOURS:
-        raise InputError(f"The reply would pass the limit of {MAX_REPLY_HOURS:,} hours. Ask for it in parts.")
+    start, end = hours_asked_for(backend, spans, period)
     return [
         Emissions(
             location=grid,
-            time=clock.hour_stamp(hour, _SUFFIX),
+            time=clock.hour_stamp(hour, OFFSET),
             rating=value,
             factors=factors,
             imputed=filled > 0,
@@ -145,31 +112,17 @@ def _emissions(request: Request, grids: list[str], period: Period) -> list[Emiss
     ]
 
 
-def _hours_of(period: Period) -> tuple[int, int] | None:
-    if (period.time and period.startTime) or (period.toTime and period.endTime):
-        raise InputError("startTime and endTime are other names for time and toTime. Give only one of each.")
-    first, last = period.time or period.startTime, period.toTime or period.endTime
-    if not first:
-        if last:
-            raise InputError("The range has an end and no start. Add time.")
-        return None
-    start = clock.read_moment(first, "time")
-    end = clock.read_moment(last, "toTime") if last else start
-    if end == start:
-        return clock.hour_holding(start), clock.hour_holding(start) + 1
-    clock.check_range(start, end)
-    return clock.hour_holding(start), clock.hour_from(end)
-
-
 @router.get("/emissions/forecasts/current")
-async def current_forecasts(request: Request, query: Annotated[OutlookQuery, Query()]) -> list[Outlook]:
+async def current_forecasts(
+    request: Request, query: Annotated[FutureWindowsQuery, Query()]
+) -> list[FutureWindows]:
     """The mean forecast of each complete window that starts on a future hour, and the lowest."""
     backend = backend_of(request)
     forecasts = [await backend.current_forecast(span) for span in backend.comparable(query.location)]
-    return await run_in_threadpool(lambda: [_outlook(issued, query) for issued in forecasts])
+    return await run_in_threadpool(lambda: [_future_windows(issued, query) for issued in forecasts])
 
 
-def _outlook(issued: Issued, query: OutlookQuery) -> Outlook:
+def _future_windows(issued: Issued, query: FutureWindowsQuery) -> FutureWindows:
     now = clock.now()
     start, end = _bounds(issued, query, now)
     first = max(clock.hour_from(start), clock.hour_from(now), issued.origin)
@@ -180,36 +133,27 @@ def _outlook(issued: Issued, query: OutlookQuery) -> Outlook:
             f"{issued.grid!r} has no window of {query.windowSize} minutes that starts on a future hour and "
             f"ends by {clock.stamp(end)}. Shorten windowSize, or widen the range."
         )
-    # The last hour of a window counts for the minutes that the job spends in it.
-    minutes = np.minimum(60, query.windowSize - 60 * np.arange(math.ceil(query.windowSize / 60)))
-    values = to_float64(issued.forecast[first - issued.origin : last - issued.origin + len(minutes)])
-    means = np.correlate(values, minutes / query.windowSize).round(4).tolist()
-    slots = [
-        Slot(
-            location=issued.grid,
-            timestamp=clock.hour_stamp(hour, _SUFFIX),
-            duration=query.windowSize,
-            value=mean,
-        )
-        for hour, mean in enumerate(means, first)
-    ]
-    tied = min(means) * (1 + TIE_TOLERANCE)
-    return Outlook(
+    starts = HOUR_SECONDS * np.arange(first, last + 1)
+    means = window_means(
+        to_float64(issued.forecast), starts - issued.origin * HOUR_SECONDS, 60 * query.windowSize
+    )
+    slots, lowest = as_slots(issued.grid, starts, query.windowSize, means)
+    return FutureWindows(
         location=issued.grid,
         factors=issued.factors,
-        generatedAt=clock.stamp(issued.issued, _SUFFIX),
-        requestedAt=clock.stamp(now, _SUFFIX),
-        origin=clock.hour_stamp(issued.origin, _SUFFIX),
+        generatedAt=clock.stamp(issued.issued, OFFSET),
+        requestedAt=clock.stamp(now, OFFSET),
+        origin=clock.hour_stamp(issued.origin, OFFSET),
         ageSeconds=clock.age(issued.issued),
-        dataStartAt=clock.hour_stamp(first, _SUFFIX),
-        dataEndAt=clock.stamp(end, _SUFFIX),
+        dataStartAt=clock.hour_stamp(first, OFFSET),
+        dataEndAt=clock.stamp(end, OFFSET),
         windowSize=query.windowSize,
-        optimalDataPoints=[slot for slot in slots if slot.value <= tied],
+        optimalDataPoints=lowest,
         forecastData=slots,
     )
 
 
-def _bounds(issued: Issued, query: OutlookQuery, now: float) -> tuple[float, float]:
+def _bounds(issued: Issued, query: FutureWindowsQuery, now: float) -> tuple[float, float]:
     """Give the seconds asked for, which the forecast must cover."""
     # A client that asks from "now" is not at fault when the present hour has been observed already.
     earliest = min(issued.origin * HOUR_SECONDS, now - HOUR_SECONDS)

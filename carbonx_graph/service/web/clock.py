@@ -41,6 +41,12 @@ def stamp(seconds: float, suffix: str = "Z") -> str:
 
 
 @lru_cache(maxsize=4096)
+def exact_stamp(seconds: float, suffix: str = "Z") -> str:
+    """Write a moment in ISO 8601, with its microseconds if it has any."""
+    return (_EPOCH + dt.timedelta(seconds=seconds)).isoformat() + suffix
+
+
+@lru_cache(maxsize=4096)
 def hour_stamp(hour: int, suffix: str = "Z") -> str:
     """Write the start of an hour in ISO 8601."""
     return stamp(hour * HOUR_SECONDS, suffix)
@@ -60,7 +66,9 @@ def read_moment(text: str, field: str) -> float:
 
 
 def read_hour(text: str, field: str) -> int:
-    """Read a time that starts a UTC hour as its number. Raises `InputError`."""
+    """Read a time that starts a UTC hour as its number; "now" is the next one. Raises `InputError`."""
+    if text == "now":
+        return hour_from(now())
     seconds = read_moment(text, field)
     if seconds % HOUR_SECONDS:
         example = hour_stamp(hour_holding(seconds))

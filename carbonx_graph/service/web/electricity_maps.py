@@ -6,12 +6,15 @@ from fastapi import APIRouter, Query, Request
 from pydantic import BaseModel, Field
 
 from carbonx_graph.core.errors import InputError
-from carbonx_graph.core.panel import DAY_HOURS, to_float64
+from carbonx_graph.core.panel import DAY_HOURS
+from carbonx_graph.grids.catalogue import Grid, all_grids, ancestors
 from carbonx_graph.service.store.database import Span
-from carbonx_graph.service.store.model_resolution import NotStoredError, find_series
-from carbonx_graph.service.store.queries import known_hours
+from carbonx_graph.service.store.model_resolution import NotStoredError
+from carbonx_graph.service.store.queries import forecast_values, known_hours
 from carbonx_graph.service.web import clock
 from carbonx_graph.service.web.backend import backend_of
+from carbonx_graph.service.web.guard import is_anonymous
+from carbonx_graph.service.web.places import catalogued, find_located
 from carbonx_graph.service.web.schemas import Factors, Hours, Name, Time
 
 _SUFFIX = ".000Z"
@@ -21,6 +24,8 @@ class ZoneQuery(BaseModel):
     zone: Name | None = Field(None, description="The grid. zoneKey and countryCode are other names for it.")
     zoneKey: Name | None = None
     countryCode: Name | None = None
+    lat: float | None = Field(None, ge=-90, le=90, description="With lon, a place in place of a zone.")
+    lon: float | None = Field(None, ge=-180, le=180)
     emissionFactorType: Factors | None = None
     disableEstimations: bool = Field(False, description="Leave out imputed hours.")
     temporalGranularity: Literal["hourly"] = "hourly"
@@ -54,12 +59,13 @@ class ZoneReply(BaseModel):
 
 
 class ZoneHour(BaseModel):
-    carbonIntensity: float
+    carbonIntensity: int = Field(description="Rounded, as some clients read only whole numbers.")
     datetime: str
 
 
 class ZonePoint(ZoneReply, ZoneHour):
     updatedAt: str
+    createdAt: str
     isEstimated: bool
     estimationMethod: str | None
 
@@ -84,25 +90,49 @@ class ZoneForecast(ZoneReply):
     forecast: list[ZoneHour]
 
 
+class Zone(BaseModel):
+    zoneName: str
+    countryName: str | None = None
+    access: list[str] | None = None
+
+
 router = APIRouter(
-    prefix="/carbon-intensity",
-    tags=["Electricity Maps"],
-    responses={"4XX": {"model": ZoneError, "description": "Refused"}},
+    tags=["Electricity Maps"], responses={"4XX": {"model": ZoneError, "description": "Refused"}}
 )
+_ROUTES = [f"carbon-intensity/{name}" for name in ("latest", "history", "past", "past-range", "forecast")]
+
+
+@router.get("/zones", response_model_exclude_none=True)
+def zones(request: Request) -> dict[str, Zone]:
+    """The stored grids. Some clients send no token here, and they get the catalogue instead."""
+    if is_anonymous(request):
+        return {grid.id: _zone(grid.id, grid, None) for grid in all_grids()}
+    backend = backend_of(request)
+    stored = (span.grid for span in backend.database.spans())
+    return {grid: _zone(grid, catalogued(backend.config, grid), _ROUTES) for grid in stored}
+
+
+def _zone(name: str, known: Grid | None, access: list[str] | None) -> Zone:
+    around = ancestors(known) if known else []
+    return Zone(
+        zoneName=known.name if known else name, countryName=around[-1].name if around else None, access=access
+    )
 
 
 def _find(request: Request, query: ZoneQuery) -> Span:
-    zone = query.zone or query.zoneKey or query.countryCode
+    backend, zone = backend_of(request), query.zone or query.zoneKey or query.countryCode
+    config = backend.config
     if zone is None:
-        raise InputError("Name a zone. Coordinates, data centres and callers' addresses are not looked up.")
-    config = backend_of(request).config
+        if query.lat is None or query.lon is None:
+            raise InputError("Give a zone, or lat and lon. Data centres and addresses are not looked up.")
+        return find_located(backend.database, config, query.lat, query.lon, query.emissionFactorType)
     # A grid that is fetched from Electricity Maps under another name also answers to theirs.
     renamed = {
         grid.zone: grid.name for grid in config.grids if grid.zone and grid.source == "electricity-maps"
     }
     if all(grid.name != zone for grid in config.grids):
         zone = renamed.get(zone, zone)
-    return find_series(backend_of(request).database, zone, query.emissionFactorType)
+    return backend.find(zone, query.emissionFactorType)
 
 
 def _points(request: Request, query: ZoneQuery, span: Span, start: int, end: int) -> list[ZonePoint]:
@@ -112,9 +142,10 @@ def _points(request: Request, query: ZoneQuery, span: Span, start: int, end: int
         ZonePoint(
             zone=span.grid,
             emissionFactorType=span.factors,
-            carbonIntensity=value,
+            carbonIntensity=round(value),
             datetime=clock.hour_stamp(hour, _SUFFIX),
             updatedAt=updated,
+            createdAt=updated,
             isEstimated=filled > 0,
             estimationMethod="IMPUTED" if filled else None,
         )
@@ -122,22 +153,22 @@ def _points(request: Request, query: ZoneQuery, span: Span, start: int, end: int
     ]
 
 
-@router.get("/latest")
+@router.get("/carbon-intensity/latest")
 def latest(request: Request, query: Annotated[ZoneQuery, Query()]) -> ZonePoint:
     """The newest stored value. Its `datetime` says how old it is."""
-    span = _find(request, query)
+    span = backend_of(request).check_alive(_find(request, query))
     return _points(request, query, span, span.last, span.last + 1)[0]
 
 
-@router.get("/history")
+@router.get("/carbon-intensity/history")
 def history(request: Request, query: Annotated[ZoneQuery, Query()]) -> ZoneHistory:
     """The 24 hours that end with the newest stored value."""
-    span = _find(request, query)
+    span = backend_of(request).check_alive(_find(request, query))
     points = _points(request, query, span, span.last + 1 - DAY_HOURS, span.last + 1)
     return ZoneHistory(zone=span.grid, emissionFactorType=span.factors, history=points)
 
 
-@router.get("/past")
+@router.get("/carbon-intensity/past")
 def past(request: Request, query: Annotated[MomentQuery, Query()]) -> ZonePast:
     """The hour that holds `datetime`."""
     hour = clock.hour_holding(clock.read_moment(query.datetime, "datetime"))
@@ -145,7 +176,7 @@ def past(request: Request, query: Annotated[MomentQuery, Query()]) -> ZonePast:
     return ZonePast(**point.model_dump(), data=point)
 
 
-@router.get("/past-range")
+@router.get("/carbon-intensity/past-range")
 def past_range(request: Request, query: Annotated[RangeQuery, Query()]) -> ZoneRange:
     """The hours that overlap the time from `start` up to `end`."""
     start, end = clock.read_moment(query.start, "start"), clock.read_moment(query.end, "end")
@@ -155,15 +186,16 @@ def past_range(request: Request, query: Annotated[RangeQuery, Query()]) -> ZoneR
     return ZoneRange(zone=span.grid, emissionFactorType=span.factors, data=points)
 
 
-@router.get("/forecast")
+@router.get("/carbon-intensity/forecast")
 async def forecast(request: Request, query: Annotated[HorizonQuery, Query()]) -> ZoneForecast:
     """The next `horizonHours` forecast hours from the present one, or as many as are left."""
-    issued = await backend_of(request).current_forecast(_find(request, query))
-    first = max(issued.origin, clock.hour_holding(clock.now()))
+    backend = backend_of(request)
+    issued, present = await backend.current_forecast(_find(request, query)), clock.hour_holding(clock.now())
+    start, values = forecast_values(backend.database, issued, present)
+    first = max(start, present)
     end = min(first + query.horizonHours, issued.end)
     if end <= first:
         raise NotStoredError(f"The forecast of {issued.grid!r} has just run out. Update the store.")
-    values = to_float64(issued.forecast[first - issued.origin : end - issued.origin]).tolist()
     return ZoneForecast(
         zone=issued.grid,
         emissionFactorType=issued.factors,
@@ -172,7 +204,7 @@ async def forecast(request: Request, query: Annotated[HorizonQuery, Query()]) ->
         ageSeconds=clock.age(issued.issued),
         end=clock.hour_stamp(end, _SUFFIX),
         forecast=[
-            ZoneHour(carbonIntensity=value, datetime=clock.hour_stamp(hour, _SUFFIX))
-            for hour, value in enumerate(values, first)
+            ZoneHour(carbonIntensity=round(value), datetime=clock.hour_stamp(hour, _SUFFIX))
+            for hour, value in enumerate(values[first - start : end - start].tolist(), first)
         ],
     )

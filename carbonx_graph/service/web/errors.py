@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import re
+import uuid
 from collections.abc import Mapping
 from http import HTTPStatus
 from pathlib import Path
@@ -27,10 +28,11 @@ logger = get_logger(__name__)
 # The folders of an absolute path. Those of a URL follow a host, so they do not match.
 _FOLDERS = re.compile(r"""(?<![\w/\\.<-])(?:~|[A-Za-z]:)?[/\\](?:[^\s/\\'"<>]+[/\\])+""")
 _FLAG = re.compile(r"(?<![\w-])--([a-z][a-z-]*)")
-_QUERIES = schemas.WindowQuery, schemas.HistoryQuery, schemas.ForecastQuery, schemas.Gaps
+_QUERIES = schemas.WindowQuery, schemas.HistoryQuery, schemas.ForecastQuery, schemas.SeriesWithGaps
 # `grid` and `model` are parameters too, but as flags they mean other things.
 _PARAMETERS = {"level"}.union(*(query.model_fields for query in _QUERIES)) - {"grid"}
 _MOST_PROBLEMS = 3
+_SDK = "/carbon-aware/"
 
 
 class BusyError(InputError):
@@ -85,8 +87,10 @@ def refusal(path: str, status: int, message: str, headers: Mapping[str, str] | N
     body: dict[str, Any] = {"error": message}
     if path.startswith(("/v3/", "/v4/")) and status != HTTPStatus.UNAUTHORIZED:
         body = {"status": "error", "message": message}
-    elif path.startswith(("/emissions/", "/locations")):
+    elif path.startswith(("/emissions/", "/locations", _SDK)):
         body = {"title": HTTPStatus(status).phrase, "status": status, "detail": message}
+        if path.startswith(_SDK):
+            body |= {"errors": {}, "traceId": uuid.uuid4().hex}
     return JSONResponse(body, status, headers)
 
 
@@ -108,8 +112,8 @@ def handle_errors(app: FastAPI, config: Config) -> None:
         if isinstance(error, BusyError):
             return refusal(path, 429, str(error), {"Retry-After": "2"})
         if isinstance(error, NotStoredError):
-            # These name no path or flag, and a grid's name may look like one.
-            return refusal(path, 404, str(error))
+            # These name no path or flag, and a grid's name may look like one. The SDK has no 404.
+            return refusal(path, 400 if path.startswith(_SDK) else 404, str(error))
         return refusal(path, 400, for_clients(str(error), config))
 
     @app.exception_handler(RequestValidationError)

@@ -14,6 +14,13 @@ from carbonx_graph.service.web.errors import refusal
 from carbonx_graph.service.web.limits import MAX_BODY_BYTES, MAX_BODY_SECONDS, MAX_QUERY_BYTES
 
 _REPLY_HEADERS = [(b"x-content-type-options", b"nosniff"), (b"cache-control", b"no-store")]
+# These answer a caller without the token too, but then with nothing from the store.
+_OPEN_PATHS, _ANONYMOUS = ("/v3/zones", "/v4/zones"), "carbonx.anonymous"
+
+
+def is_anonymous(request: Request) -> bool:
+    """Say whether the server has a token, and let this request in without it."""
+    return _ANONYMOUS in request.scope
 
 
 class Guard:
@@ -54,7 +61,13 @@ class Guard:
             return
         if self._token is None and access.is_from_another_site(headers):
             raise HTTPException(403, "A page of another site may not use this server. Open the URL itself.")
-        if self._token is not None and not access.carries_token(headers, self._token):
+        if (
+            self._token is not None
+            and scope["path"] in _OPEN_PATHS
+            and not access.offers_credentials(headers)
+        ):
+            scope[_ANONYMOUS] = True
+        elif self._token is not None and not access.carries_token(headers, self._token):
             raise HTTPException(
                 401,
                 "The token is missing or wrong. Send it as a bearer token, or in an auth-token header.",

@@ -10,6 +10,7 @@ MAX_VALUE = 1e9
 MAX_RANGE_HOURS = 366 * 24
 # Over all the grids of one reply.
 MAX_REPLY_HOURS = 20_000
+MAX_AVERAGED_PERIODS, MAX_AVERAGED_HOURS = 2_000, 200_000
 MAX_POSTED_SPAN_HOURS = 3 * 366 * 24
 # One runs, and the others wait for it.
 MAX_COMPUTATIONS = 16

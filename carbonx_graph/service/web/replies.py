@@ -10,7 +10,7 @@ from fastapi import Response
 from pydantic_core import to_json
 
 from carbonx_graph.core.panel import to_float64
-from carbonx_graph.service.store.database import ARRAYS, Issued
+from carbonx_graph.service.store.database import ARRAYS, HOUR_SECONDS, Issued
 from carbonx_graph.service.web import clock
 from carbonx_graph.service.web.errors import public_name
 
@@ -19,7 +19,7 @@ _cached_name = lru_cache(maxsize=64)(public_name)
 
 def provenance(issued: Issued) -> dict[str, Any]:
     """Give the fields of `schemas.Provenance`."""
-    model = _cached_name(issued.model)
+    model, data_end = _cached_name(issued.model), issued.origin - issued.data_age
     return {
         "grid": issued.grid or None,
         "factors": issued.factors or None,
@@ -30,6 +30,10 @@ def provenance(issued: Issued) -> dict[str, Any]:
         "issued": clock.stamp(issued.issued),
         "age_seconds": clock.age(issued.issued),
         "end": clock.hour_stamp(issued.end),
+        "data_end": clock.hour_stamp(data_end),
+        "data_age": issued.data_age,
+        "data_age_seconds": clock.age(data_end * HOUR_SECONDS),
+        "outdated": issued.outdated,
     }
 
 

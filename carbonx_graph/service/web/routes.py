@@ -5,23 +5,21 @@ from typing import Annotated
 import numpy as np
 import pandas as pd
 from fastapi import APIRouter, Query, Request, Response
-from starlette.concurrency import run_in_threadpool
 
 from carbonx_graph.core.errors import InputError
 from carbonx_graph.core.panel import DAY_HOURS
 from carbonx_graph.pipeline.inputs import InputFiles
 from carbonx_graph.pipeline.job import Job, Setup
-from carbonx_graph.service.store import model_resolution as choosing
-from carbonx_graph.service.store import queries
+from carbonx_graph.service.store import model_resolution, queries
 from carbonx_graph.service.store.database import HOUR_SECONDS, Issued
 from carbonx_graph.service.store.forecast_job import INTERVALS, as_issued
-from carbonx_graph.service.store.model_resolution import ResolvedModel, find_series
+from carbonx_graph.service.store.model_resolution import ResolvedModel
 from carbonx_graph.service.web import clock, schemas
 from carbonx_graph.service.web.backend import backend_of, load_ready
 from carbonx_graph.service.web.errors import public_name
 from carbonx_graph.service.web.limits import MAX_POSTED_SPAN_HOURS
 from carbonx_graph.service.web.replies import forecast_reply
-from carbonx_graph.service.web.windows import cleanest_window, ranked_windows
+from carbonx_graph.service.web.windows import ranked_windows
 
 router = APIRouter(
     prefix="/v1", tags=["carbonx"], responses={"4XX": {"model": schemas.Error, "description": "Refused"}}
@@ -46,7 +44,7 @@ async def get_models(request: Request) -> schemas.Models:
 async def get_ci_forecasts(request: Request, query: Annotated[schemas.ForecastQuery, Query()]) -> Response:
     """The latest forecast, which is a 404 once it has run out; or the one from an `origin`."""
     backend = backend_of(request)
-    span = find_series(backend.database, query.grid, query.factors)
+    span = backend.find(query.grid, query.factors)
     if query.origin is None:
         return forecast_reply(await backend.current_forecast(span, query.horizon))
     origin = clock.read_hour(query.origin, "origin")
@@ -90,7 +88,7 @@ def get_supported_grids(request: Request) -> schemas.Grids:
 def get_ci_historical(request: Request, query: Annotated[schemas.HistoryQuery, Query()]) -> schemas.History:
     """Observed and imputed hours from `start` up to `end`. By default a day: the last, if neither is set."""
     database = backend_of(request).database
-    span = find_series(database, query.grid, query.factors)
+    span = backend_of(request).find(query.grid, query.factors)
     end = span.last + 1 if query.end is None else clock.read_hour(query.end, "end")
     start = end - DAY_HOURS if query.start is None else clock.read_hour(query.start, "start")
     if query.end is None:
@@ -109,7 +107,7 @@ async def get_forecast_accuracy(
 ) -> schemas.Accuracy:
     """How the forecast from `origin` did. It is a 404 until its last hour is observed."""
     backend = backend_of(request)
-    span = find_series(backend.database, query.grid, query.factors)
+    span = backend.find(query.grid, query.factors)
     origin = clock.read_hour(query.origin, "origin")
     queries.check_observed(span, origin, query.horizon)
     issued = await backend.forecast_from(span, origin, query.horizon)
@@ -128,7 +126,7 @@ async def get_forecast_accuracy(
 
 
 @router.post("/impute")
-async def get_missing_ci_data(request: Request, body: schemas.Gaps) -> schemas.Filled:
+async def get_missing_ci_data(request: Request, body: schemas.SeriesWithGaps) -> schemas.Filled:
     """Fill evenly spaced values where they are null or the mask is 0. The rest is unchanged."""
     _refuse_query(request)
     filled = await backend_of(request).compute(lambda: queries.fill_masked(body.values, body.mask, body.step))
@@ -143,13 +141,13 @@ async def set_model(request: Request, body: schemas.ModelChoice) -> schemas.Mode
     choice = backend.configured(body.model)
 
     def choose() -> None:
-        model = choosing.load_usable(backend.database, choice)
+        model = model_resolution.load_usable(backend.database, choice)
         if body.mode == "FT" and model.trained_until is None:
             raise InputError(
                 f"The model {body.model!r} is not fine-tuned, and a request never starts training. "
                 "Run `carbonx finetune`, and list its folder under [models]."
             )
-        choosing.set_model(backend.database, choice)
+        model_resolution.set_model(backend.database, choice)
 
     await backend.compute(choose)
     return body
@@ -158,11 +156,10 @@ async def set_model(request: Request, body: schemas.ModelChoice) -> schemas.Mode
 @router.get("/window")
 async def get_cleanest_window(
     request: Request, query: Annotated[schemas.WindowQuery, Query()]
-) -> schemas.Window:
-    """The cleanest run of `duration` hours among the next `within` whole hours."""
+) -> schemas.CleanestWindow:
+    """The cleanest time to run a job, as `carbonx window` finds it."""
     backend = backend_of(request)
-    issued = await backend.current_forecast(find_series(backend.database, query.grid, query.factors))
-    return cleanest_window(issued, query.duration, query.within)
+    return (await ranked_windows(backend, [backend.find(query.grid, query.factors)], query))[0]
 
 
 @router.get("/cleanest-grid")
@@ -171,7 +168,5 @@ async def get_cleanest_grid(
 ) -> schemas.Ranking:
     """Rank grids by their cleanest windows. A grid that has none fails the request."""
     backend = backend_of(request)
-    spans = backend.comparable(query.grid, query.factors)
-    forecasts = [await backend.current_forecast(span) for span in spans]
-    windows = await run_in_threadpool(ranked_windows, forecasts, query.duration, query.within)
+    windows = await ranked_windows(backend, backend.comparable(query.grid, query.factors), query)
     return schemas.Ranking(grid=windows[0].grid, windows=windows)

@@ -1,68 +1,82 @@
-"""The cleanest window of an issued forecast.
-
-It gives what `eval.windows.cleanest_windows` does. That one's frames are too slow for a request.
-"""
+"""The window search of `carbonx window`, on the latest forecasts of the store."""
 
 from __future__ import annotations
 
+import datetime as dt
 from collections.abc import Sequence
+from functools import cache
 
-import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
+from starlette.concurrency import run_in_threadpool
 
 from carbonx_graph.core.errors import InputError
-from carbonx_graph.core.panel import to_float64
-from carbonx_graph.scheduling.windows import cleanest_start
-from carbonx_graph.service.store.database import ARRAYS, Issued
+from carbonx_graph.scheduling.clock import local_zone, parse_when, zone_name
+from carbonx_graph.scheduling.request import Request, parse_energy, parse_request
+from carbonx_graph.scheduling.search import OutOfReachError, find_window
+from carbonx_graph.service.store.database import Issued, Span
 from carbonx_graph.service.store.model_resolution import NotStoredError
+from carbonx_graph.service.store.queries import as_grid_forecast
 from carbonx_graph.service.web import clock
+from carbonx_graph.service.web.backend import Backend
+from carbonx_graph.service.web.places import catalogued
 from carbonx_graph.service.web.replies import provenance
-from carbonx_graph.service.web.schemas import Provenance, Window
+from carbonx_graph.service.web.schemas import CleanestWindow, JobQuery, Part, Provenance
+
+_known_zone = cache(local_zone)
 
 
-def cleanest_window(issued: Issued, duration: int, within: int) -> Window:
-    """Find the cleanest `duration` hours among the next `within` whole hours. The earliest wins a tie.
+async def ranked_windows(backend: Backend, spans: Sequence[Span], query: JobQuery) -> list[CleanestWindow]:
+    """Give each series' cleanest window for a job, the cleanest first.
 
     Raises:
-        InputError: The duration exceeds `within`.
-        NotStoredError: Too few of those hours are forecast.
+        InputError: The job is unreadable or does not fit, or a forecast ends before its deadline.
+        NotStoredError: A forecast has run out, or has no room left for the job.
     """
-    ahead = _ahead(issued, duration, within)
-    hourly = to_float64(np.array([getattr(ahead, name) for name in ARRAYS]))
-    means = sliding_window_view(hourly, duration, axis=1).mean(axis=2)
-    best = int(cleanest_start(means[0]))
-    (forecast, lower, upper, calibrated), now = means[:, best].tolist(), float(means[0, 0])
-    return Window(
-        grid=issued.grid,
-        start=clock.hour_stamp(ahead.origin + best),
-        end=clock.hour_stamp(ahead.origin + best + duration),
-        forecast=round(forecast, 4),
-        lower=round(lower, 4),
-        upper=round(upper, 4),
-        calibrated=calibrated == 1,
-        now=round(now, 4),
-        saving=round(now - forecast, 4),
-        saving_percent=round(100 * (now - forecast) / abs(now), 4) if now else 0,
-        searched_until=clock.hour_stamp(ahead.end),
-        based_on=Provenance(**provenance(issued)),
+    kwh = None if query.energy is None else parse_energy(query.energy)
+    request = parse_request(
+        query.duration,
+        query.within,
+        after=query.after,
+        by=query.by,
+        split=query.split,
+        now=clock.now(),
+        zone=_zone(backend, spans, query),
     )
-
-
-def ranked_windows(forecasts: Sequence[Issued], duration: int, within: int) -> list[Window]:
-    """Give each forecast's `cleanest_window`, the cleanest first."""
-    windows = [cleanest_window(issued, duration, within) for issued in forecasts]
+    forecasts = [await backend.current_forecast(span) for span in spans]
+    windows = await run_in_threadpool(lambda: [_search(backend, one, request, kwh) for one in forecasts])
     return sorted(windows, key=lambda window: (window.forecast, window.start))
 
 
-def _ahead(issued: Issued, duration: int, within: int) -> Issued:
-    if duration > within:
-        raise InputError(f"A duration of {duration} hours does not fit within {within}. Raise within.")
-    soonest = clock.hour_from(clock.now())
-    first, end = max(soonest, issued.origin), min(soonest + within, issued.end)
-    if end - first < duration:
-        raise NotStoredError(
-            f"The forecast of {issued.grid!r} runs from {clock.hour_stamp(issued.origin)} to "
-            f"{clock.hour_stamp(issued.end)}, so it has no {duration} whole hours in the next {within}. "
-            "Shorten the duration, or update the store."
-        )
-    return issued.between(first, end)
+def _zone(backend: Backend, spans: Sequence[Span], query: JobQuery) -> dt.tzinfo:
+    """Give the zone of clock times: the one asked for, else the grids' own, else the machine's."""
+    if query.timezone is not None:
+        return local_zone(query.timezone)
+    names = {known and known.timezone for known in (catalogued(backend.config, span.grid) for span in spans)}
+    if len(names) == 1:
+        return _known_zone(names.pop())
+    for flag, when in (("--after", query.after), ("--by", query.by)):
+        if when is not None and parse_when(when, flag).tzinfo is None:
+            raise InputError(f"{flag} {when}: these grids have different time zones. Add --timezone.")
+    return dt.UTC
+
+
+def _search(backend: Backend, issued: Issued, request: Request, kwh: float | None) -> CleanestWindow:
+    try:
+        window = find_window(as_grid_forecast(backend.database, issued), request)
+    except OutOfReachError as error:
+        message = str(error).replace("The forecast", f"The forecast of {issued.grid!r}", 1)
+        raise (InputError if request.firm else NotStoredError)(message) from error
+    figures = ("forecast", "lower", "upper", "now", "saving", "saving_percent")
+    return CleanestWindow(
+        grid=issued.grid,
+        start=clock.stamp(window.start),
+        end=clock.stamp(window.end),
+        start_now=window.start_now,
+        parts=[Part(start=clock.stamp(start), end=clock.stamp(end)) for start, end in window.parts],
+        **{name: round(getattr(window, name), 4) for name in figures},
+        calibrated=window.calibrated,
+        kg=None if kwh is None else round(kwh * window.forecast / 1000, 6),
+        saving_kg=None if kwh is None else round(kwh * window.saving / 1000, 6),
+        searched_until=clock.stamp(window.searched_until),
+        timezone=zone_name(request.zone),
+        based_on=Provenance(**provenance(issued)),
+    )

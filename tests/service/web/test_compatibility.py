@@ -45,7 +45,7 @@ def test_the_official_client_gets_errors_in_the_shapes_that_it_knows(start):
         (404, lambda: simple.latest("nowhere")),
         (404, lambda: simple.forecast("old")),
         (404, lambda: full.get_carbon_intensity_latest(zone_key="island", emission_factor_type=lifecycle)),
-        (400, lambda: simple.latest(lat=1, lon=1)),
+        (404, lambda: simple.latest(lat=1, lon=1)),
         (400, lambda: simple.latest("north", temporal_granularity=openapi.TemporalGranularity.DAILY)),
     ):
         with pytest.raises(openapi.ApiException) as caught:

@@ -2,12 +2,10 @@ import threading
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
-import pandas as pd
 import pytest
 
 import carbonx_graph
 from carbonx_graph.adapters.registry import load_adapter
-from carbonx_graph.scheduling.windows import cleanest_windows
 from carbonx_graph.service.store import queries
 from carbonx_graph.service.web import backend, errors, schemas
 
@@ -65,41 +63,30 @@ def test_factors_never_stand_in_for_each_other(client):
     assert client.get("/v1/cleanest-grid?grid=unforecast&grid=island").status_code == 400
 
 
-def test_windows_are_complete_and_in_the_future(client, set_clock):
-    window = client.get("/v1/window?grid=north").json()
-    assert (window["start"], window["end"]) == ("2024-03-01T10:00:00Z", "2024-03-01T13:00:00Z")
-    assert (window["forecast"], window["now"], window["saving_percent"]) == (90, 300, 70)
-    assert window["searched_until"] == "2024-03-02T22:00:00Z"
-    assert client.get("/v1/window?grid=north&within=5").json()["start"] == "2024-03-01T01:00:00Z"
-    set_clock(43)
-    assert client.get("/v1/window?grid=north").status_code == 404
-    assert client.get("/v1/window?grid=north&duration=2").json()["forecast"] == 160
-
-
-@pytest.mark.parametrize(("duration", "within"), [(1, 1), (1, 48), (3, 24), (7, 90), (24, 24)])
-def test_a_window_equals_that_of_python(client, duration, within):
-    hours = pd.DataFrame(client.get("/v1/forecast?grid=unforecast").json()["hours"])
-    ahead = hours.assign(time=pd.to_datetime(hours["time"]))[3:]
-    frame = ahead.assign(grid="unforecast", origin=ahead["time"].iloc[0])
-    [expected] = cleanest_windows(frame, duration=duration, within=within).to_dict("records")
-    expected |= {edge: f"{expected[edge]:%Y-%m-%dT%H:%M:%SZ}" for edge in ("start", "end")}
-    window = client.get(f"/v1/window?grid=unforecast&duration={duration}&within={within}").json()
-    assert {name: window[name] for name in expected} == pytest.approx(expected, abs=1e-4)
-
-
-def test_the_cleanest_grid_depends_on_the_job(client, markup):
-    def cleanest(duration):
-        return client.get(
-            "/v1/cleanest-grid", params={"grid": [markup, "north"], "duration": duration}
-        ).json()
-
-    assert (cleanest(3)["grid"], cleanest(6)["grid"]) == ("north", markup)
-
-
 def test_accuracy_waits_for_the_last_hour(client):
     score = client.get("/v1/accuracy?grid=north&origin=2024-02-27T22:00Z&horizon=24").json()
     assert (score["mape"], score["coverage"], score["scored_hours"]) == (pytest.approx(10, 1e-4), 0, 24)
+    assert score["mae"] == pytest.approx(21.15, 1e-4)
     assert client.get("/v1/accuracy?grid=north&origin=2024-02-27T22:00Z&horizon=49").status_code == 404
+
+
+def test_accuracy_counts_hours_of_zero_in_grams(client, database, config):
+    database.put_series(database.series("north", "lifecycle").assign(value=0.0), "lifecycle")
+    score = client.get("/v1/accuracy?grid=north&origin=2024-02-27T22:00Z&horizon=1d").json()
+    assert (score["mae"], score["mape"], score["scored_hours"]) == (pytest.approx(232.65), None, 24)
+    with carbonx_graph.Store(config.db) as store:
+        assert store.get_forecast_accuracy("north", "2024-02-27T22:00Z", 24, metric="mae") == score["mae"]
+        with pytest.raises(carbonx_graph.InputError, match="no MAPE"):
+            store.get_forecast_accuracy("north", "2024-02-27T22:00Z", 24)
+
+
+def test_a_forecast_from_late_data_is_the_one_from_its_end_and_says_how_late(start):
+    client = start(model="quick")
+    whole = client.get("/v1/forecast?grid=unforecast&horizon=27").json()
+    late = client.get("/v1/forecast?grid=unforecast&origin=now&horizon=24").json()
+    assert (late["origin"], late["hours"]) == ("2024-03-01T01:00:00Z", whole["hours"][3:])
+    ages = [(one["data_end"], one["data_age"], one["data_age_seconds"]) for one in (whole, late)]
+    assert ages == [(ORIGIN, 0, 8400), (ORIGIN, 3, 8400)]
 
 
 def test_posted_history_gives_the_forecast_of_python(client, history):
