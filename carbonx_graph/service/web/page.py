@@ -55,6 +55,7 @@ def details(request: Request, query: Annotated[SeriesQuery, Query()]) -> dict[st
     return {
         "now": clock.stamp(clock.now()),
         "synthetic": is_synthetic(database),
+        "credit": "",
         "record": _record(database, span),
         "flows": _flows(database, span),
     }

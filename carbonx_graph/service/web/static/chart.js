@@ -59,7 +59,7 @@ function trace(hours, field, { x, y }) {
 
 function describe(hour) {
   const range = hour.lower === null ? "" : ` (${number(hour.lower)} to ${number(hour.upper)})`;
-  const kind = "forecast" in hour ? "forecast" : hour.imputed ? "imputed" : "observed";
+  const kind = "forecast" in hour ? "forecast" : hour.imputed ? "estimated" : "reported";
   return `${fullTime(hour.at)}: ${number(hour.value ?? hour.forecast)} ${kind}${range}`;
 }
 
@@ -93,9 +93,9 @@ export function drawChart(svg, readout, { history, forecast, cleanest, now }) {
   const { x, y, bottom } = scale;
   svg.replaceChildren();
   drawAxes(svg, scale);
-  if (cleanest) {
-    const [left, right] = [x(Date.parse(cleanest.start)), x(Date.parse(cleanest.end))];
-    add(svg, "rect", { class: "window", x: left, width: right - left, y: MARGIN.top, height: bottom - MARGIN.top });
+  for (const part of cleanest?.parts ?? []) {
+    const [left, right] = [x(Date.parse(part.start)), x(Date.parse(part.end))];
+    add(svg, "rect", { class: "window", x: left, width: Math.max(right - left, 2), y: MARGIN.top, height: bottom - MARGIN.top });
   }
   if (ahead.length) {
     const back = trace([...ahead].reverse(), "lower", scale).replace("M", "L");

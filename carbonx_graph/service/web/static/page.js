@@ -6,6 +6,11 @@ import { HOUR, ago, clockTime, fullTime, number, weekdayTime } from "./format.js
 const HISTORY_HOURS = 7 * 24;
 const REFRESH_MILLISECONDS = 5 * 60e3;
 const OLD_DATA_HOURS = 24;
+const ZONE = Intl.DateTimeFormat().resolvedOptions().timeZone;
+const COUNTED = {
+  lifecycle: "It includes building the plants and supplying their fuel, and other greenhouse gases.",
+  direct: "It counts only what the plants emit as they run.",
+};
 
 const byId = (id) => document.getElementById(id);
 const write = (id, text) => (byId(id).textContent = text);
@@ -34,44 +39,73 @@ function showOnly(part, problems = []) {
   byId("problems").replaceChildren(...problems.map((text) => element("p", "problem", text)));
 }
 
+// The address holds the grid and the job, so that a bookmark keeps them.
+const asked = () => new URLSearchParams(location.hash.slice(1));
+
+function ask(changes) {
+  const entries = Object.entries({ ...Object.fromEntries(asked()), ...changes });
+  location.hash = new URLSearchParams(entries.filter(([, value]) => value));
+}
+
 function listGrids() {
-  const asked = new URLSearchParams(location.hash.slice(1));
-  const named = series.filter((one) => one.grid === asked.get("grid"));
-  const chosen = named.find((one) => one.factors === asked.get("factors")) ?? named[0] ?? series[0];
-  const label = (one) => `${one.grid} (${one.factors})`;
+  const named = series.filter((one) => one.grid === asked().get("grid"));
+  const chosen = named.find((one) => one.factors === asked().get("factors")) ?? named[0] ?? series[0];
+  const hasTwin = (one) => series.some((other) => other !== one && other.grid === one.grid);
+  const label = (one) => (hasTwin(one) ? `${one.grid} (${one.factors})` : one.grid);
   byId("grid").replaceChildren(...series.map((one, index) => new Option(label(one), index, false, one === chosen)));
   return chosen;
+}
+
+function showJob() {
+  const job = Object.fromEntries([...asked()].filter(([name]) => ["duration", "after", "by", "split"].includes(name)));
+  const duration = job.duration ?? "3";
+  if (![...byId("duration").options].some((option) => option.value === duration)) byId("duration").add(new Option(duration));
+  byId("duration").value = duration;
+  // Setting a field that is being typed in would move its cursor.
+  for (const id of ["after", "by"]) if (byId(id).value !== (job[id] ?? "")) byId(id).value = job[id] ?? "";
+  byId("split").checked = job.split === "true";
+  byId("clear").hidden = !job.after && !job.by;
+  return { ...job, timezone: ZONE };
 }
 
 function showLatest({ history, now }) {
   const last = history.hours.at(-1);
   const age = (now - Date.parse(last.time)) / 1000;
   write("latest-value", number(last.value));
-  write("latest-note", `The hour from ${fullTime(last.time)}${age < 2 * 3600 ? "" : `, ${ago(age)}`}.`);
-  return age > OLD_DATA_HOURS * 3600 ? [`The data is stale: its last value is from ${ago(age)}.`] : [];
+  write("latest-note", `The hour from ${fullTime(last.time)}${age < 2 * 3600 ? "" : `, ${ago(age)}`}. ${COUNTED[history.factors]}`);
+  return age > OLD_DATA_HOURS * 3600 ? [`The data is out of date: its last value is from ${ago(age)}.`] : [];
 }
 
-function showWindow({ cleanest }, failure) {
-  write("window-time", cleanest ? `${weekdayTime(cleanest.start)} – ${clockTime(cleanest.end)}` : "–");
-  if (!cleanest) return write("window-note", failure);
-  const saving = cleanest.saving > 0 ? `${number(cleanest.saving_percent)}% less than at the next hour` : "no gain in waiting";
-  write("window-note", `About ${number(cleanest.forecast)} gCO₂eq/kWh, ${saving}.`);
+function showWindow({ forecast, cleanest }, failure) {
+  byId("window").hidden = !forecast;
+  byId("window-time").hidden = !cleanest;
+  byId("window-note").classList.toggle("refused", !cleanest);
+  // The server's words begin with the parameter at fault, which the form calls something else.
+  if (!cleanest) return write("window-note", failure.replace(/^\w+ \S+: (.)/, (_, first) => first.toUpperCase()));
+  const [{ start, end }, ...later] = cleanest.parts;
+  const stretch = (part) => `${weekdayTime(part.start)} – ${clockTime(part.end)}`;
+  write("window-time", cleanest.start_now ? `Start now, until ${clockTime(end)}` : stretch({ start, end }));
+  const rest = later.length ? `Then ${later.map(stretch).join(", ")}. ` : "";
+  const range = `${number(cleanest.lower)} to ${number(cleanest.upper)}`;
+  const soonest = asked().has("after") ? "as soon as allowed" : "now";
+  const gain = cleanest.saving > 0 ? `That is ${number(cleanest.saving_percent)}% less than starting ${soonest}.` : "Waiting gains next to nothing.";
+  const searched = asked().has("by") ? "" : ` Looked as far as ${weekdayTime(cleanest.searched_until)}.`;
+  write("window-note", `${rest}About ${number(cleanest.forecast)} grams per kWh (likely ${range}). ${gain}${searched}`);
 }
 
 function showRecord(record) {
-  write("mape", record ? `${number(record.mape, 1)}%` : "–");
-  write("coverage", record ? `${number(record.coverage, 1)}%` : "–");
-  if (!record) return write("record-note", "No issued forecast has met an observed hour yet.");
+  byId("record").hidden = !record;
+  if (!record) return;
   const count = record.forecasts === 1 ? "1 forecast" : `${record.forecasts} forecasts`;
-  write("record-note", `${count} in ${record.days} days, with ${record.level}% intervals.`);
+  write("mae", number(record.mae));
+  write("record-note", `From ${count} in the last ${record.days} days. The true value was in the likely range ${number(record.coverage, 0)}% of the time; the aim is ${record.level}%.`);
 }
 
 function showProvenance({ forecast }) {
-  write("band-label", forecast ? `${forecast.level}% interval` : "Interval");
   if (!forecast) return write("provenance", "");
-  const caveat = forecast.hours.every((hour) => hour.calibrated) ? "" : " Some of its intervals are not calibrated.";
-  const period = `${fullTime(forecast.origin)} to ${fullTime(forecast.end)}`;
-  write("provenance", `Forecast for ${period}, issued ${ago(forecast.age_seconds)} by the model ${forecast.model}.${caveat}`);
+  write("band-label", `Likely range (${forecast.level}%)`);
+  const caveat = forecast.hours.every((hour) => hour.calibrated) ? "" : " There is too little history yet to trust its range.";
+  write("provenance", `Forecast made ${ago(forecast.age_seconds)} by the model “${forecast.model}”, from data up to ${fullTime(forecast.data_end)}.${caveat}`);
 }
 
 function showFlows(flows) {
@@ -86,7 +120,8 @@ function showFlows(flows) {
     return element("li", "", element("span", "", grid), element("div", "track", bar), element("span", "amount", amount + intensity + earlier));
   });
   byId("flows").replaceChildren(...rows);
-  write("flows-note", flows.length ? `Net power in the hour from ${fullTime(newest)}.` : "No flows are stored for this grid's last day.");
+  write("flows-note", flows.length ? `In the hour from ${fullTime(newest)}.` : "");
+  byId("neighbours").hidden = !flows.length;
 }
 
 function updateProblems(health, grid) {
@@ -96,7 +131,9 @@ function updateProblems(health, grid) {
 }
 
 function redraw() {
-  if (shown && !byId("dashboard").hidden) drawChart(byId("chart"), byId("readout"), shown);
+  if (!shown || byId("dashboard").hidden) return;
+  drawChart(byId("chart"), byId("readout"), shown);
+  for (const key of document.querySelectorAll(".legend li")) key.hidden = !byId("chart").querySelector(`.${key.className}`);
 }
 
 async function loadGrid({ grid, factors, end }) {
@@ -108,7 +145,7 @@ async function loadGrid({ grid, factors, end }) {
     get("v1/history", { ...query, start, end }),
     get("page/details", query),
     optional(get("v1/forecast", query)),
-    optional(get("v1/window", { ...query, duration: byId("duration").value })),
+    optional(get("v1/window", { ...query, ...showJob() })),
   ]);
 }
 
@@ -125,7 +162,8 @@ async function load() {
     shown = { history, forecast: forecast.reply, cleanest: cleanest.reply, now: Date.parse(details.now) };
     document.title = `${chosen.grid} · Carbon intensity`;
     byId("synthetic").hidden = !details.synthetic;
-    showWindow(shown, forecast.failure ? "There is no forecast to search." : cleanest.failure);
+    write("credit", details.credit);
+    showWindow(shown, cleanest.failure);
     showRecord(details.record);
     showProvenance(shown);
     showFlows(details.flows);
@@ -140,16 +178,19 @@ async function load() {
 
 byId("grid").onchange = (event) => {
   const { grid, factors } = series[event.target.value];
-  location.hash = new URLSearchParams({ grid, factors });
+  ask({ grid, factors });
 };
+byId("job").onchange = () => ask({ split: "", ...Object.fromEntries(new FormData(byId("job"))) });
+byId("job").onsubmit = (event) => event.preventDefault();
+byId("clear").onclick = () => ask({ after: "", by: "" });
 byId("login").onsubmit = (event) => {
   event.preventDefault();
   sessionStorage.setItem("token", byId("token").value.trim());
   byId("token").value = "";
   load();
 };
-byId("duration").onchange = window.onhashchange = load;
+window.onhashchange = load;
 window.onresize = redraw;
-write("zone", `Times are in ${Intl.DateTimeFormat().resolvedOptions().timeZone}.`);
+write("zone", `Times are in ${ZONE}.`);
 setInterval(load, REFRESH_MILLISECONDS);
 load();
