@@ -52,9 +52,9 @@ class Result:
             columns[name] = np.broadcast_to(values, self.calibrated.shape)[rows, grids].ravel()
         for name, values in forecasts.details.items():
             columns[name] = to_float64(values[rows, grids]).ravel()
-        columns["data_age"] = self.data_age[rows, grids].astype(np.int32).repeat(horizon)
         columns["calibrated"] = self.calibrated[rows, grids].ravel()
         columns["stages"] = self._stage_names(rows, grids).repeat(horizon)
+        columns["data_age"] = self.data_age[rows, grids].astype(np.int32).repeat(horizon)
         return pd.DataFrame(columns, copy=False)
 
     def _stage_names(self, rows: Integers, grids: Integers) -> pd.Categorical:

@@ -18,7 +18,7 @@ def assert_same(left, right):
 
 def test_the_first_call_gives_96_calibrated_hours_after_the_data(history):
     frame = forecast(history)
-    assert list(frame) == ["grid", "origin", "time", *NUMBERS, "calibrated", "stages"]
+    assert list(frame) == ["grid", "origin", "time", *NUMBERS, "calibrated", "stages", "data_age"]
     assert frame.groupby("grid").size().tolist() == [96] * 3
     assert frame["time"].min() == history.index[-1] + HOUR
     assert frame["calibrated"].all()

@@ -56,11 +56,8 @@ def test_each_grid_of_a_network_is_forecast_from_its_own_end():
 
 def test_a_run_published_while_the_data_was_late_is_used(series):
     issued = series.index[series.index.hour == 0]
-    times = (issued.to_numpy()[:, None] + np.arange(24) * HOUR.to_numpy()).ravel()
     wind = np.random.default_rng(0).normal(size=len(issued)).repeat(24)
-    weather = pd.DataFrame(
-        {"issued": issued.repeat(24), "time": pd.to_datetime(times, utc=True), "wind": wind}
-    )
+    weather = pd.DataFrame({"issued": issued.repeat(24), "time": series.index, "wind": wind})
     windy = pd.Series(300 - 40 * wind, series.index)
     options = {"weather": weather, "start": issued[-8], "data_delay": "2h", **QUICK}
     rows = carbonx_graph.backtest(windy, 20, **options)
