@@ -58,9 +58,14 @@ def with_format(command: Callable[..., None]) -> Callable[..., None]:
     return wrapper
 
 
+def chosen_format() -> str | None:
+    """Give the running command's `--format`, if it was given one."""
+    return _choices.get()[0]
+
+
 def output_format() -> str:
     """Tell what standard output gets: "table", "csv" or "json"."""
-    return _choices.get()[0] or ("table" if sys.stdout.isatty() else "csv")
+    return chosen_format() or ("table" if sys.stdout.isatty() else "csv")
 
 
 def printable(text: str) -> str:
@@ -85,7 +90,7 @@ def deliver(
         for_terminal: False if the rows are of no use in a table.
         view: Picks the rows and columns that a table shows.
     """
-    from carbonx_graph.data.output import _json_chunks, check_output, write_csv, write_table
+    from carbonx_graph.data.output import check_output, write_csv, write_json, write_table
 
     if output is not None:
         check_output(output)
@@ -93,13 +98,10 @@ def deliver(
     if output is not None:
         write_table(frame, output)
         logger.info("Wrote %s rows to %s.", f"{len(frame):,}", output)
-        if _choices.get()[0] is None:
+        if chosen_format() is None:
             return frame
     if (chosen := output_format()) != "table":
-        if chosen == "json":
-            sys.stdout.buffer.writelines(_json_chunks(frame))
-        else:
-            write_csv(frame, sys.stdout.buffer)
+        (write_json if chosen == "json" else write_csv)(frame, sys.stdout.buffer)
         sys.stdout.flush()
     elif for_terminal:
         show(view(frame) if view else frame, sys.stdout)

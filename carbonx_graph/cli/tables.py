@@ -22,7 +22,13 @@ _WIDTH = 80
 _DETAILS = ("origin", "stages", "calibrated", "data_age")
 # Columns that tell rows apart, and so are repeated when a table is printed in several blocks.
 _KEYS = ("grid", "model", "time", "start")
-_HEADERS = {"saving_percent": "saving %", "data_age": "data age (h)", "kwh": "kWh"}
+_HEADERS = {
+    "saving_percent": "saving %",
+    "data_age": "data age (h)",
+    "kwh": "kWh",
+    "imputed_kwh": "imputed kWh",
+    "uncounted_kwh": "uncounted kWh",
+}
 _WRAPPED_WIDTH = 20
 
 

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any, BinaryIO
 import numpy as np
 import pandas as pd
 
+from carbonx_graph.conformal.quantiles import quantile_column
 from carbonx_graph.core.messages import get_logger
 from carbonx_graph.core.panel import DAY_HOURS, EPOCH, HOUR, Floats, Integers
 from carbonx_graph.data.parsing.units import INTENSITY
@@ -30,7 +31,7 @@ AMBER = "#c2700a"
 GREEN = "#2f9e62"
 TICK_HOURS = (1, 2, 3, 6, 12, 24, 48, 72, 168, 336)
 # The quantiles that bound a forecast's inner band.
-INNER_BAND = ("q0.25", "q0.75")
+INNER_QUANTILES = (0.25, 0.75)
 
 
 def figure_options(width: float, height: float) -> dict[str, Any]:
@@ -153,7 +154,10 @@ def draw_forecast(axes: Axes, rows: pd.DataFrame, level: float) -> None:
     origin, horizon = int(origins[0]), int(leads.max()) + 1
     hourly = np.full((6, horizon), np.nan)
     hourly[:, leads] = [
-        *(numbers(rows, name) for name in ("forecast", "lower", "upper", *INNER_BAND)),
+        *(
+            numbers(rows, name)
+            for name in ("forecast", "lower", "upper", *map(quantile_column, INNER_QUANTILES))
+        ),
         calibrated_rows(rows),
     ]
     forecast, lower, upper, inner_lower, inner_upper, calibrated = hourly

@@ -31,6 +31,7 @@ from carbonx_graph.plots.drawing import (
 )
 from carbonx_graph.plots.files import Plot
 from carbonx_graph.scheduling.clock import format_moment, local_zone, zone_name
+from carbonx_graph.scheduling.frames import format_kg
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -151,5 +152,5 @@ def _describe_window(parts: pd.DataFrame, zone: dt.tzinfo, unit: str) -> str:
         advice = "Start now: waiting" if job["start_now"] else "Waiting longer"
         return f"{when}\n{advice} saves next to nothing"
     grams = format(job["saving"], ",.0f" if job["saving"] >= 10 else ".2g")
-    mass = f", or {parts['saving_kg'].sum():,.2f} kg" if "saving_kg" in parts else ""
+    mass = f", or {format_kg(parts['saving_kg'].sum())}" if "saving_kg" in parts else ""
     return f"{when}\nSaves {grams} {unit} ({job['saving_percent']:.0f}%){mass}"

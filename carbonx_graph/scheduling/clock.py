@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import datetime as dt
 import re
+import time
 import warnings
 from bisect import bisect_left
 
@@ -19,6 +20,18 @@ MINUTE, HOUR, DAY = 60, 3600, 86400
 When = str | dt.date | dt.time
 
 _CLOCK_TIME = re.compile(r"(\d\d?)(?:[:.]([0-5]\d)(?::([0-5]\d))?)? ?([ap]m)?", re.IGNORECASE)
+
+
+class Clock:
+    """The wall clock, which goes on while the machine sleeps."""
+
+    def time(self) -> float:
+        """Give the seconds since 1970."""
+        return time.time()
+
+    def sleep(self, seconds: float) -> None:
+        """Let this many seconds pass."""
+        time.sleep(seconds)
 
 
 def local_zone(name: str | None = None) -> dt.tzinfo:
@@ -94,7 +107,7 @@ def moments_of(reading: dt.datetime, zone: dt.tzinfo) -> list[int]:
     return [around[bisect_left(around, wall, key=shown)]]
 
 
-def daily_moments(time: dt.time, zone: dt.tzinfo, around: int) -> list[list[int]]:
+def daily_moments(daily: dt.time, zone: dt.tzinfo, around: int) -> list[list[int]]:
     """Give `moments_of` a clock time on each day from two before the moment `around` to two after."""
-    today = dt.datetime.fromtimestamp(around, time.tzinfo or zone).date()
-    return [moments_of(dt.datetime.combine(today + dt.timedelta(days), time), zone) for days in range(-2, 3)]
+    today = dt.datetime.fromtimestamp(around, daily.tzinfo or zone).date()
+    return [moments_of(dt.datetime.combine(today + dt.timedelta(days), daily), zone) for days in range(-2, 3)]

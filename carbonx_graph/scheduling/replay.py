@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -12,33 +12,10 @@ import pandas as pd
 from carbonx_graph.core.errors import InputError
 from carbonx_graph.core.forecaster import MAX_HORIZON
 from carbonx_graph.core.messages import muted
-from carbonx_graph.core.panel import DAY_HOURS, Floats, Panel, hour_of
+from carbonx_graph.core.panel import DAY_HOURS, Floats, hour_of
 from carbonx_graph.pipeline.job import Job
-from carbonx_graph.pipeline.result import Result
 from carbonx_graph.scheduling.calibration import calibration_days
 from carbonx_graph.scheduling.search import GridForecast
-
-
-def grid_forecasts(results: Iterable[Result], panel: Panel, level: float) -> dict[str, GridForecast]:
-    """Give each served grid's forecast from its last origin, with the earlier origins as its past.
-
-    Args:
-        results: Forecasts from daily origins, as `Job.replay` gives them.
-        panel: The series. Hours from a grid's last origin on are not used.
-        level: The coverage of the results' bounds, in percent.
-    """
-    found, rows = {}, {grid: row for row, grid in enumerate(panel.grids)}
-    for result in results:
-        forecasts = result.forecasts
-        origin = int(forecasts.origins[-1])
-        for column in np.flatnonzero(forecasts.served[-1]):
-            grid = result.grids[column]
-            known = panel.select(np.array([rows[grid]])).before(origin)
-            actual = known.windows(forecasts.origins, forecasts.horizon)[:, 0]
-            bands = [values[:, column] for values in (forecasts.point, forecasts.lower, forecasts.upper)]
-            past = np.array([*bands, actual], np.float32)[:, :-1]
-            found[grid] = GridForecast(origin, bands[0][-1], bands[1][-1], bands[2][-1], level, past)
-    return found
 
 
 def with_past(job: Job, frame: pd.DataFrame) -> dict[str, GridForecast]:
@@ -62,7 +39,8 @@ def with_past(job: Job, frame: pd.DataFrame) -> dict[str, GridForecast]:
 
 def _past(job: Job, grids: Sequence[str], origin: int, age: int) -> dict[str, Floats]:
     pipeline, end, wanted = job.pipeline, origin - age, set(grids)
-    days = min(calibration_days(pipeline.level), (end - job.panel.start) // DAY_HOURS)
+    # A forecast from under a day of history says nothing about later ones.
+    days = min(calibration_days(pipeline.level), (end - job.panel.start) // DAY_HOURS - 1)
     if days < 1 or pipeline.horizon + age > MAX_HORIZON:
         return {}
     groups = [

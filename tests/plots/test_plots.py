@@ -88,7 +88,7 @@ def test_a_window_is_shaded_on_its_own_grid_only():
     windows = pd.DataFrame({"grid": ["B"], "start": ORIGIN, "end": ORIGIN + pd.Timedelta(hours=3)})
     windows = windows.assign(saving=25.0, saving_percent=20.0, saving_kg=0.5)
     first, second = draw(*inputs(("A", "B")), windows=windows).axes
-    assert second.get_title("right") == "01 Mar 00:00 to 03:00 UTC\nSaves 25 MW (20%), or 0.50 kg"
+    assert second.get_title("right") == "01 Mar 00:00 to 03:00 UTC\nSaves 25 MW (20%), or 0.5 kg"
     assert not first.patches
     assert hours_from_origin(second.patches[0].get_bbox().intervalx) == pytest.approx([0, 3], abs=1e-4)
 

@@ -1,0 +1,283 @@
+"""What `window` and `run` share: from files, a live grid or the store to each grid's window."""
+
+from __future__ import annotations
+
+import datetime as dt
+from collections.abc import Callable, Sequence
+from contextlib import closing
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from carbonx_graph.api.jobs import open_job
+from carbonx_graph.conformal.calibration import check_level, find_method
+from carbonx_graph.core.arguments import FilePath
+from carbonx_graph.core.errors import InputError
+from carbonx_graph.core.forecaster import MAX_HORIZON
+from carbonx_graph.core.messages import get_logger
+from carbonx_graph.core.panel import DAY_HOURS, WEEK_HOURS, Panel
+from carbonx_graph.core.text import format_names
+from carbonx_graph.data.arguments import Reading, Time, parse_delay
+from carbonx_graph.data.formats.tables import Source
+from carbonx_graph.data.options import ReadOptions
+from carbonx_graph.data.parsing.units import INTENSITY
+from carbonx_graph.grids.catalogue import find_grid, lookup
+from carbonx_graph.pipeline.job import Job, Setup
+from carbonx_graph.plots.files import Plot
+from carbonx_graph.plots.forecasts import plot_forecast
+from carbonx_graph.scheduling.clock import HOUR, format_moment, local_zone, moments_of, parse_when
+from carbonx_graph.scheduling.frames import as_times, window_rows
+from carbonx_graph.scheduling.replay import with_past
+from carbonx_graph.scheduling.request import Request
+from carbonx_graph.scheduling.search import GridForecast, OutOfReachError, Window, find_window
+from carbonx_graph.scheduling.waiting import OptionError
+
+if TYPE_CHECKING:
+    from carbonx_graph.service.config import Config
+
+logger = get_logger(__name__)
+
+# Gives the job's request as it stands at a moment, with clock times read in a zone.
+Asker = Callable[[int, dt.tzinfo], Request]
+
+_RECENT_HOURS = WEEK_HOURS
+_LABELS = ("basis", "factors", "source")
+_DEFAULT_MODEL, _DEFAULT_INTERVALS = "bundled", "scaled"
+
+
+class Plan(NamedTuple):
+    """Each grid's window, as an object and as `rows`, with what it was found from."""
+
+    windows: dict[str, Window]
+    requests: dict[str, Request]
+    rows: pd.DataFrame
+    forecast: pd.DataFrame
+    history: Panel
+
+    def draw(self, plot: Plot) -> None:
+        """Plot the forecast, the windows and the time allowed."""
+        grids = self.rows["grid"]
+        limits = {
+            "earliest": as_times(grids.map(lambda grid: self.requests[grid].earliest)),
+            "deadline": as_times(grids.map(lambda grid: self.windows[grid].searched_until)),
+        }
+        level, unit = self.rows.attrs["level"], self.rows.attrs["unit"]
+        plot_forecast(
+            self.forecast, self.history, plot, level=level, unit=unit, windows=self.rows.assign(**limits)
+        )
+
+
+class _Forecasts(NamedTuple):
+    grids: dict[str, GridForecast]
+    requests: dict[str, Request]
+    frame: pd.DataFrame
+    history: Panel
+
+
+@dataclass(frozen=True)
+class Planner:
+    """Where the data comes from and how it is forecast. Each `plan` reads or fetches it anew.
+
+    Attributes:
+        setup: Its horizon is replaced by what the deadline needs.
+        kwh: The energy of the job, if it is known.
+        running: Whether a job waits on the plan. There must then be one grid, and the search starts now
+            even if the data ends in the future.
+    """
+
+    data: Source | None
+    setup: Setup
+    reading: Reading
+    live: str | Sequence[str] | None
+    basis: str | None
+    factors: str | None
+    db: FilePath | None
+    config: FilePath | None
+    kwh: float | None
+    running: bool
+
+    def check(self) -> str | None:
+        """Refuse what is wrong whatever the data, and name the clock times' zone; None is the machine's."""
+        options, sources = ReadOptions(**self.reading), self.setup.sources
+        check_level(self.setup.level)
+        find_method(self.setup.intervals)
+        parse_delay(sources.weather_delay, "--weather-delay")
+        if self._store() is None:
+            if self.live is not None and self.data is not None:
+                raise InputError("--live stands in for files. Give one of them.")
+            names = [self.live] if isinstance(self.live, str) else self.live or ()
+            zones = {find_grid(name).timezone for name in names}
+            return options.timezone or (zones.pop() if len(zones) == 1 else None)
+        for name, value in {**self.reading, "basis": self.basis}.items():
+            if value is not None and name not in ("grid", "timezone"):
+                raise InputError(f"--{name.replace('_', '-')} has no bearing on the store. Leave it out.")
+        return options.timezone
+
+    def plan(self, ask: Asker, now: int, origin: int | None = None) -> Plan:
+        """Find each grid's window, as of the moment `now`, or as of `origin` without any later data.
+
+        Raises:
+            InputError: The data cannot be read or forecast, or the forecast does not reach the deadline.
+        """
+        if (config := self._store()) is None:
+            job = open_job(
+                self.data, self.setup, self.reading, live=self.live, basis=self.basis, factors=self.factors
+            )
+            found = self._forecast(job, ask, now, origin)
+        else:
+            found = self._from_store(config, ask, now, origin)
+        if self.kwh is not None and found.history.unit not in (None, INTENSITY):
+            raise InputError(
+                f"--energy needs carbon intensity, but the data is in {found.history.unit}. Remove it."
+            )
+
+        windows, failures = {}, {}
+        for grid, forecast in found.grids.items():
+            try:
+                windows[grid] = find_window(forecast, found.requests[grid])
+            except OutOfReachError as error:
+                failures[grid] = error
+        for grid, failure in failures.items():
+            if not windows:
+                raise failure
+            logger.warning("Skipped %r. %s", grid, failure)
+        if guessed := [grid for grid, window in windows.items() if not window.calibrated]:
+            logger.warning(
+                "%s: too few past forecasts to calibrate the window. Its bounds are means of hourly ones, "
+                "and its saving may be too high.",
+                format_names(guessed),
+            )
+        details = found.frame.drop_duplicates("grid").astype({"grid": str})
+        columns = ["grid", "data_age", *(name for name in _LABELS if name in details)]
+        rows = window_rows(windows, self.kwh).merge(details[columns], on="grid")
+        rows.attrs = dict(found.frame.attrs)
+        return Plan(windows, found.requests, rows, found.frame, found.history)
+
+    def _forecast(self, job: Job, ask: Asker, now: int, origin: int | None) -> _Forecasts:
+        zone, wanted = local_zone(job.attrs["timezone"]), np.isin(job.panel.grids, job.wanted)
+        has_values = ~np.isnan(job.panel.values).all(axis=1)
+        ends = job.panel.ends()
+        if job.inputs.has_borders or any(model.joint for model in job.setup.model):
+            ends = np.full_like(ends, job.end)
+        data_ends = {job.panel.grids[row]: int(ends[row]) for row in np.flatnonzero(wanted & has_values)}
+        moments = self._moments(data_ends, now, zone) if origin is None else dict.fromkeys(data_ends, origin)
+        requests = _ask_each(ask, moments, zone)
+
+        # The present hour is forecast too, unless the data holds it already.
+        firsts = {
+            grid: moment // HOUR + (origin is None and data_ends[grid] > moment // HOUR)
+            for grid, moment in moments.items()
+        }
+        horizon = 1
+        for grid, request in requests.items():
+            last, reach = -(-request.deadline // HOUR), min(data_ends[grid], firsts[grid]) + MAX_HORIZON
+            if request.firm and last > reach:
+                raise OutOfReachError(
+                    f"A forecast reaches {MAX_HORIZON} hours past the data, to "
+                    f"{format_moment(reach * HOUR, zone)}, but the deadline is "
+                    f"{format_moment(request.deadline, zone)}. Give an earlier one."
+                )
+            horizon = max(horizon, min(last - firsts[grid], MAX_HORIZON))
+        job.setup = job.setup._replace(horizon=max(horizon, DAY_HOURS))
+        latest = max(firsts.values(), default=job.panel.end)
+        frame = job.forecast(np.array([firsts.get(grid, latest) for grid in job.panel.grids]))
+        return _Forecasts(with_past(job, frame), requests, frame, job.panel)
+
+    def _moments(self, ends: dict[str, int], now: int, zone: dt.tzinfo) -> dict[str, int]:
+        """Give the moment from which to search for each grid, from the hour number at which its data ends."""
+        stale = sorted(grid for grid, end in ends.items() if end < now // HOUR - _RECENT_HOURS)
+        if self.running and len(ends) > 1:
+            raise OptionError(f"A job runs on one grid, not on {format_names(ends)}. Choose with --grid.")
+        if self.running or self.live is not None:
+            if stale and len(stale) == len(ends):
+                last = format_moment(max(ends.values()) * HOUR, zone)
+                raise OutOfReachError(f"The data ends at {last}, over a week ago. Give newer data.")
+            return dict.fromkeys(ends, now)
+        if stale:
+            logger.warning(
+                "%s: the data is over a week old, so the search starts where it ends, not today.",
+                format_names(stale),
+            )
+        return {
+            grid: end * HOUR if grid in stale or end > now // HOUR + 1 else now for grid, end in ends.items()
+        }
+
+    def _store(self) -> Config | None:
+        """Give the store's settings if the data is to come from there."""
+        named = self.db is not None or self.config is not None
+        if self.data is not None or self.live is not None:
+            if named:
+                raise InputError(
+                    "--db and --config choose a store, in place of files or --live. Give one of them."
+                )
+            return None
+        from carbonx_graph.service.config import load_config
+
+        config = load_config(self.config, self.db)
+        if not config.db.is_file():
+            raise InputError(
+                f"There is no store at {config.db}. "
+                "Give a file of series, a grid with --live, or a store with --db."
+            )
+        return config
+
+    def _from_store(self, config: Config, ask: Asker, now: int, origin: int | None) -> _Forecasts:
+        from carbonx_graph.data.readers.series import read_panel
+        from carbonx_graph.service.store import queries
+        from carbonx_graph.service.store.database import Database
+        from carbonx_graph.service.store.forecast_job import stored_job
+        from carbonx_graph.service.store.model_resolution import choose_model, find_series
+
+        options, setup = ReadOptions(**self.reading), self.setup
+        with closing(Database(config.db)) as database:
+            if not (names := options.grids or sorted({span.grid for span in database.spans()})):
+                raise InputError(f"{config.db} holds no series. Add some with `carbonx import`.")
+            spans = [find_series(database, name, self.factors) for name in names]
+            zones = {place.timezone if (place := lookup(span.grid)) else None for span in spans}
+            timezone = options.timezone or (zones.pop() if len(zones) == 1 else None)
+
+            choices = (setup.model, setup.intervals, setup.head, setup.point, origin)
+            has_inputs = any(
+                one is not None for name, one in setup.sources._asdict().items() if name != "weather_delay"
+            )
+            if has_inputs or choices != (_DEFAULT_MODEL, _DEFAULT_INTERVALS, None, None, None):
+                if setup.model == _DEFAULT_MODEL:
+                    setup = setup._replace(model=choose_model(database, config, spans[0].grid).load())
+                job = stored_job(database, spans, setup, {"timezone": timezone})
+                return self._forecast(job, ask, now, origin)
+
+            config, zone = replace(config, level=setup.level), local_zone(timezone)
+            issued = [queries.forecast_at(database, config, span) for span in spans]
+            grids = {one.grid: queries.as_grid_forecast(database, one) for one in issued}
+            recent = [
+                database.series(one.grid, one.factors, one.last - WEEK_HOURS, one.last + 1) for one in spans
+            ]
+        moments = self._moments({one.grid: one.origin for one in issued}, now, zone)
+        frames = [queries.as_frame(one) for one in issued]
+        for frame, one in zip(frames, issued, strict=True):
+            frame["data_age"] += max(0, moments[one.grid] // HOUR - one.origin)
+        frame = pd.concat(frames, ignore_index=True)
+        frame.attrs = {
+            "level": float(setup.level),
+            "model": issued[0].model,
+            "unit": INTENSITY,
+            "timezone": timezone,
+        }
+        history = read_panel(pd.concat(recent)[["time", "grid", "value"]])
+        return _Forecasts(grids, _ask_each(ask, moments, zone), frame, history)
+
+
+def parse_origin(origin: Time | None, timezone: str | None, now: int) -> int | None:
+    """Read "now", or an ISO 8601 time in `timezone` (or UTC) unless it states its own, as a moment."""
+    if origin is None or origin == "now":
+        return None if origin is None else now
+    if isinstance(time := parse_when(origin, "--origin"), dt.time):
+        raise InputError(f"--origin {origin}: add the date, as in 2024-07-01T06:00Z, or use --after.")
+    return moments_of(time, local_zone(timezone or "UTC"))[0]
+
+
+def _ask_each(ask: Asker, moments: dict[str, int], zone: dt.tzinfo) -> dict[str, Request]:
+    requests = {moment: ask(moment, zone) for moment in set(moments.values())}
+    return {grid: requests[moment] for grid, moment in moments.items()}
