@@ -13,11 +13,13 @@ if TYPE_CHECKING:
     from carbonx_graph.api.explanation import explain
     from carbonx_graph.api.files import convert
     from carbonx_graph.api.finetuning.finetune import finetune
+    from carbonx_graph.api.footprint import footprint
     from carbonx_graph.api.forecasting import backtest, forecast
     from carbonx_graph.api.grids import grids
     from carbonx_graph.api.heads import train_head
     from carbonx_graph.api.imputation import impute
     from carbonx_graph.api.models import models
+    from carbonx_graph.api.running import run
     from carbonx_graph.api.scheduling import window
     from carbonx_graph.api.store import Store
     from carbonx_graph.api.training import train
@@ -41,10 +43,12 @@ __all__ = [
     "explain",
     "fetch",
     "finetune",
+    "footprint",
     "forecast",
     "grids",
     "impute",
     "models",
+    "run",
     "score",
     "train",
     "train_head",
@@ -74,6 +78,8 @@ _HOMES = {
     "train": "api.training",
     "score": "eval.metrics",
     "train_head": "api.heads",
+    "footprint": "api.footprint",
+    "run": "api.running",
     "window": "api.scheduling",
 }
 

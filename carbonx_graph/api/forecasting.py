@@ -22,10 +22,9 @@ from carbonx_graph.parallel.executor import Executor
 from carbonx_graph.pipeline.assembly import Models
 from carbonx_graph.pipeline.inputs import InputFiles
 from carbonx_graph.pipeline.job import Job, Setup
+from carbonx_graph.plots.drawing import INNER_QUANTILES
 from carbonx_graph.plots.files import Plot, check_plot
 from carbonx_graph.plots.forecasts import plot_forecast
-
-_INNER_BAND = (0.25, 0.75)
 
 
 @public
@@ -105,7 +104,7 @@ def forecast(
     """
     check_plot(plot)
     asked = parse_quantiles(quantiles)
-    drawn = () if not plot else tuple(one for one in _INNER_BAND if one not in asked)
+    drawn = () if not plot else tuple(one for one in INNER_QUANTILES if one not in asked)
     sources = InputFiles(flows, weather, weather_delay, generation, graph)
     setup = Setup(
         parse_hours(horizon, "--horizon"), level, model, intervals, head, sources, point, asked + drawn

@@ -4,11 +4,12 @@ import errno
 import logging
 import os
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from itertools import chain
 from typing import Annotated, Any
 
 import typer
-from typer.core import TyperCommand
+from typer.core import TyperCommand, TyperGroup
 
 from carbonx_graph.cli import borders, data, fetching, forecasting, grids, models, scheduling, serving, store
 from carbonx_graph.cli.display import printable, with_format
@@ -27,32 +28,51 @@ class _Command(TyperCommand):
         return super().parse_args(ctx, args)
 
 
+class _RunCommand(_Command):
+    """Keeps what follows "--" apart from the files, as the command to run."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        end = args.index("--") if "--" in args else len(args)
+        ctx.meta[scheduling.COMMAND_KEY] = args[end + 1 :]
+        return super().parse_args(ctx, args[:end])
+
+
+_JOBS: dict[str, tuple[Callable[..., None], ...]] = {
+    "Forecast": (forecasting.forecast, grids.grids, borders.explain, serving.demo),
+    "Decide": (scheduling.window, scheduling.run, scheduling.footprint),
+    "Evaluate": (forecasting.backtest, models.models),
+    "Prepare data": (fetching.fetch, data.convert, data.account, data.impute, data.cluster),
+    "Train": (models.finetune, models.train, borders.train_head),
+    "Run a service": (store.import_files, store.update, serving.serve),
+}
+
+
+def _name(command: Callable[..., None]) -> str:
+    return command.__name__.removesuffix("_files").replace("_", "-")
+
+
+class _Group(TyperGroup):
+    def format_commands(self, ctx: Any, formatter: Any) -> None:
+        for job, commands in _JOBS.items():
+            names = map(_name, commands)
+            with formatter.section(job):
+                formatter.write_dl(
+                    [(f"{name:10}", self.commands[name].get_short_help_str(200)) for name in names]
+                )
+
+
 # Rich help would triple the time that --help takes.
 app = typer.Typer(
-    rich_markup_mode=None, no_args_is_help=True, pretty_exceptions_enable=False, add_completion=False
+    cls=_Group,
+    rich_markup_mode=None,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    add_completion=False,
 )
-
-for command in (
-    forecasting.forecast,
-    forecasting.backtest,
-    scheduling.window,
-    data.account,
-    data.impute,
-    data.convert,
-    data.cluster,
-    borders.explain,
-    borders.train_head,
-    models.models,
-    models.finetune,
-    models.train,
-    fetching.fetch,
-    grids.grids,
-    store.update,
-):
-    app.command(cls=_Command)(with_format(command))
-app.command("import", cls=_Command)(with_format(store.import_files))
-app.command(cls=_Command)(serving.serve)
-app.command(cls=_Command)(serving.demo)
+for command in chain(*_JOBS.values()):
+    writes_rows = command not in (serving.serve, serving.demo)
+    register = app.command(_name(command), cls=_RunCommand if command is scheduling.run else _Command)
+    register(with_format(command) if writes_rows else command)
 
 
 def _print_version(wanted: bool) -> None:
