@@ -140,7 +140,11 @@ def footprint(
     """Add up the emissions of metered electricity, with bounds."""
     chosen.update(per=per, cumulative=cumulative, intensity_column=intensity_column)
     chosen.update(level=level, model=model, max_gap=max_gap)
-    deliver(lambda: carbonx_graph.footprint(meter, intensity, **chosen), output)
+    deliver(
+        lambda: carbonx_graph.footprint(meter, intensity, **chosen),
+        output,
+        view=lambda rows: rows if rows["unmetered_hours"].any() else rows.drop(columns="unmetered_hours"),
+    )
 
 
 def _sentences(rows: "pd.DataFrame") -> list[str]:

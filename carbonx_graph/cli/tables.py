@@ -130,8 +130,9 @@ def _column(name: str, values: pd.Series, zone: dt.tzinfo) -> _Column:
     if kind == "M":
         local = (values if values.dt.tz else values.dt.tz_localize("UTC")).dt.tz_convert(zone)
         clocks = local.dropna().dt.strftime("%Z").unique()
-        # When the clocks change, one reading can mean two times.
-        cells = list(local.dt.strftime("%Y-%m-%d %H:%M" + " %Z" * (len(clocks) > 1)).fillna(""))
+        # In the hour that the clocks repeat, one reading means two times.
+        placed = local.dropna().dt.tz_localize(None).dt.tz_localize(zone, ambiguous="NaT")
+        cells = list(local.dt.strftime("%Y-%m-%d %H:%M" + " %Z" * placed.hasnans).fillna(""))
         header += f" ({clocks[0]})" if len(clocks) == 1 else ""
     elif kind == "b":
         cells = ["" if value is pd.NA else "yes" if value else "no" for value in values]

@@ -124,6 +124,9 @@ def _draw_grid(axes: Axes, grid: str, rows: pd.DataFrame, history: Panel, level:
     )
     axes.axvline(days_of(origin), color=MUTED, linewidth=0.8)
     axes.set_xlim(days_of(origin - past), days_of(origin + horizon))
+    low, high = axes.get_ylim()
+    if high - low < 0.02 * abs(high):  # A constant's rounding margin must not fill the plot.
+        axes.set_ylim(low - 0.01 * abs(high), high + 0.01 * abs(high))
     if axes.get_ylim()[0] < 0 <= axes.dataLim.ymin:
         axes.set_ylim(bottom=-0.02 * axes.get_ylim()[1])  # No negative ticks, yet zeros clear the axis.
     axes.ticklabel_format(axis="y", useOffset=False)

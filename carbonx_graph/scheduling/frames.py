@@ -48,7 +48,7 @@ def advice(rows: pd.DataFrame, zone: dt.tzinfo) -> str:
     job = rows.iloc[0]
     text = "Start now" if job["start_now"] else f"Start at {format_moment(job['start'].timestamp(), zone)}"
     if len(rows) > 1:
-        text += f", and run in {len(rows)} parts"
+        text += f", in {len(rows)} parts"
     if not job["saving"] > 0:
         return f"{text}. Waiting{'' if job['start_now'] else ' longer'} would save next to nothing."
     amount = f"{job['saving_percent']:.0f}%"
