@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from html import escape
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -57,11 +56,10 @@ class ScoredBacktest:
 def write_report(
     backtest: pd.DataFrame,
     path: FilePath,
-    panel: Panel | None = None,
+    panel: Panel,
     *,
     delay_hours: int = 0,
     caveats: Sequence[str] = (),
-    **_: Any,
 ) -> None:
     """Write the protocol, scores and charts of a backtest as one self-contained HTML page.
 
@@ -78,7 +76,7 @@ def write_report(
     """
     level = backtest.attrs.get("level", 95)
     totals = metrics.tally(backtest, level)
-    naive = naive_backtest(backtest, panel, delay_hours) if panel else backtest.assign(forecast=np.nan)
+    naive = naive_backtest(backtest, panel, delay_hours)
     naive_totals = metrics.tally(naive, level)
     scored = ScoredBacktest(
         backtest=backtest,
