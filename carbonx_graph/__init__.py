@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from carbonx_graph.adapters.base import Adapter, CovariateAdapter, Prediction
     from carbonx_graph.api.accounting import account
     from carbonx_graph.api.clustering import cluster
+    from carbonx_graph.api.comparison import compare
     from carbonx_graph.api.demonstration import demo
     from carbonx_graph.api.explanation import explain
     from carbonx_graph.api.files import convert
@@ -38,6 +39,7 @@ __all__ = [
     "account",
     "backtest",
     "cluster",
+    "compare",
     "convert",
     "demo",
     "explain",
@@ -66,6 +68,7 @@ _HOMES = {
     "account": "api.accounting",
     "backtest": "api.forecasting",
     "cluster": "api.clustering",
+    "compare": "api.comparison",
     "convert": "api.files",
     "demo": "api.demonstration",
     "explain": "api.explanation",

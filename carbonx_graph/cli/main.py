@@ -11,7 +11,18 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperCommand, TyperGroup
 
-from carbonx_graph.cli import borders, data, fetching, forecasting, grids, models, scheduling, serving, store
+from carbonx_graph.cli import (
+    borders,
+    comparison,
+    data,
+    fetching,
+    forecasting,
+    grids,
+    models,
+    scheduling,
+    serving,
+    store,
+)
 from carbonx_graph.cli.display import printable, with_format
 from carbonx_graph.core.errors import InputError
 from carbonx_graph.core.messages import keep_flags
@@ -40,7 +51,7 @@ class _RunCommand(_Command):
 _JOBS: dict[str, tuple[Callable[..., None], ...]] = {
     "Forecast": (forecasting.forecast, grids.grids, borders.explain, serving.demo),
     "Decide": (scheduling.window, scheduling.run, scheduling.footprint),
-    "Evaluate": (forecasting.backtest, models.models),
+    "Evaluate": (forecasting.backtest, comparison.compare, models.models),
     "Prepare data": (fetching.fetch, data.convert, data.account, data.impute, data.cluster),
     "Train": (models.finetune, models.train, borders.train_head),
     "Run a service": (store.import_files, store.update, serving.serve),
