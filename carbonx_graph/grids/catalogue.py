@@ -34,11 +34,6 @@ class WeatherPoint(NamedTuple):
     solar_weight: float
     load_weight: float
 
-    @property
-    def offshore(self) -> bool:
-        """Whether the point stands for wind farms at sea."""
-        return self.solar_weight == self.load_weight == 0
-
 
 @dataclass(frozen=True)
 class Grid:

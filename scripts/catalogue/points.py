@@ -5,11 +5,12 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 from areas import positions
+from scipy.spatial import KDTree
 from sklearn.cluster import KMeans
 
 WEIGHTS = ["wind", "solar", "load"]
 _CELL_DEGREES = 0.25
-_KM_BETWEEN_POINTS = 60
+_KM_BETWEEN_POINTS, _REMOTE_KM = 60, 300
 # These keep a first request for one grid's weather inside Open-Meteo's free quota.
 _MOST_ON_LAND, _MOST_AT_SEA = 12, 4
 _LEAST_SHARE_AT_SEA, _SHARE_PER_POINT_AT_SEA = 0.02, 0.08
@@ -20,6 +21,9 @@ def inhabited_cells(towns: pd.DataFrame) -> pd.DataFrame:
     towns = towns.sort_values("population", ascending=False, kind="stable")
     cells = towns.groupby([towns["latitude"] // _CELL_DEGREES, towns["longitude"] // _CELL_DEGREES])
     found = cells[["latitude", "longitude"]].first().assign(population=cells["population"].sum())
+    # A remote islet would take a weather point of its own.
+    alone = KDTree(positions(found)).query(positions(found), k=2)[0][:, 1] > _REMOTE_KM
+    found = found[~alone | (found["population"] > 0.005 * found["population"].sum())]
     side = 111.2 * _CELL_DEGREES
     return found.assign(km2=side**2 * np.cos(np.radians(found["latitude"]))).reset_index(drop=True)
 
@@ -52,12 +56,11 @@ def weather_points(cells: pd.DataFrame, plants: pd.DataFrame, capacity: pd.Serie
     at_sea = sites.loc[sites["offshore"], "wind"].sum()
     on_land = np.clip(np.ceil(np.sqrt(cells["km2"].sum()) / _KM_BETWEEN_POINTS), 1, _MOST_ON_LAND)
     points = _cluster(sites[~sites["offshore"]], int(on_land))
-    for point in points:
-        # A point without solar and load is taken to be at sea.
-        point[-1] = max(point[-1], 1e-4)
     if at_sea >= _LEAST_SHARE_AT_SEA:
-        count = min(int(np.ceil(at_sea / _SHARE_PER_POINT_AT_SEA)), _MOST_AT_SEA)
-        points += _cluster(sites[sites["offshore"]], count)
+        farms = sites[sites["offshore"]]
+        extent = np.linalg.norm(np.ptp(positions(farms), axis=0))
+        count = min(at_sea / _SHARE_PER_POINT_AT_SEA, extent / _KM_BETWEEN_POINTS, _MOST_AT_SEA)
+        points += _cluster(farms, max(1, int(np.ceil(count))))
     rows = np.array(points)
     rows[:, 2:] = (rows[:, 2:] / rows[:, 2:].sum(axis=0)).round(4)
     return rows.tolist()
