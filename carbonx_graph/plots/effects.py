@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from carbonx_graph.plots.canvas import open_canvas
-from carbonx_graph.plots.drawing import BLUE, INK, MUTED, RULE, style_axes
+from carbonx_graph.plots.drawing import BLUE, MUTED, RULE, style_axes
 from carbonx_graph.plots.files import Plot
-from carbonx_graph.plots.network import drawable, place_nodes
+from carbonx_graph.plots.network import NetworkMap, drawable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -50,11 +50,12 @@ def plot_effects(
     rows = math.ceil(len(inputs) / columns)
 
     edges = None if neighbours is None else drawable(neighbours, chosen)
-    side = 0 if edges is None else 6 + edges["neighbour"].nunique() / 14
-    with open_canvas(plot, side + 3.4 * columns, max(side, 2.6 * rows + 1)) as canvas:
+    network = None if edges is None else NetworkMap(edges, lines=1)
+    side, height = (0, 0) if network is None else network.size + 1
+    with open_canvas(plot, side + 3.4 * columns, max(height, 2.6 * rows) + 1) as canvas:
         cells = canvas.grid(rows, columns + 1, width_ratios=[max(side, 1e-3), *[3.4] * columns])
-        if edges is not None:
-            _draw_graph(canvas.add(cells[:, 0]), edges, colours)
+        if network is not None:
+            _draw_graph(canvas.add(cells[:, 0]), network, edges, colours)
         for place, (name, curves) in enumerate(inputs):
             axes = canvas.add(cells[place // columns, 1 + place % columns])
             style_axes(
@@ -69,27 +70,18 @@ def plot_effects(
         canvas.title(title)
 
 
-def _draw_graph(axes: Axes, edges: pd.DataFrame, colours: Mapping[str, ColorType]) -> None:
-    names = pd.Index(sorted({*edges["grid"], *edges["neighbour"]}))
-    senders, receivers = names.get_indexer(edges["neighbour"]), names.get_indexer(edges["grid"])
-    places = place_nodes(len(names), senders, receivers)
-    for sender, receiver, importance in zip(senders, receivers, edges["importance"], strict=True):
-        arrow = {
-            "arrowstyle": "-|>",
-            "connectionstyle": "arc3,rad=0.12",
-            "color": (MUTED, 0.2 + 0.8 * importance),
-            "lw": 0.4 + 3.6 * importance,
-            "shrinkA": 20,
-            "shrinkB": 21,
-        }
-        axes.annotate("", tuple(places[receiver]), tuple(places[sender]), arrowprops=arrow, zorder=1)
-    outlines = [colours.get(name, RULE) for name in names]
-    axes.scatter(
-        places[:, 0], places[:, 1], 1400, color="white", edgecolors=outlines, linewidths=2.5, zorder=2
-    )
-    for name, (x, y) in zip(names, places, strict=True):
-        axes.text(x, y, name, ha="center", va="center", fontsize=7.5, color=INK, parse_math=False)
-    axes.margins(0.08)
-    axes.set_axis_off()
-    caption = f"Who informs whom (widest arrow: importance {edges['importance'].max():.2f})"
-    axes.set_title(caption, loc="left", color=INK, fontsize=10)
+def _draw_graph(
+    axes: Axes, network: NetworkMap, edges: pd.DataFrame, colours: Mapping[str, ColorType]
+) -> None:
+    network.begin(axes, f"Who informs whom (widest arrow: importance {edges['importance'].max():.2f})")
+    for name in network.names:
+        network.add_node(name, facecolor="white", edgecolor=colours.get(name, RULE), linewidth=2)
+    for sender, receiver, importance in edges[["neighbour", "grid", "importance"]].to_numpy():
+        network.add_arrow(
+            sender,
+            receiver,
+            arrowstyle="-|>",
+            connectionstyle="arc3,rad=0.12",
+            color=(MUTED, 0.2 + 0.8 * importance),
+            lw=0.4 + 3.6 * importance,
+        )
