@@ -100,7 +100,7 @@ def test_until_hides_later_hours(history, tmp_path, model):
 def test_an_interrupted_run_resumes_to_the_same_weights(history, tmp_path, monkeypatch):
     monkeypatch.setattr(cfcg_fitting, "_CHECK_EVERY", 2)
     whole = trained(history, tmp_path / "whole", model="lstm", steps=4)
-    loss, calls = cfcg_fitting._Task.loss, []
+    loss, calls = cfcg_fitting._Objective.loss, []
 
     def interrupted(task, random):
         calls.append(task)
@@ -108,7 +108,7 @@ def test_an_interrupted_run_resumes_to_the_same_weights(history, tmp_path, monke
             raise KeyboardInterrupt
         return loss(task, random)
 
-    monkeypatch.setattr(cfcg_fitting._Task, "loss", interrupted)
+    monkeypatch.setattr(cfcg_fitting._Objective, "loss", interrupted)
     with pytest.raises(KeyboardInterrupt):
         carbonx_graph.train(history, tmp_path / "resumed", model="lstm", steps=4)
     assert weights(trained(history, tmp_path / "resumed", model="lstm", steps=4)) == weights(whole)
