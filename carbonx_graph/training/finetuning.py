@@ -10,7 +10,7 @@ import numpy as np
 from torch import Tensor
 
 from carbonx_graph.core.errors import InputError
-from carbonx_graph.core.forecaster import Inputs, PanelForecaster
+from carbonx_graph.core.forecaster import Forecaster, Inputs, PanelForecaster
 from carbonx_graph.core.panel import DAY_HOURS, Panel
 from carbonx_graph.data.regular import Regular
 from carbonx_graph.training.corpus import Corpus, random_gaps
@@ -54,18 +54,19 @@ def validation_start(
     return end - DAY_HOURS * min(days // 4, longest_days)
 
 
+def validation_metric(model: Forecaster) -> str:
+    """Name the error that judges a model's point: MAE, in the values' unit, for a mean or a median."""
+    return "MAE" if model.point in ("mean", "median") else "MAPE"
+
+
 def forecasting_task(model: Tunable, panel: Panel) -> Task:
-    """Train on windows before the split, and validate by MAPE from origins spread over the time after it.
+    """Train on windows before the split, and validate from origins spread over the time after it.
 
     Raises:
-        InputError: The data is too short, or has no positive value late enough to validate on.
+        InputError: The data is too short, or has no value late enough to validate on.
     """
-    adapter, horizon, split = (
-        cast(PanelForecaster, model),
-        model.tuning_horizon,
-        validation_start(panel.start, panel.end),
-    )
-    corpus = Corpus(panel.before(split), adapter.context_hours, horizon)
+    split, metric = validation_start(panel.start, panel.end), validation_metric(model)
+    corpus = Corpus(panel.before(split), model.context_hours, model.tuning_horizon, every_day=metric == "MAE")
 
     def batch_loss(random: np.random.Generator) -> Tensor:
         windows, starts = corpus.draw(random, model.tuning_batch)
@@ -75,27 +76,26 @@ def forecasting_task(model: Tunable, panel: Panel) -> Task:
         )
         return model.forecast_loss(windows, starts, random)
 
-    return Task("forecast", "MAPE", split, panel.end, batch_loss, forecast_validation(model, panel, split))
+    return Task("forecast", metric, split, panel.end, batch_loss, forecast_validation(model, panel, split))
 
 
 def forecast_validation(model: Tunable, panel: Panel, split: int) -> Callable[[], float]:
-    """Give a function that finds the model's current MAPE from origins spread over the hours from `split`."""
-    adapter = cast(PanelForecaster, model)
-    scored = min(model.tuning_horizon, 96)
+    """Give a function that finds the model's current `validation_metric`, on the hours from `split`."""
+    scored, in_percent = min(model.tuning_horizon, 96), validation_metric(model) == "MAPE"
     # A model with small batches is a slow one.
     count = max(2, int(np.clip(4 * model.batch_size, *_VALIDATION_FORECASTS)) // len(panel.grids))
     origins = np.unique(np.linspace(split, panel.end - scored, count).astype(int))
     actual = panel.windows(origins, scored)
-    actual = np.where(actual > 0, actual, np.nan)
+    divisor = np.where(actual > 0, actual / 100, np.nan) if in_percent else 1
 
     def validate() -> float:
-        errors = np.abs(adapter.replay(panel, Inputs(), origins, scored, 95).point / actual - 1)
+        forecasts = cast(PanelForecaster, model).replay(panel, Inputs(), origins, scored, 95)
+        errors = np.abs(forecasts.point - actual) / divisor
         counts = np.count_nonzero(~np.isnan(errors), axis=(0, 2))
         if not counts.any():
-            raise InputError(
-                "The latest quarter of the data has no positive value to validate on. Give more."
-            )
-        return 100 * float(np.mean(np.nansum(errors, axis=(0, 2))[counts > 0] / counts[counts > 0]))
+            kind = "positive value" if in_percent else "value"
+            raise InputError(f"The latest quarter of the data has no {kind} to validate on. Give more.")
+        return float(np.mean(np.nansum(errors, axis=(0, 2))[counts > 0] / counts[counts > 0]))
 
     return validate
 
@@ -169,7 +169,7 @@ def finetune(
     ]
     original = [weight.detach().clone() for weight in weights]
 
-    def retreat() -> list[Tensor]:
+    def interpolate() -> list[Tensor]:
         """Move the weights part of the way back to the original ones, and give them as they were."""
         trained = [weight.data for weight in weights]
         for weight, start in zip(weights, original, strict=True):
@@ -177,7 +177,7 @@ def finetune(
         return trained
 
     def validate() -> float:
-        trained, error = retreat(), task.validate()
+        trained, error = interpolate(), task.validate()
         for weight, values in zip(weights, trained, strict=True):
             weight.data = values
         return error
@@ -185,5 +185,5 @@ def finetune(
     outcome = train(
         network, task.batch_loss, schedule, validate=validate, checkpoint=checkpoint, identity=identity
     )
-    retreat()
+    interpolate()
     return outcome

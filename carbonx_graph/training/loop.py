@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 import torch
 from safetensors import SafetensorError, safe_open
-from safetensors.torch import save_file
+from safetensors.torch import save
 from torch import Tensor, nn
 
 from carbonx_graph.core.errors import InputError
@@ -167,7 +167,8 @@ class _Run:
                 tensors |= {f"{number}/{index}/{key}": value for key, value in state.items()}
         metadata = {"identity": self.identity, "outcome": json.dumps(asdict(self.outcome))}
         with atomic_path(path) as temporary:
-            save_file({name: tensor.contiguous() for name, tensor in tensors.items()}, temporary, metadata)
+            # Written here and not by safetensors, so that a full disk is an ordinary OSError.
+            temporary.write_bytes(save({name: one.contiguous() for name, one in tensors.items()}, metadata))
 
     def restore(self, path: Path) -> None:
         groups: dict[str, dict[str, Tensor]] = {}

@@ -1,4 +1,4 @@
-"""How the bundled forecaster and imputer are loaded, tuned and stored."""
+"""How the bundled models that run on torch are loaded, tuned and stored."""
 
 from __future__ import annotations
 
@@ -11,12 +11,11 @@ from typing import Any, ClassVar, Literal, Self
 from torch import nn
 
 from carbonx_graph.core import storage
-from carbonx_graph.core.forecaster import Forecaster
 from carbonx_graph.training.layers import seeded, train_only
 from carbonx_graph.training.trainable import Trainable
 
 
-class Packaged(Forecaster, Trainable):
+class Packaged(Trainable):
     """A `network` with an `architecture` and a `head`, whose first weights ship in the package.
 
     Attributes:

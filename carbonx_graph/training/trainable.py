@@ -12,14 +12,14 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 
 from carbonx_graph.core import storage
-from carbonx_graph.core.forecaster import Imputer
+from carbonx_graph.core.forecaster import Forecaster, Imputer
 from carbonx_graph.core.panel import Floats, Integers, Mask
 
 if TYPE_CHECKING:
     from torch import Tensor, nn
 
 
-class Trainable(ABC):
+class Trainable(Forecaster, ABC):
     """A model that `finetune` can train further.
 
     Attributes:

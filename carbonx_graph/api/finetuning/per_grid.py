@@ -8,13 +8,12 @@ import json
 import shutil
 import tempfile
 from pathlib import Path
-from typing import Any, Literal, NamedTuple, cast
+from typing import Any, Literal, NamedTuple
 
 import pandas as pd
 
 from carbonx_graph.core import storage
 from carbonx_graph.core.errors import InputError
-from carbonx_graph.core.forecaster import Forecaster
 from carbonx_graph.core.messages import get_logger
 from carbonx_graph.core.panel import Panel, latest_hour
 from carbonx_graph.core.text import format_names
@@ -45,7 +44,7 @@ def finetune_each(executor: Executor, tuning: Tuning, panel: Panel, folder: Path
     Raises:
         InputError: No grid has enough data, training diverges, or the checkpoint is another run's.
     """
-    base, checkpoint = cast(Forecaster, tuning.base), checkpoint_beside(folder)
+    base, checkpoint = tuning.base, checkpoint_beside(folder)
     if base.reads:
         raise InputError(f"--model {base.name}: --per-grid trains on history alone. Remove covariates=yes.")
     run = _identity(tuning, panel)
@@ -126,11 +125,15 @@ def _tune(shared: tuple[Tuning, str], panel: Panel) -> storage.Files | str:
             )
     except InputError as error:
         raise InputError(f"{format_names(panel.grids)}: {error}") from error
-    tuned = cast(Forecaster, model)
-    summary = record_outcome(tuned, task, outcome)
-    return model.files(_record(tuning, run) | {"validated_until": tuned.validated_until} | summary)
+    summary = record_outcome(model, task, outcome)
+    return model.files(_record(tuning, run) | {"validated_until": model.validated_until} | summary)
 
 
 def _record(tuning: Tuning, run: str) -> dict[str, Any]:
-    name = cast(Forecaster, tuning.base).name
-    return {"from": name, "task": "forecast", "mode": tuning.mode, "seed": tuning.seed, "run": run}
+    return {
+        "from": tuning.base.name,
+        "task": "forecast",
+        "mode": tuning.mode,
+        "seed": tuning.seed,
+        "run": run,
+    }
