@@ -18,6 +18,8 @@ from carbonx_graph.core.errors import InputError
 if TYPE_CHECKING:
     from torch import nn
 
+    from carbonx_graph.core.panel import Floats
+
 # 1: release 0.1.0. 2: the adapter "bundled" is the second network, and a manifest may state its `point`.
 FORMAT_VERSION = 2
 MANIFEST = "carbonx.json"
@@ -94,6 +96,15 @@ def load_weights(network: nn.Module, folder: Path) -> None:
     network.eval()
 
 
+def read_arrays(folder: Path) -> dict[str, Floats]:
+    """Read the folder's weights by name, without torch. Raises `InputError` if they are damaged."""
+    from safetensors.numpy import load
+
+    check_weights(folder)
+    with opening(folder):
+        return load((folder / WEIGHTS).read_bytes())
+
+
 def check_destination(folder: Path, kind: str | None = None) -> None:
     """Raise `InputError` unless writing `folder` would replace nothing but a stored model, of this `kind`."""
     if folder.exists():
@@ -159,13 +170,25 @@ def save(
         # safetensors refuses tied weights, which share their memory.
         weights[name] = tensor.to("cpu", copy=place in places).contiguous()
         places.add(place)
-    contents = serialise(weights)
+    _write_model(folder, kind, manifest, serialise(weights), parts)
+
+
+def save_arrays(folder: Path, kind: str, manifest: Mapping[str, Any], weights: Mapping[str, Floats]) -> None:
+    """Write a stored model whole from numpy `weights`, or raise `InputError` and write nothing."""
+    from safetensors.numpy import save as serialise
+
+    _write_model(folder, kind, manifest, serialise(dict(weights)), ())
+
+
+def _write_model(
+    folder: Path, kind: str, manifest: Mapping[str, Any], contents: bytes, parts: Sequence[Files]
+) -> None:
     manifest = {**manifest, _SUM: hashlib.sha256(contents).hexdigest()}
     write_files(folder, {MANIFEST: manifest_bytes(kind, manifest), WEIGHTS: contents}, parts)
 
 
 def write_files(folder: Path, files: Files, parts: Sequence[Files] = ()) -> None:
-    """Do as `save` does, given the contents of the files."""
+    """Write a folder of these files and `parts` whole, or raise `InputError` and leave it as it was."""
     check_destination(folder)
     draft = _hidden_beside(folder)
     try:

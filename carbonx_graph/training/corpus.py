@@ -18,22 +18,27 @@ class Corpus:
 
     A hole of over 30 days in all grids splits the panel, and no window reaches across it.
 
+    Args:
+        every_day: Draw all observed days alike, as an unbiased mean needs. Otherwise days of zeros are
+            left out, and days that repeat the one before are drawn less often.
+
     Raises:
         InputError: No grid has two days of data in a row.
     """
 
-    def __init__(self, panel: Panel, past: int, future: int) -> None:
+    def __init__(self, panel: Panel, past: int, future: int, *, every_day: bool = False) -> None:
         self.past = past
         values, self.hours = _widen_holes(panel, past, future)
         self.windows = sliding_window_view(values, past + future, axis=1)
         days = values[:, : values.shape[1] // DAY_HOURS * DAY_HOURS].reshape(len(values), -1, DAY_HOURS)
-        usable = (days > 0).sum(axis=2) >= DAY_HOURS // 4
+        usable = (days >= 0 if every_day else days > 0).sum(axis=2) >= DAY_HOURS // 4
         self.grids, self.days = np.nonzero(usable[:, :-1] & usable[:, 1:])
         if not len(self.days):
-            raise InputError("No grid has two days of positive values in a row. Train on more data.")
+            kind = "values" if every_day else "positive values"
+            raise InputError(f"No grid has two days of {kind} in a row. Train on more data.")
         # Publishers fill outages by repeating the day before, which teaches nothing about real grids.
         repeated = (days[self.grids, self.days] == days[self.grids, self.days + 1]).mean(axis=1)
-        weights = 1 - 0.9 * repeated
+        weights = 1 - (0 if every_day else 0.9) * repeated
         ends = self.days[:, None] + [-past // DAY_HOURS - 3, future // DAY_HOURS + 4]
         whole = usable[self.grids[:, None], ends.clip(0, usable.shape[1] - 1)].all(axis=1)
         self.any_window, self.whole_window = np.cumsum(weights), np.cumsum(weights * (whole + 1e-6))
@@ -72,7 +77,8 @@ def _widen_holes(panel: Panel, past: int, future: int) -> tuple[Floats, Integers
     return np.concatenate(parts, axis=1).clip(min=0), np.concatenate(hours)
 
 
-def _chosen(random: np.random.Generator, windows: Floats, chance: float) -> Integers:
+def choose_rows(random: np.random.Generator, windows: Floats, chance: float) -> Integers:
+    """Pick each row of `windows` with this chance."""
     return np.flatnonzero(random.random(len(windows)) < chance)
 
 
@@ -82,13 +88,21 @@ def _near_one(windows: Floats, past: int) -> Floats:
     return windows / np.where(peak > 0, peak, np.nan)
 
 
+def reverse_time(windows: Floats, origins: Integers, rows: Integers, past: int) -> None:
+    """Run those `rows` backwards, in place, that have values at both ends. `past` hours precede an origin."""
+    rows = rows[~np.isnan(windows[rows, 0] + windows[rows, -1])]
+    windows[rows] = windows[rows, ::-1]
+    # Mirroring the clock about the middle of a weekend keeps weekends on weekends.
+    origins[rows] = (2 * _MID_WEEKEND - (origins[rows] + windows.shape[1] - 2 * past)) % WEEK_HOURS
+
+
 def invent_grids(random: np.random.Generator, windows: Floats, origins: Integers, corpus: Corpus) -> None:
     """Turn windows, in place, into those of plausible other grids.
 
     All real grids share a few years of weather, which a network would otherwise learn by heart.
     """
     past = corpus.past
-    rows = _chosen(random, windows, 0.6)
+    rows = choose_rows(random, windows, 0.6)
     own, other = (
         _near_one(windows[rows], past),
         _near_one(corpus.draw(random, len(rows), origins[rows])[0], past),
@@ -96,22 +110,17 @@ def invent_grids(random: np.random.Generator, windows: Floats, origins: Integers
     share = random.random((len(rows), 1), np.float32)
     windows[rows] = share * own + (1 - share) * other
 
-    rows = _chosen(random, windows, 0.5)
+    rows = choose_rows(random, windows, 0.5)
     powers = np.exp(random.normal(0, 0.35, (len(rows), 1))).astype(np.float32)
     windows[rows] = _near_one(windows[rows], past) ** powers
 
-    rows = _chosen(random, windows, 0.15)
+    rows = choose_rows(random, windows, 0.15)
     windows[rows] = 1 / (_near_one(windows[rows], past) + 0.01)
 
-    rows = _chosen(random, windows, 0.2)
-    rows = rows[~np.isnan(windows[rows, 0] + windows[rows, -1])]
-    windows[rows] = windows[rows, ::-1]
-    # Mirroring the clock about the middle of a weekend keeps weekends on weekends.
-    origins[rows] = (2 * _MID_WEEKEND - (origins[rows] + windows.shape[1] - 2 * past)) % WEEK_HOURS
-
+    reverse_time(windows, origins, choose_rows(random, windows, 0.2), past)
     origins += random.integers(-4, 5, len(origins))
 
-    rows = _chosen(random, windows, 0.02)
+    rows = choose_rows(random, windows, 0.02)
     floors = random.uniform(0.2, 0.8, (len(rows), 1))
     windows[rows] = np.maximum(_near_one(windows[rows], past) - floors, 0)
 

@@ -62,9 +62,9 @@ def train_only(network: nn.Module, part: nn.Module) -> nn.Module:
     return network
 
 
-def half_precision() -> torch.autocast:
+def half_precision(wanted: bool = True) -> torch.autocast:
     """Compute matrix products in bfloat16 on processors that have it natively; others would be slower."""
-    return torch.autocast("cpu", torch.bfloat16, enabled=torch.cpu._is_avx512_bf16_supported())
+    return torch.autocast("cpu", torch.bfloat16, enabled=wanted and torch.cpu._is_avx512_bf16_supported())
 
 
 def percentage_error(log_error: Tensor) -> Tensor:

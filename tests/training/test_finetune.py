@@ -1,4 +1,6 @@
+import errno
 import json
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -52,7 +54,7 @@ def test_tuning_lowers_the_error_on_later_data_too(unusual, tuned):
     assert summary["improved"]
     assert summary["after"] < summary["before"]
     before, after = (
-        score(backtest(unusual, model=model, start=UNTIL))["mape"][0] for model in ("bundled", folder)
+        score(backtest(unusual, model=model, start=UNTIL))["mae"][0] for model in ("bundled", folder)
     )
     assert after < before
 
@@ -142,3 +144,24 @@ def test_bad_options_name_the_remedy(unusual, tmp_path, options, message):
     with pytest.raises(InputError, match=message):
         finetune(unusual, tmp_path / "model", **options)
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize(("point", "metric"), [("mean", "MAE"), ("mape", "MAPE")])
+def test_validation_judges_the_models_point_and_counts_zeros(unusual, tmp_path, point, metric):
+    series, model = (unusual - 300).clip(lower=0), Bundled.load().with_point(point)
+    summary = finetune(series, tmp_path / "m", model=model, steps=1).iloc[0]
+    assert (summary["metric"], load_adapter(tmp_path / "m").point) == (metric, point)
+    if metric == "MAE":
+        rows = backtest(series, start=summary["validation_start"])
+        assert summary["before"] == pytest.approx(score(rows)["mae"][0], rel=0.3)
+
+
+def test_a_full_disk_gives_one_line_and_leaves_nothing(carbonx, unusual, tmp_path, monkeypatch):
+    def full(*_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    unusual.to_csv(tmp_path / "grid.csv")
+    monkeypatch.setattr(Path, "write_bytes", full)
+    code, _, error = carbonx("finetune", tmp_path / "grid.csv", "--steps", 1, "-o", tmp_path / "m")
+    assert (code, error.count("error: "), "No space left" in error.splitlines()[-1]) == (2, 1, True)
+    assert [path.name for path in tmp_path.iterdir()] == ["grid.csv"]

@@ -8,6 +8,7 @@ import numpy as np
 from torch import Tensor
 
 from carbonx_graph.core.panel import DAY_HOURS, Panel
+from carbonx_graph.data.simulator import simulate
 from carbonx_graph.imputation.bundled.features import WINDOW_DAYS
 from carbonx_graph.imputation.bundled.imputer import BundledImputer
 from carbonx_graph.imputation.bundled.network import ImputerArchitecture, ImputerNetwork
@@ -16,7 +17,7 @@ from carbonx_graph.training.corpus import Corpus, invent_grids
 from carbonx_graph.training.imputation_data import add_detail, hide_patches
 from carbonx_graph.training.layers import half_precision, seeded
 from carbonx_graph.training.loop import Schedule, train
-from carbonx_graph.training.pretraining import simulated_corpus, store_pretrained
+from carbonx_graph.training.pretraining import simulated_grids, store_pretrained
 
 _STEP_MINUTES, _STEP_CHANCES = (60, 30, 15, 5), (0.7, 0.1, 0.12, 0.08)
 _WINDOWS = {60: 32, 30: 12, 15: 8, 5: 4}
@@ -29,7 +30,8 @@ def pretrain_imputer(panel: Panel, folder: Path, *, steps: int, seed: int) -> No
     with seeded(seed):
         network = ImputerNetwork(ImputerArchitecture())
     real = Corpus(panel, _HALF_WINDOW, _HALF_WINDOW)
-    synthetic = Corpus(simulated_corpus(steps // 10, seed), _HALF_WINDOW, _HALF_WINDOW)
+    simulated = simulate(simulated_grids(steps // 10), 500, seed=seed).intensity
+    synthetic = Corpus(simulated, _HALF_WINDOW, _HALF_WINDOW)
 
     def batch_loss(random: np.random.Generator) -> Tensor:
         step_minutes = int(random.choice(_STEP_MINUTES, p=_STEP_CHANCES))

@@ -32,3 +32,19 @@ def test_pretraining_is_seeded_and_gives_a_model_that_loads(history, tmp_path):
 def test_too_small_a_corpus_is_refused(history, tmp_path):
     with pytest.raises(carbonx_graph.InputError, match="two days"):
         carbonx_graph.train(history[:20], tmp_path / "model", steps=3)
+
+
+@pytest.mark.parametrize(("second", "copies"), [(lambda rows: 0.8 * rows, 2), (lambda rows: rows[500:], 1)])
+def test_files_that_disagree_are_separate_series(history, tmp_path, second, copies):
+    history.to_csv(tmp_path / "lifecycle.csv")
+    second(history).to_csv(tmp_path / "second.csv")
+    rows = carbonx_graph.train([tmp_path / "lifecycle.csv", tmp_path / "second.csv"], tmp_path / "m", steps=1)
+    assert rows["grids"][0] == copies * history.shape[1]
+
+
+def test_days_of_zeros_are_drawn_as_often_as_they_occur():
+    values = np.repeat(np.arange(400) % 8 // 6, 24) * (100.0 + np.arange(24 * 400) % 7)
+    corpus = Corpus(Panel(("a",), 0, values[None]), 24, 24, every_day=True)
+    assert np.mean(corpus.draw(np.random.default_rng(0), 4000)[0][:, 24] == 0) == pytest.approx(
+        0.75, abs=0.03
+    )
