@@ -54,19 +54,51 @@ class Store:
         """Store all of `data` as hourly means, or none of it. Count the values that were new or revised.
 
         Args:
-            kind: `series`, `generation`, `flows` or `weather`.
-            factors: `lifecycle` or `direct`, for a series whose header does not say.
+            data: Files, folders, a Series or a frame.
+            kind: "series", "generation", "flows" or "weather".
+            factors: "lifecycle" or "direct", for a series whose header does not say.
+            column: The column that holds the values.
+            grid: The grids to keep, or the name of the data's only one.
+            timezone: The zone of times that state none.
+            unit: The unit of the values in the data, such as "lb/MWh".
+            date_order: "dmy" or "mdy", for dates such as 01/02/2024.
+            decimal: The decimal mark, "." or ",".
+            encoding: The encoding of text files, such as "cp1250".
+            layout: A TOML file that declares the roles of a file's columns, a mapping of the same, or a list.
+
+        Example:
+            >>> times = pd.date_range("2024-01-01", periods=3, freq="h", tz="UTC")
+            >>> Store("new.db").add(pd.Series([310, 290, 280], times, name="DE"), factors="lifecycle")
+            3
         """
         return import_data(self._database, data, kind, factors, ReadOptions(**reading))
 
     @public
     def get_supported_grids(self) -> list[str]:
-        """List the grids that have values."""
+        """List the grids that have values.
+
+        Example:
+            >>> Store("empty.db").get_supported_grids()
+            []
+        """
         return sorted({span.grid for span in self._database.spans()})
 
     @public
     def get_ci_historical(self, grid: str, date: Time, *, factors: str | None = None) -> pd.DataFrame:
-        """Give `time, value, imputed` for the 24 hours from `date`, which is UTC unless it says."""
+        """Give `time, value, imputed` for the known hours of a day, in gCO2eq/kWh.
+
+        Args:
+            grid: A stored grid, whatever its case.
+            date: The start of the 24 hours, in UTC unless it says.
+            factors: "lifecycle" or "direct". By default lifecycle, if the grid has them.
+
+        Example:
+            >>> times = pd.date_range("2024-01-01", periods=72, freq="h", tz="UTC")
+            >>> store = Store()
+            >>> _ = store.add(pd.Series(300.0, times, name="DE"), factors="lifecycle")
+            >>> store.get_ci_historical("DE", "2024-01-02").shape
+            (24, 3)
+        """
         return queries.day_of_history(
             self._database, find_series(self._database, grid, factors), queries.hour_at(date)
         )
@@ -81,11 +113,28 @@ class Store:
         *,
         factors: str | None = None,
     ) -> pd.DataFrame:
-        """Give `grid, origin, time, forecast`, in gCO2eq/kWh, from `date` or else after the last value.
+        """Give a forecast of the current model: the one that an update issued, or else one made now.
 
-        `PI` adds `lower, upper, calibrated`. It is the forecast that the current model issued then, if there
-        is one. Otherwise it is made now, from the values before its origin, and not stored. `attrs` has the
-        `model`, `stages`, `level` and `factors`, and when it was `issued`.
+        The latest is made again once its data has changed. One that was issued from `date` stands.
+
+        Args:
+            grid: A stored grid, whatever its case.
+            date: The origin, in UTC unless it says. By default the hour after the last value.
+            horizon: Hours to forecast, 1 to 504.
+            PI: Add `lower, upper, calibrated`, and `data_age`, the hours from the last value to the origin.
+            factors: "lifecycle" or "direct". By default lifecycle, if the grid has them.
+
+        Returns:
+            `grid, origin, time, forecast`, in gCO2eq/kWh. `attrs` has the `model`, `stages`, `level` and
+            `factors`, when it was `issued`, and the `data_end`.
+
+        Example:
+            >>> times = pd.date_range("2024-01-01", periods=72, freq="h", tz="UTC")
+            >>> store = Store()
+            >>> _ = store.add(pd.Series(300.0, times, name="DE"), factors="lifecycle")
+            >>> _ = store.set_model("ewma")
+            >>> store.get_ci_forecasts("DE", horizon=2)["forecast"].tolist()
+            [300.0, 300.0]
         """
         span, hours = find_series(self._database, grid, factors), parse_hours(horizon, "horizon")
         origin = None if date is None else queries.hour_at(date)
@@ -102,7 +151,23 @@ class Store:
         factors: str | None = None,
         metric: Literal["mape", "mae"] = "mape",
     ) -> float:
-        """Give the error of the forecast from `date`. That is an error until its last hour is observed."""
+        """Score the forecast from `date`. This raises an error until its last hour is observed.
+
+        Args:
+            grid: A stored grid, whatever its case.
+            date: The origin, in UTC unless it says.
+            horizon: Hours to score, 1 to 504.
+            factors: "lifecycle" or "direct". By default lifecycle, if the grid has them.
+            metric: "mape", in percent over the hours above zero, or "mae", in gCO2eq/kWh over all hours.
+
+        Example:
+            >>> times = pd.date_range("2024-01-01", periods=72, freq="h", tz="UTC")
+            >>> store = Store()
+            >>> _ = store.add(pd.Series(300.0, times, name="DE"), factors="lifecycle")
+            >>> _ = store.set_model("ewma")
+            >>> round(store.get_forecast_accuracy("DE", "2024-01-03", 24, metric="mae"), 2)
+            0.0
+        """
         if metric not in ("mape", "mae"):
             raise InputError(f"--metric {metric}: no such metric. Use mape or mae.")
         span, hours = find_series(self._database, grid, factors), parse_hours(horizon, "horizon")
@@ -119,7 +184,17 @@ class Store:
     def get_missing_ci_data(
         self, series: Sequence[float], mask: Sequence[int] | None = None, *, step: Duration = "1h"
     ) -> np.ndarray:
-        """Fill the evenly spaced `series` where `mask` is 0 or a value is NaN. The rest is unchanged."""
+        """Fill the gaps of a series with the bundled imputer. Observed values are unchanged.
+
+        Args:
+            series: Evenly spaced values. NaN is a gap.
+            mask: 1 for each value that was observed, and 0 for each to fill.
+            step: The time between values, up to an hour, such as "5min".
+
+        Example:
+            >>> Store().get_missing_ci_data([300, 0, 320], [1, 0, 1])[::2].tolist()
+            [300.0, 320.0]
+        """
         return queries.fill_masked(series, mask, parse_minutes(step, "step"))
 
     @public
@@ -133,6 +208,10 @@ class Store:
 
         Returns:
             True. A model that cannot be used is an error, and the last one stays.
+
+        Example:
+            >>> Store().set_model("ewma")
+            True
         """
         if mode not in ("ZS", "FT"):
             raise InputError(f"The mode {mode!r} is not known. Use ZS for zero-shot, or FT for fine-tuned.")

@@ -15,7 +15,7 @@ from carbonx_graph.core.panel import DAY_HOURS, Floats, format_hour, times_of, t
 from carbonx_graph.data.arguments import Time, parse_hour
 from carbonx_graph.scheduling.search import GridForecast
 from carbonx_graph.service.config import Config
-from carbonx_graph.service.store.database import Database, Issued, Span
+from carbonx_graph.service.store.database import HOUR_SECONDS, Database, Issued, Span
 from carbonx_graph.service.store.forecast_job import OLDEST_DATA_HOURS, grids_read, make_forecasts
 from carbonx_graph.service.store.model_resolution import NotStoredError, choose_model
 
@@ -136,12 +136,15 @@ def as_frame(issued: Issued) -> pd.DataFrame:
             "origin": origins,
             "time": times_of(hours),
             **numbers,
-            "data_age": np.int32(issued.data_age),
             "calibrated": issued.calibrated > 0,
+            "data_age": np.int32(issued.data_age),
         }
     )
     details = {name: getattr(issued, name) for name in ("model", "stages", "level", "factors")}
-    frame.attrs = {**details, "issued": pd.Timestamp(issued.issued, unit="s", tz="UTC")}
+    moments = {"issued": issued.issued, "data_end": (issued.origin - issued.data_age) * HOUR_SECONDS}
+    frame.attrs = details | {
+        name: pd.Timestamp(moment, unit="s", tz="UTC") for name, moment in moments.items()
+    }
     return frame
 
 

@@ -1,12 +1,14 @@
 import sqlite3
 from contextlib import closing
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 
 from carbonx_graph import InputError, Store, convert, finetune, forecast, update
-from carbonx_graph.service.store import schema
+from carbonx_graph.service.config import Config
+from carbonx_graph.service.store import queries, schema
 from carbonx_graph.service.store.database import Database
 
 TIMES = pd.date_range("2024-01-13", periods=4, freq="h", tz="UTC")
@@ -116,6 +118,32 @@ def test_a_migration_keeps_the_data_and_a_failing_one_changes_nothing(db, monkey
     monkeypatch.setattr(schema, "MIGRATIONS", [*released, (added,)])
     assert values(Store()) == [5] * 4
     assert Database(db).query("SELECT note, user_version FROM series, pragma_user_version") == [(None, 3)]
+
+
+@pytest.mark.parametrize("revised_later", [False, True])
+def test_a_store_of_schema_1_keeps_its_rows_and_knows_what_is_outdated(db, revised_later):
+    def rows(file):
+        tables = (
+            "observations",
+            "imputed",
+            "series",
+            "generation",
+            "flows",
+            "weather",
+            "forecasts",
+            "status",
+        )
+        return [[row[:13] for row in file.execute(f"SELECT * FROM {table}")] for table in tables]
+
+    with closing(sqlite3.connect(db, isolation_level=None)) as file:
+        file.executescript((Path(__file__).parents[2] / "released/0.1.0/store.sql").read_text())
+        file.execute("UPDATE series SET updated = updated + ?", (60 * revised_later,))
+        before, database = rows(file), Database(db)
+        assert (rows(file), file.execute("PRAGMA user_version").fetchone()) == (before, (2,))
+    issued = queries.stored_forecast(database, Config(), database.spans()[0], None, None)
+    assert (issued.outdated, issued.data_age, database.past(issued)) == (revised_later, 0, None)
+    Store().add(pd.Series([1.0], TIMES[:1] - pd.Timedelta(days=12), name="a"), factors="lifecycle")
+    assert queries.stored_forecast(database, Config(), database.spans()[0], None, None).outdated
 
 
 @pytest.fixture

@@ -5,6 +5,7 @@ import { HOUR, ago, clockTime, fullTime, number, weekdayTime } from "./format.js
 
 const HISTORY_HOURS = 7 * 24;
 const REFRESH_MILLISECONDS = 5 * 60e3;
+const STARTING_MILLISECONDS = 5e3;
 const OLD_DATA_HOURS = 24;
 const ZONE = Intl.DateTimeFormat().resolvedOptions().timeZone;
 const COUNTED = {
@@ -17,6 +18,7 @@ const write = (id, text) => (byId(id).textContent = text);
 let series = [];
 let shown = null;
 let latestLoad = 0;
+let retry;
 
 function element(tag, className, ...children) {
   const made = Object.assign(document.createElement(tag), { className });
@@ -34,7 +36,7 @@ async function get(path, query = {}) {
 }
 
 function showOnly(part, problems = []) {
-  for (const id of ["login", "empty", "dashboard"]) byId(id).hidden = id !== part;
+  for (const id of ["login", "starting", "empty", "dashboard"]) byId(id).hidden = id !== part;
   byId("chooser").hidden = part === "login" || !series.length;
   byId("problems").replaceChildren(...problems.map((text) => element("p", "problem", text)));
 }
@@ -47,9 +49,10 @@ function ask(changes) {
   location.hash = new URLSearchParams(entries.filter(([, value]) => value));
 }
 
-function listGrids() {
+function listGrids(health) {
   const named = series.filter((one) => one.grid === asked().get("grid"));
-  const chosen = named.find((one) => one.factors === asked().get("factors")) ?? named[0] ?? series[0];
+  const isUpdated = (one) => health.forecasts.some(({ grid, factors }) => grid === one.grid && factors === one.factors);
+  const chosen = named.find((one) => one.factors === asked().get("factors")) ?? named[0] ?? series.find(isUpdated) ?? series[0];
   const hasTwin = (one) => series.some((other) => other !== one && other.grid === one.grid);
   const label = (one) => (hasTwin(one) ? `${one.grid} (${one.factors})` : one.grid);
   byId("grid").replaceChildren(...series.map((one, index) => new Option(label(one), index, false, one === chosen)));
@@ -155,8 +158,11 @@ async function load() {
     const [{ grids }, health] = await Promise.all([get("v1/grids"), get("health")]);
     if (turn !== latestLoad) return;
     series = grids;
-    if (!series.length) return showOnly("empty", updateProblems(health));
-    const chosen = listGrids();
+    const isStarting = health.updates?.finished === null;
+    clearTimeout(retry);
+    if (isStarting) retry = setTimeout(load, STARTING_MILLISECONDS);
+    if (!series.length) return showOnly(isStarting ? "starting" : "empty", updateProblems(health));
+    const chosen = listGrids(health);
     const [history, details, forecast, cleanest] = await loadGrid(chosen);
     if (turn !== latestLoad) return;
     shown = { history, forecast: forecast.reply, cleanest: cleanest.reply, now: Date.parse(details.now) };
