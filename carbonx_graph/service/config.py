@@ -30,8 +30,6 @@ from carbonx_graph.service.validation import describe_problem
 from carbonx_graph.sources.registry import FETCHERS
 
 DEFAULT_CONFIG, DEFAULT_DB = "carbonx.toml", "carbonx.db"
-FACTORS = ("lifecycle", "direct")
-SOURCES = {"electricity-maps": FACTORS, "neso": ("direct",), "entsoe": FACTORS, "eia": FACTORS}
 _MOST_BYTES = 2**20
 
 Table = TypeVar("Table", "Config", "GridConfig")
@@ -144,7 +142,7 @@ def _grid(name: str, table: object) -> GridConfig:
         raise InputError(f"grids.{name} needs both a latitude and a longitude, or neither.")
     if grid.source is None:
         return grid
-    offers: dict[str, Any] = SOURCES
+    offers = {source: fetcher.factors for source, fetcher in FETCHERS.items() if fetcher.factors}
     if grid.source not in offers:
         raise InputError(f"grids.{name}.source is {grid.source!r}. Use one of {', '.join(offers)}.")
     if grid.factors not in (None, *offers[grid.source]):

@@ -4,32 +4,28 @@ from __future__ import annotations
 
 import json
 import re
-import threading
-from collections import deque
 from collections.abc import Mapping
 from datetime import UTC, datetime
 from email.utils import parsedate_to_datetime
-from importlib import import_module
-from time import monotonic, sleep
-from types import ModuleType
+from time import sleep
 from typing import TYPE_CHECKING, Any, Self
 from urllib.parse import urlsplit
 
-from carbonx_graph.core.errors import missing_extra
 from carbonx_graph.core.messages import get_logger
-from carbonx_graph.sources.base import FetchError, MalformedError, Service
+from carbonx_graph.sources import pacing
+from carbonx_graph.sources.base import FetchError, MalformedError, Service, UnavailableError
 from carbonx_graph.sources.keys import hide_keys, read_key
+from carbonx_graph.sources.pacing import LONGEST_WAIT_SECONDS
 
 if TYPE_CHECKING:
     from carbonx_graph.sources.transport import HttpReply
 
 logger = get_logger(__name__)
 
-TRIES, LONGEST_WAIT_SECONDS = 4, 120
+TRIES = 4
+_NOTICEABLE_SECONDS = 3
 _PASSING_STATUSES = (408, 429, 500, 502, 503, 504)
 _REASON = re.compile(r'<text>([^<]*)|"(?:message|reason|error)"\s*:\s*"((?:[^"\\]|\\.)*)')
-_recent_calls: dict[tuple[str, str], deque[float]] = {}
-_pacing = threading.Lock()
 
 
 class RefusedError(FetchError):
@@ -40,25 +36,21 @@ class RefusedError(FetchError):
         self.status, self.text = status, text
 
 
-def require(module: str) -> ModuleType:
-    """Import a module that needs the `service` extra, or raise `FetchError`."""
-    try:
-        return import_module(module)
-    except ImportError as error:
-        raise FetchError(str(missing_extra("Fetching", "service"))) from error
-
-
 class Client:
     """Calls to one service from one thread.
 
     Raises:
-        FetchError: The key or the address is unusable, or requests is not installed.
+        FetchError: The key or the address is unusable.
     """
 
     def __init__(self, service: Service, url: str | None = None) -> None:
+        from carbonx_graph.sources.transport import Transport
+
         self._service, self._key = service, read_key(service)
         self._address = _checked(service.address if url is None else url, service)
-        self._transport = require("carbonx_graph.sources.transport").Transport()
+        # The address may hold a password, which must not reach the log of calls.
+        host = "" if url is None else urlsplit(url).netloc.rpartition("@")[2]
+        self._allowance, self._transport = f"{service.name} {host} ", Transport()
 
     def __enter__(self) -> Self:
         return self
@@ -66,20 +58,20 @@ class Client:
     def __exit__(self, *_: object) -> None:
         self._transport.close()
 
-    def json(self, path: str, query: Mapping[str, str] | None = None) -> Any:
+    def json(self, path: str, query: Mapping[str, str] | None = None, weight: float = 1) -> Any:
         """Do as `text`, and parse the reply. An empty one is None."""
-        text = self.text(path, query or {})
+        text = self.text(path, query or {}, weight)
         try:
             return json.loads(text) if text.strip() else None
         except (ValueError, RecursionError):
             raise MalformedError(f"it is not JSON: {_reason(text)!r}") from None
 
-    def text(self, path: str, query: Mapping[str, str]) -> str:
-        """GET a path, with up to `TRIES` tries.
+    def text(self, path: str, query: Mapping[str, str], weight: float = 1) -> str:
+        """GET a path, with up to `TRIES` tries. The service counts it as `weight` calls.
 
         Raises:
             RefusedError: The service refused or redirected.
-            FetchError: It stayed out of reach or busy, or asked for too long a wait.
+            UnavailableError: It stayed out of reach or busy, or its rate limit takes too long a wait.
         """
         from carbonx_graph.sources.transport import ExchangeFailure
 
@@ -88,38 +80,60 @@ class Client:
             headers[service.key_header] = self._key
         if self._key and service.key_parameter:
             query = {**query, service.key_parameter: self._key}
-        for attempt in range(TRIES):
-            self._keep_pace()
+        allowance = self._allowance + path * service.limits_per_path
+        self._await_turn(allowance, weight)
+        for tries in range(1, TRIES + 1):
             outcome, asked = self._transport.exchange(self._address + path, query, headers), None
             if isinstance(outcome, ExchangeFailure):
                 cause = outcome.cause
                 if not outcome.may_pass:
-                    raise FetchError(f"{service.name}: {cause}. Check its address and any proxy.")
+                    raise UnavailableError(f"{service.name}: {cause}. Check its address and any proxy.")
             elif 200 <= outcome.status < 300:
                 return str(outcome.text)
             elif outcome.status in _PASSING_STATUSES:
-                cause, asked = _answer(outcome), _seconds_asked(outcome.retry_after)
+                cause, asked = _answer(outcome), self._pause_asked(outcome)
             else:
                 raise self._refusal(outcome)
-            wait = 2.0**attempt if asked is None else asked
+            if asked is not None:
+                pacing.pause(allowance, asked)
+            wait = 2.0 ** (tries - 1) if asked is None else asked
             if wait > LONGEST_WAIT_SECONDS:
-                raise FetchError(
+                raise UnavailableError(
                     f"{service.name}: {cause}, and asks for a wait of {wait:,.0f} s, which passes the limit "
                     f"of {LONGEST_WAIT_SECONDS} s. Try again after that."
                 )
-            if attempt < TRIES - 1:
-                logger.info("%s: %s. Trying again in %.0f s.", service.name, cause, wait)
-                sleep(wait)
-        raise FetchError(f"{service.name}: {cause}, in {TRIES} tries. Check the network, or try again later.")
+            # A service that is merely down is not worth queueing for: the caller may have stored data.
+            patience = wait if asked is None else LONGEST_WAIT_SECONDS
+            if (
+                tries == TRIES
+                or (turn := pacing.take_turn(allowance, service.limits, weight, patience)) > patience
+            ):
+                break
+            logger.info("%s: %s. Trying again in %.0f s.", service.name, cause, max(wait, turn))
+            sleep(max(wait, turn))
+        counted = f"{tries} tries" if tries > 1 else "one try"
+        raise UnavailableError(
+            f"{service.name}: {cause}, in {counted}. Check the network, or try again later."
+        )
 
-    def _keep_pace(self) -> None:
-        most = self._service.calls_per_minute
-        with _pacing:
-            calls = _recent_calls.setdefault((self._service.name, self._address), deque(maxlen=most))
-            now = monotonic()
-            calls.append(turn := max(now, calls[0] + 60) if len(calls) == most else now)
-        if turn > now:
-            sleep(turn - now)
+    def _await_turn(self, allowance: str, weight: float) -> None:
+        name = self._service.name
+        wait = pacing.take_turn(allowance, self._service.limits, weight, LONGEST_WAIT_SECONDS)
+        if wait > LONGEST_WAIT_SECONDS:
+            raise UnavailableError(
+                f"{name}: its rate limit allows the next call in {wait / 60:,.0f} minutes. Try again then."
+            )
+        if wait > _NOTICEABLE_SECONDS:
+            logger.info("Waiting %.0f s, to keep to the rate limit of %s.", wait, name)
+        if wait > 0:
+            sleep(wait)
+
+    def _pause_asked(self, reply: HttpReply) -> float | None:
+        asked = _seconds_asked(reply.retry_after)
+        if asked is None and reply.status == 429:
+            reason = _reason(reply.text).lower()
+            return next((seconds for word, seconds in self._service.pauses if word in reason), None)
+        return asked
 
     def _refusal(self, reply: HttpReply) -> RefusedError:
         remedy = "Check the zone and the period."

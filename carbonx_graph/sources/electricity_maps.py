@@ -7,14 +7,26 @@ from typing import Any
 import pandas as pd
 
 from carbonx_graph.core.messages import get_logger
-from carbonx_graph.sources.base import Fetched, FetchError, MalformedError, Request, Service
+from carbonx_graph.sources.base import (
+    BOTH_FACTORS,
+    Fetched,
+    Fetcher,
+    FetchError,
+    MalformedError,
+    Request,
+    Service,
+)
 from carbonx_graph.sources.client import Client, RefusedError
 from carbonx_graph.sources.rows import field, listed, numbers, tidy, times, windows
 
 logger = get_logger(__name__)
 
 SERVICE = Service(
-    "Electricity Maps", "https://api.electricitymaps.com", "ELECTRICITY_MAPS_API_KEY", key_header="auth-token"
+    "Electricity Maps",
+    "https://api.electricitymaps.com",
+    "ELECTRICITY_MAPS_API_KEY",
+    key_header="auth-token",
+    key_page="https://portal.electricitymaps.com",
 )
 _ROUTE = "/v3/carbon-intensity"
 _DAYS_PER_CALL = 10
@@ -44,7 +56,7 @@ def _points(client: Client, request: Request) -> list[Any]:
     for calls, (start, end) in enumerate(reversed(windows(request, _DAYS_PER_CALL))):
         period = {"start": f"{start:%Y-%m-%dT%H:%M:%SZ}", "end": f"{end:%Y-%m-%dT%H:%M:%SZ}"}
         try:
-            points = listed(client.json(f"{_ROUTE}/past-range", query | period), "data") + points
+            points = _real(client.json(f"{_ROUTE}/past-range", query | period), "data") + points
         except RefusedError as refusal:
             if refusal.status not in (401, 403):
                 raise
@@ -58,7 +70,7 @@ def _points(client: Client, request: Request) -> list[Any]:
 
 
 def _last_day(client: Client, request: Request, query: dict[str, str]) -> list[Any]:
-    points, earliest = listed(client.json(f"{_ROUTE}/history", query), "history"), _earliest_free()
+    points, earliest = _real(client.json(f"{_ROUTE}/history", query), "history"), _earliest_free()
     if request.end <= earliest:
         raise FetchError(
             "Electricity Maps: this key reaches only the last 24 hours, as free keys do. "
@@ -73,5 +85,25 @@ def _last_day(client: Client, request: Request, query: dict[str, str]) -> list[A
     return points
 
 
+def _real(reply: Any, name: str) -> list[Any]:
+    """Give a reply's points, unless it or one of them is marked as made up."""
+    points = listed(reply, name)
+    marks = (
+        str(part.get(key))
+        for part in (reply, *points)
+        if isinstance(part, dict)
+        for key in ("estimationMethod", "_disclaimer")
+    )
+    if any("sandbox" in mark.lower() for mark in marks):
+        raise FetchError(
+            f"Electricity Maps: {SERVICE.key_variable} holds a sandbox key, whose values are made up. "
+            "Use a key for real data."
+        )
+    return points
+
+
 def _earliest_free() -> pd.Timestamp:
     return pd.Timestamp.now("UTC").ceil("h") - _FREE_HISTORY
+
+
+FETCHER = Fetcher(SERVICE, "Electricity Maps", "DE", fetch, ("series",), BOTH_FACTORS)

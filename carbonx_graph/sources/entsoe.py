@@ -1,7 +1,8 @@
-"""Generation and physical flows from the ENTSO-E Transparency Platform, queried through entsoe-py."""
+"""Generation, flows and day-ahead forecasts from the ENTSO-E Transparency Platform, through entsoe-py."""
 
 from __future__ import annotations
 
+from importlib import import_module
 from pathlib import PurePath
 from typing import Any
 
@@ -13,19 +14,51 @@ from carbonx_graph.core.messages import get_logger
 from carbonx_graph.data.formats.files import File
 from carbonx_graph.data.formats.market_documents import read_market_document
 from carbonx_graph.data.parsing.areas import short_code
-from carbonx_graph.sources.base import Fetched, FetchError, MalformedError, Request, Service
-from carbonx_graph.sources.client import Client, RefusedError, require
+from carbonx_graph.sources import day_ahead
+from carbonx_graph.sources.base import (
+    BOTH_FACTORS,
+    Fetched,
+    Fetcher,
+    FetchError,
+    MalformedError,
+    Request,
+    Service,
+)
+from carbonx_graph.sources.client import Client, RefusedError
 from carbonx_graph.sources.rows import TIME_TYPE, check_spelling, tidy, windows
 
 logger = get_logger(__name__)
 
 # 400 calls in a minute bring a ban of ten minutes.
-SERVICE = Service("ENTSO-E", "https://web-api.tp.entsoe.eu", "ENTSOE_API_KEY", key_parameter="securityToken")
+SERVICE = Service(
+    "ENTSO-E",
+    "https://web-api.tp.entsoe.eu",
+    "ENTSOE_API_KEY",
+    key_parameter="securityToken",
+    key_page="https://transparency.entsoe.eu",
+)
 _DAYS_PER_CALL = 28
 _NO_DATA = "No matching data found"
 _MINUTE = pd.Timedelta(minutes=1)
 _GERMANY_AND_AUSTRIA_SPLIT = pd.Timestamp("2018-10-01", tz="UTC")
 _TYPES = {"source": "str", "start": TIME_TYPE, "end": TIME_TYPE, "mw": float}
+_VARIABLES = {
+    "Load": "load",
+    "Solar": "solar",
+    "Wind Offshore": "wind_offshore",
+    "Wind Onshore": "wind_onshore",
+}
+# Borders that entsoe-py does not list, and the names under which the platform has today's flows.
+_MORE_BORDERS = (
+    ("GR", "IT_SUD"),
+    ("IT_CSUD", "ME"),
+    ("MD", "RO"),
+    ("MD", "UA_IPS"),
+    *(("XK", other) for other in ("AL", "ME", "MK", "RS")),
+)
+_FLOWS_UNDER = {"UA": "UA_IPS"}
+# Other names for a border that is listed already, which would count twice.
+_DOUBLES = ("IT_NORD_", "IT_GR")
 
 
 class _Session:
@@ -55,9 +88,7 @@ class _Response:
 
 def fetch(client: Client, request: Request) -> Fetched:
     """Give hourly means of generation by source, and of the flows both ways over each border."""
-    library = require("entsoe")
-    zone = check_spelling(request.zone, _find_zone(library, request.zone))
-    queries = library.EntsoeRawClient("in the client", session=_Session(client), retry_count=1)
+    zone, queries = _open(client, request)
     periods = windows(request, _DAYS_PER_CALL)
     generation = _hourly([_intervals(queries.query_generation(zone, *period)) for period in periods])
     generation = tidy(generation.assign(grid=request.grid)[["time", "grid", "source", "part", "mw"]], request)
@@ -65,15 +96,36 @@ def fetch(client: Client, request: Request) -> Fetched:
         return Fetched(factors=request.factors, generation=generation)
 
     directions = [_hourly([]).assign(from_grid="", to_grid="")]
-    for other in _neighbours(library.mappings.NEIGHBOURS, zone, request.start):
-        names = {zone: request.grid, other: other}
-        for sender, receiver in ((zone, other), (other, zone)):
+    for other in _neighbours(own := _FLOWS_UNDER.get(zone, zone), request.start):
+        names = {own: request.grid, other: other}
+        for sender, receiver in ((own, other), (other, own)):
             parts = [
                 _intervals(queries.query_crossborder_flows(sender, receiver, *period)) for period in periods
             ]
             directions.append(_hourly(parts).assign(from_grid=names[sender], to_grid=names[receiver]))
     flows = pd.concat(directions, ignore_index=True)[["time", "from_grid", "to_grid", "part", "mw"]]
     return Fetched(factors=request.factors, generation=generation, flows=tidy(flows, request))
+
+
+def fetch_day_ahead(client: Client, request: Request) -> Fetched:
+    """Give the operators' day-ahead forecasts of load, solar and wind."""
+    zone, queries = _open(client, request)
+    hours = _hourly(
+        [
+            _intervals(query(zone, *period))
+            for query in (queries.query_load_forecast, queries.query_wind_and_solar_forecast)
+            for period in windows(day_ahead.delivery_period(request), _DAYS_PER_CALL)
+        ]
+    ).set_index("time")
+    variables = {name: hours.loc[hours["source"] == source, "mw"] for source, name in _VARIABLES.items()}
+    return day_ahead.as_runs(variables, request)
+
+
+def _open(client: Client, request: Request) -> tuple[str, Any]:
+    """Give the library's name for the zone, and its queries."""
+    library = import_module("entsoe")
+    zone = check_spelling(request.zone, _find_zone(library, request.zone))
+    return zone, library.EntsoeRawClient("in the client", session=_Session(client), retry_count=1)
 
 
 def _find_zone(library: Any, zone: str) -> str:
@@ -86,15 +138,17 @@ def _find_zone(library: Any, zone: str) -> str:
     raise FetchError(f"ENTSO-E has no zone {zone!r}. Give a code such as FR, DE_LU or NO_2.")
 
 
-def _neighbours(table: dict[str, list[str]], zone: str, start: pd.Timestamp) -> list[str]:
+def _neighbours(zone: str, start: pd.Timestamp) -> list[str]:
+    listed = import_module("entsoe.mappings").NEIGHBOURS
+    table = {name: [_FLOWS_UNDER.get(other, other) for other in others] for name, others in listed.items()}
     found = table.get(zone) or [other for other, theirs in table.items() if zone in theirs]
+    found += [other for border in _MORE_BORDERS if zone in border for other in border if other != zone]
     if not found:
         logger.warning("ENTSO-E: no borders of %s are known. A bidding zone such as DE_LU has them.", zone)
-    # IT_NORD_FR and its like are other names for a border with IT_NORD, which would count twice.
     return [
         other
-        for other in found
-        if not other.startswith("IT_NORD_") and (other != "DE_AT_LU" or start < _GERMANY_AND_AUSTRIA_SPLIT)
+        for other in dict.fromkeys(found)
+        if not other.startswith(_DOUBLES) and (other != "DE_AT_LU" or start < _GERMANY_AND_AUSTRIA_SPLIT)
     ]
 
 
@@ -104,7 +158,7 @@ def _intervals(text: str) -> pd.DataFrame | None:
         return None
     try:
         # Unlike the library's parsers, this keeps each value's duration, which mixed steps need.
-        cells = read_market_document(File("XML", PurePath(), b""), text).cells
+        cells = read_market_document(File("XML", PurePath(), b""), text, ("A11", "A65", "A69", "A75")).cells
     except InputError as error:
         if "holds no values" in str(error):
             return None
@@ -126,3 +180,15 @@ def _hourly(parts: list[pd.DataFrame | None]) -> pd.DataFrame:
     slots = slots.assign(time=slots["time"].dt.floor("h").astype(TIME_TYPE))
     hours = slots.groupby(["source", "time"], as_index=False).agg(mw=("mw", "mean"), slots=("mw", "size"))
     return hours.assign(part=hours.pop("slots") * step < 60)
+
+
+FETCHER = Fetcher(
+    SERVICE,
+    "ENTSO-E Transparency Platform",
+    "PT",
+    fetch,
+    ("generation", "flows"),
+    BOTH_FACTORS,
+    fetch_day_ahead,
+    once_a_day=True,
+)

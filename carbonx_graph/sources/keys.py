@@ -15,17 +15,33 @@ _LOGGERS_OF_URLS = ("urllib3.connection", "urllib3.connectionpool", "urllib3.res
 _keys_in_use: set[str] = set()
 
 
+def has_key(service: Service) -> bool:
+    """Tell whether the environment holds anything as the service's key."""
+    return bool(os.environ.get(service.key_variable or "", "").strip())
+
+
+def is_open(service: Service) -> bool:
+    """Tell whether the service needs no key, or has one."""
+    return service.key_variable is None or service.key_optional or has_key(service)
+
+
+def key_advice(service: Service) -> str:
+    """Say how to supply a missing key."""
+    page = f"Get one at {service.key_page}, and set" if service.key_page else "Set"
+    return f"{service.name} needs a key. {page} the environment variable {service.key_variable}."
+
+
 def read_key(service: Service) -> str | None:
     """Give the service's key, or None if it needs none. From then on `hide_keys` hides it.
 
     Raises:
         FetchError: The key is missing or malformed.
     """
-    if service.key_variable is None:
+    if not is_open(service):
+        raise FetchError(key_advice(service))
+    if not has_key(service):
         return None
-    key = os.environ.get(service.key_variable, "").strip()
-    if not key:
-        raise FetchError(f"{service.name} needs a key. Set the environment variable {service.key_variable}.")
+    key = os.environ[str(service.key_variable)].strip()
     if not _KEY.fullmatch(key):
         raise FetchError(
             f"{service.key_variable} holds no key: one has 8 to 512 letters, digits or any of . _ ~ -. "

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from itertools import pairwise
 from typing import Any
 
@@ -69,6 +70,10 @@ def times(values: Sequence[Any]) -> pd.Series:
 
 def numbers(values: Sequence[Any]) -> pd.Series:
     """Read finite numbers, also from text, with NaN for null; or raise `MalformedError`."""
+    if set(map(type, values)) <= {float, int, type(None)}:
+        with suppress(OverflowError):
+            if not np.isinf(plain := np.array(values, float)).any():
+                return pd.Series(plain)
     texts = pd.Series([None if value in (None, "") else str(value) for value in values], dtype=object)
     parsed = pd.to_numeric(texts, errors="coerce").astype(float)
     if (wrong := texts.notna() & ~np.isfinite(parsed)).any():
@@ -87,3 +92,16 @@ def tidy(rows: pd.DataFrame, request: Request) -> pd.DataFrame:
     if conflicts := int(rows.drop_duplicates().duplicated(keys).sum()):
         logger.warning("%r: %d times came with two values. The later one is kept.", request.grid, conflicts)
     return rows.drop_duplicates(keys, keep="last").sort_values(keys, ignore_index=True)
+
+
+def both_directions(net: pd.DataFrame, request: Request) -> pd.DataFrame:
+    """Turn `time, other, mw`, the grid's net exports to each neighbour, into tidy flows each way."""
+    # The idle direction is written as 0, so that a revised sign replaces what is stored.
+    directions = [
+        pd.DataFrame({"time": net["time"], "from_grid": sender, "to_grid": receiver, "mw": mw.clip(0) + 0.0})
+        for sender, receiver, mw in (
+            (request.grid, net["other"], net["mw"]),
+            (net["other"], request.grid, -net["mw"]),
+        )
+    ]
+    return tidy(pd.concat(directions, ignore_index=True), request)

@@ -22,13 +22,12 @@ def waits(monkeypatch):
     """The seconds that the client would have slept."""
     seconds = []
     monkeypatch.setattr(client, "sleep", seconds.append)
-    monkeypatch.setattr(client, "_recent_calls", {})
     return seconds
 
 
 @pytest.fixture
 def services(monkeypatch, waits):
-    """The five services on a loopback port, with their keys set. No other host can be looked up."""
+    """All the services on a loopback port, with their keys set. No other host can be looked up."""
     look_up = socket.getaddrinfo
 
     def loopback_only(host, *rest, **options):

@@ -1,15 +1,18 @@
-"""Loopback servers that answer as the five services are documented to, from made-up values."""
+"""Loopback servers that answer as the services are documented to, from made-up values."""
 
 import json
 import math
+import random
 import threading
 from dataclasses import dataclass, field
 from datetime import UTC, datetime, timedelta
+from functools import cache
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from urllib.parse import parse_qsl, urlsplit
 
 HOUR, DAY = timedelta(hours=1), timedelta(days=1)
 KEY = "made-up-Key-0123456789"
+NEIGHBOURS = {"es": {"France": 0.7, "Portugal": -0.4}, "pt": {"Spain": 0.4}, "ie": {"United Kingdom": 0.2}}
 AREAS = {"10YES-REE------0": "ES", "10YFR-RTE------C": "FR", "10YPT-REN------W": "PT"}
 
 
@@ -47,10 +50,22 @@ def steps(start, end, step=HOUR):
     return [start + number * step for number in range(math.ceil((end - start) / step))]
 
 
+@cache
 def wave(time):
     """The value of the interval that starts at `time`. Neighbouring intervals differ."""
     hours = time.timestamp() / 3600
     return round(300 + 80 * math.sin(hours * math.tau / 24) + 40 * math.sin(hours / 17), 2)
+
+
+def windiness(time):
+    """From 0 to 1. It changes over a day or two, and its past says little of its future."""
+    step, part = divmod(time.timestamp() / 3600, 20)
+    return (1 - part / 20) * _knot(step) + part / 20 * _knot(step + 1)
+
+
+@cache
+def _knot(step):
+    return random.Random(step).random()
 
 
 def market_document(kind, *series):
@@ -76,7 +91,14 @@ def acknowledgement(text, status=200):
 
 
 class Services(ThreadingHTTPServer):
-    """All five on one port. `script` holds answers that go out before the usual ones."""
+    """All of them on one port.
+
+    Attributes:
+        script: Answers that go out before the usual ones.
+        down: The first parts of the paths that answer 503.
+        lag: How late Energy-Charts' generation is.
+        tokens: Set it to `{}` for Energy-Charts to enforce its rate limit, and count its `refusals`.
+    """
 
     def __init__(self):
         super().__init__(("127.0.0.1", 0), _Handler)
@@ -84,6 +106,7 @@ class Services(ThreadingHTTPServer):
         self.calls, self.script, self.revised = [], [], {}
         self.now = datetime.now(UTC).replace(minute=0, second=0, microsecond=0)
         self.empty, self.licensed_from, self.page_rows = False, parse("2000-01-01"), 5000
+        self.down, self.lag, self.tokens, self.refusals = set(), timedelta(0), None, 0
         self.closing = threading.Event()
         threading.Thread(target=self.serve_forever, args=(0.002,), daemon=True).start()
 
@@ -104,11 +127,16 @@ class Services(ThreadingHTTPServer):
             return self.script.pop(0)
         routes = {
             "intensity": self.neso,
+            "regional": self.neso_regional,
+            "bmrs": self.elexon,
+            **dict.fromkeys(("public_power", "cbpf", "public_power_forecast"), self.energy_charts),
             "v3": self.electricity_maps,
             "v2": self.eia,
             "api": self.entsoe,
             "v1": self.open_meteo,
         }
+        if call.path.split("/")[1] in self.down:
+            return Answer("Down for repairs", 503)
         return routes.get(call.path.split("/")[1], lambda _: Answer(status=404))(call)
 
     def neso(self, call):
@@ -125,6 +153,81 @@ class Services(ThreadingHTTPServer):
             for time in steps(start - HOUR / 2, end, HOUR / 2)
         ]
         return as_json({"data": [] if self.empty else rows})
+
+    def neso_regional(self, call):
+        start, end = map(parse, call.path.split("/")[3:5])
+        end = min(end, datetime(start.year + 1, 1, 1, tzinfo=UTC))
+        rows = [
+            {"from": f"{time:%Y-%m-%dT%H:%MZ}", "intensity": {"forecast": self.value(time) - 150}}
+            for time in steps(start - HOUR / 2, end, HOUR / 2)
+        ]
+        return as_json({"data": {"regionid": 13, "shortname": "London", "data": rows}})
+
+    def elexon(self, call):
+        """A value is the wave at its time, plus 1,000 for each whole hour since its issue."""
+        start, end = (parse(call.query[f"publishDateTime{edge}"]) for edge in ("From", "To"))
+        key, step = ("demand", HOUR / 2) if "/NDF/" in call.path else ("generation", HOUR)
+        rows = [
+            {
+                "publishTime": f"{issued:%Y-%m-%dT%H:%M:%SZ}",
+                "startTime": f"{time:%Y-%m-%dT%H:%M:%SZ}",
+                key: wave(time) + 1000 * ((time - issued) // HOUR),
+            }
+            for issued in self.published(start.replace(hour=0, minute=30), end, 3 * HOUR)
+            for time in steps(issued - 2.5 * HOUR, issued + DAY, step)
+            if issued >= start
+        ]
+        return as_json(rows[::-1])
+
+    def energy_charts(self, call):
+        if self.tokens is not None:
+            tokens, then = self.tokens.get(call.path, (4, 0))
+            tokens = min(4, tokens + ((now := datetime.now(UTC).timestamp()) - then) / 30)
+            if tokens < 1:
+                self.refusals += 1
+                return Answer(status=429, headers={"Retry-After": "30"})
+            self.tokens[call.path] = tokens - 1, now
+        country, start = call.query["country"], parse(call.query["start"])
+        # The end is included.
+        end = parse(call.query["end"]) + HOUR / 4
+        if call.path == "/public_power_forecast":
+            reply = self.day_ahead(country, call.query["production_type"], start, end)
+        elif call.path == "/cbpf":
+            times = self.published(start, min(end, self.now - self.lag))
+            borders = NEIGHBOURS.get(country, {"France": 0.1})
+            series = {
+                name: [gw] * len(times) for name, gw in {**borders, "sum": sum(borders.values())}.items()
+            }
+            reply = _columns(times, "countries", series)
+        else:
+            reply = _columns(*self.power(country, start, end))
+        if not reply["unix_seconds"]:
+            return Answer("no content available", 404)
+        return as_json({**reply, "deprecated": False})
+
+    def power(self, country, start, end):
+        """Gas makes up for wind. In the last hour, gas has not reported yet."""
+        known, size = self.now - self.lag, 4 if country == "fr" else 1
+        times = self.published(start, min(end, known + HOUR), HOUR / 2)
+        wind = [3000 * size * windiness(time) for time in times]
+        gas = [10 * self.value(time) + 2000 - mw / size for time, mw in zip(times, wind, strict=True)]
+        series = {
+            "Fossil gas": [mw if time < known else None for time, mw in zip(times, gas, strict=True)],
+            "Wind onshore": wind,
+            "Hydro pumped storage consumption": [-50] * len(times),
+            "Load": [9999] * len(times),
+        }
+        return times, "production_types", series
+
+    def day_ahead(self, country, kind, start, end):
+        """Tomorrow's come out in the afternoon. No country has offshore wind."""
+        published = (self.now + 9 * HOUR).replace(hour=23)
+        times = [] if self.empty or kind == "wind_offshore" else steps(start, min(end, published))
+        values = [self.expected(country, kind, time) for time in times]
+        return {"unix_seconds": [int(time.timestamp()) for time in times], "forecast_values": values}
+
+    def expected(self, country, kind, time):
+        return 3000 * windiness(time) if kind == "wind_onshore" else wave(time)
 
     def electricity_maps(self, call):
         if call.headers.get("auth-token") != KEY:
@@ -176,6 +279,12 @@ class Services(ThreadingHTTPServer):
             return acknowledgement("Over a month.", 400)
         # Documents hold whole days.
         hours = self.published(start.replace(hour=0), end.replace(hour=0) + DAY)
+        if query["documentType"] in ("A65", "A69") and not self.empty:
+            hours = steps(start.replace(hour=0), min(end, self.now + DAY))
+            period, points = (hours[0], hours[-1] + HOUR, 60), dict(enumerate(map(wave, hours), 1))
+            sides = [("", "out")] if query["documentType"] == "A65" else [("B16", "in"), ("B19", "in")]
+            series = [time_series(*period, points, fuel, side=side) for fuel, side in sides]
+            return Answer(market_document(query["documentType"], *series))
         ends = [AREAS.get(query[side]) for side in ("out_Domain", "in_Domain") if side in query]
         if not hours or None in ends:
             return acknowledgement("No matching data found for this query")
@@ -189,7 +298,6 @@ class Services(ThreadingHTTPServer):
         return Answer(market_document("A75", gas, wind, consumed))
 
     def open_meteo(self, call):
-        """A value is the wave at its stamp, plus 1,000 for each day of its age."""
         query, today = call.query, self.now.replace(hour=0)
         if "start_date" in query:
             start, end = parse(query["start_date"]), parse(query["end_date"]) + DAY
@@ -198,12 +306,23 @@ class Services(ThreadingHTTPServer):
         if end > today + 16 * DAY:
             return as_json({"error": True, "reason": "Too far ahead."}, 400)
         stamps, names = [] if self.empty else steps(start, end), query["hourly"].split(",")
-        values, hourly = list(map(wave, stamps)), {"time": [f"{time:%Y-%m-%dT%H:%M}" for time in stamps]}
-        for name in names:
-            age = int(name.partition("_previous_day")[2] or 0)
-            hourly[name] = [value + 1000 * age for value in values]
         unit = "m/s" if query.get("wind_speed_unit") == "ms" else "km/h"
-        return as_json({"hourly_units": {name: unit for name in names if "wind" in name}, "hourly": hourly})
+        hourly = {"time": [f"{time:%Y-%m-%dT%H:%M}" for time in stamps]}
+        for name in names:
+            variable, _, age = name.partition("_previous_day")
+            hourly[name] = [self.weather(variable, time, int(age or 0)) for time in stamps]
+        points = [{"hourly_units": {name: unit for name in names if "wind" in name}, "hourly": hourly}]
+        points *= len(query["latitude"].split(","))
+        return as_json(points if len(points) > 1 else points[0])
+
+    def weather(self, variable, time, age):
+        """The wave at its stamp, plus 1,000 for each day of its age."""
+        return wave(time) + 1000 * age
+
+
+def _columns(times, key, series):
+    columns = [{"name": name, "data": data} for name, data in series.items()]
+    return {"unix_seconds": [int(time.timestamp()) for time in times], key: columns}
 
 
 class _Handler(BaseHTTPRequestHandler):

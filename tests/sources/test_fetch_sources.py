@@ -22,11 +22,11 @@ def mean_flows(rows):
     return rows.groupby(["from_grid", "to_grid"])["mw"].mean().to_dict()
 
 
-def test_neso_gives_direct_actuals_and_the_later_of_two(get, services, fakes, caplog):
-    points = [("00:00", 10), ("00:00", 12), ("00:30", None), ("01:00", 0), ("01:00", None)]
+def test_neso_gives_direct_actuals_without_false_zeros_and_the_later_of_two(get, services, fakes, caplog):
+    points = [("00:00", 10), ("00:00", 12), ("00:30", None), ("01:00", 7), ("01:00", None), ("01:30", 0)]
     data = [{"from": f"2025-03-01T{at}Z", "intensity": {"forecast": 9, "actual": g}} for at, g in points]
     services.script = [fakes.as_json({"data": data})]
-    assert get("neso").to_numpy().tolist() == [[START, "GB", 12, "direct"], [START + HOUR, "GB", 0, "direct"]]
+    assert get("neso").to_numpy().tolist() == [[START, "GB", 12, "direct"], [START + HOUR, "GB", 7, "direct"]]
     assert "two values" in caplog.text
 
 
@@ -63,7 +63,7 @@ def test_a_plan_with_limited_history_gives_what_it_has(get, services, caplog):
 def test_eia_pages_to_its_total_and_keeps_negatives(get, services):
     whole, services.page_rows = get("eia", "CISO", kind="generation"), 10
     assert get("eia", "CISO", kind="generation").equals(whole)
-    assert len(services.calls) == 1 + 8
+    assert len(services.calls) == 1 + 10
     assert list(whole["mw"][whole["source"] == "BAT"]) == [-5] * 24
 
 
@@ -172,7 +172,7 @@ def test_weather_before_the_archive_is_empty_with_a_warning(get, services, caplo
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ("watt", "Use one of electricity-maps"),
+        ("watt", "Use one of eia"),
         ("eia", "Name the grid"),
         ("neso FR", "GB alone"),
         ("neso --factors lifecycle", "has direct"),
@@ -213,3 +213,53 @@ def test_a_store_gets_every_kind(carbonx, services, tmp_path):
     stored = database.series("ES", "lifecycle"), database.generation(["ES"]), database.flows(["ES"])
     database.close()
     assert list(map(len, stored)) == [24, 2 * 24, 4 * 24]
+
+
+@pytest.mark.parametrize(
+    ("outer", "inner"),
+    [
+        ({}, {"estimationMethod": "SANDBOX_MODE_DATA"}),
+        ({"_disclaimer": "Sandbox data: not for real use."}, {}),
+    ],
+)
+def test_made_up_values_of_a_sandbox_key_are_refused(outer, inner, get, services, fakes):
+    point = {"datetime": "2025-03-01", "carbonIntensity": 1}
+    services.script = [fakes.as_json({"data": [point | inner], **outer})]
+    with pytest.raises(InputError, match="sandbox key"):
+        get("electricity-maps", "DE")
+
+
+@pytest.mark.parametrize(("day", "lag"), [("2023-06-10", 3), ("2023-01-10", 4)])
+def test_the_clock_errors_of_pjm_are_undone_and_disagreement_is_named(day, lag, get, services, fakes, caplog):
+    def reply(hour, mw, **names):
+        return fakes.as_json(
+            {"response": {"total": 1, "data": [{"period": f"{day}T{hour}", "value": mw, **names}]}}
+        )
+
+    start = pd.Timestamp(day, tz="UTC")
+    solar = reply(17, 5, respondent="PJM", fueltype="SUN")
+    flows = [reply(13 + lag, 9000, fromba="PJM", toba="MISO"), reply(13, -5600, fromba="MISO", toba="PJM")]
+    services.script = [solar, solar, *flows]
+    period = {"start": start, "end": start + DAY}
+    assert list(get("eia", "PJM", kind="generation", **period)["time"]) == [start + 17 * HOUR]
+    rows = get("eia", "PJM", kind="flows", **period).query("mw > 0")
+    assert rows.to_numpy().tolist() == [[start + 12 * HOUR, "PJM", "MISO", 7300]]
+    assert "3,400 MW with 'MISO'" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("zone", "others"),
+    [
+        ("ME", "AL BA RS IT_CSUD XK"),
+        ("GR", "AL BG IT_BRNN IT_SUD MK TR"),
+        ("RO", "BG HU MD RS UA_IPS"),
+        ("XK", "AL ME MK RS"),
+        ("UA", "HU MD PL RO SK"),
+    ],
+)
+def test_entsoe_asks_for_the_borders_that_its_library_lacks(zone, others, get, services):
+    from entsoe import Area
+
+    get("entsoe", zone, kind="flows")
+    asked = {call.query["out_Domain"] for call in services.calls if "out_Domain" in call.query}
+    assert asked == {Area[name].code for name in (*others.split(), zone.replace("UA", "UA_IPS"))}

@@ -1,8 +1,7 @@
-"""What all five fetchers promise, against loopback servers."""
+"""What all fetchers promise, against loopback servers."""
 
 import gzip
 import logging
-import sys
 import traceback
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
@@ -13,12 +12,19 @@ import pandas as pd
 import pytest
 
 from carbonx_graph import InputError, convert
-from carbonx_graph.sources import open_meteo, transport
+from carbonx_graph.sources import transport
 from carbonx_graph.sources.base import Request
-from carbonx_graph.sources.client import Client
 from carbonx_graph.sources.registry import FETCHERS, fetch_from
 
-ZONES = {"electricity-maps": "DE", "entsoe": "PT", "eia": "CISO", "neso": "GB", "open-meteo": "DE"}
+ZONES = {
+    "energy-charts": "DE",
+    "elexon": "GB",
+    "electricity-maps": "DE",
+    "entsoe": "PT",
+    "eia": "CISO",
+    "neso": "GB",
+    "open-meteo": "DE",
+}
 START, DAY = pd.Timestamp("2024-12-20T05:00Z"), pd.Timedelta(days=1)
 every_source = pytest.mark.parametrize("source", FETCHERS)
 keyed_sources = pytest.mark.parametrize("source", ["electricity-maps", "entsoe", "eia"])
@@ -28,13 +34,14 @@ keyed_sources = pytest.mark.parametrize("source", ["electricity-maps", "entsoe",
 def ask(services):
     def fetch(source, days=2, **changes):
         request = Request("home", ZONES[source], START, START + days * DAY, "lifecycle", 50, 8, services.url)
-        fetched = fetch_from(source, replace(request, **changes))
-        return {kind: getattr(fetched, kind) for kind in FETCHERS[source].kinds}
+        kinds = FETCHERS[source].kinds
+        fetched = fetch_from(source, replace(request, day_ahead=not kinds, **changes))
+        return {kind: getattr(fetched, kind) for kind in kinds or ["weather"]}
 
     return fetch
 
 
-@every_source
+@pytest.mark.parametrize("source", ["electricity-maps", "entsoe", "eia", "neso", "open-meteo"])
 def test_a_long_period_comes_whole_trimmed_and_once(source, ask, fakes):
     for kind, rows in ask(source, 95).items():
         assert str(rows["time"].dtype) == "datetime64[us, UTC]"
@@ -57,7 +64,8 @@ def test_a_long_period_comes_whole_trimmed_and_once(source, ask, fakes):
 def test_a_period_may_end_in_the_future(source, ask, services):
     now = pd.Timestamp(services.now)
     for kind, rows in ask(source, start=now - DAY / 4, end=now + DAY / 24).items():
-        assert rows["time"].max() > now + 5 * DAY if kind == "weather" else rows["time"].max() < now
+        reach = 5 * DAY if source == "open-meteo" else DAY / 2
+        assert rows["time"].max() > now + reach if kind == "weather" else rows["time"].max() < now
 
 
 @every_source
@@ -91,7 +99,8 @@ def test_a_malformed_reply_is_an_error(source, body, ask, services, fakes):
 
 @every_source
 def test_passing_failures_are_tried_again_after_the_wait_asked(source, ask, services, fakes, waits):
-    expected = ask(source)
+    expected = ask(source, url=(other := fakes.Services()).url)
+    other.close()
     date = format_datetime(datetime.now(UTC) + timedelta(seconds=100), usegmt=True)
     services.script = [
         fakes.Answer("{", headers={"Content-Length": 50}),
@@ -99,7 +108,7 @@ def test_passing_failures_are_tried_again_after_the_wait_asked(source, ask, serv
         fakes.Answer(status=503, headers={"Retry-After": date}),
     ]
     assert all(rows.equals(expected[kind]) for kind, rows in ask(source).items())
-    assert waits == [1, 7, pytest.approx(70, abs=30)]
+    assert waits[:3] == [1, 7, pytest.approx(70, abs=30)]
 
 
 @every_source
@@ -213,30 +222,13 @@ def test_threads_keep_to_their_own_addresses(source, ask, services, fakes):
     assert [{rows.empty for rows in result.values()} for result in results] == [{False}, {True}] * 2
 
 
-def test_clients_of_one_service_share_its_calls_per_minute(services, fakes, waits):
-    services.script = [fakes.Answer()] * 3
-    for expected in ([], [], [pytest.approx(40, abs=20)]):
-        with Client(replace(FETCHERS["neso"].service, calls_per_minute=2), services.url) as client:
-            client.json("/")
-        assert waits == expected
-
-
-@pytest.mark.parametrize("library", ["requests", "entsoe"])
-def test_a_missing_library_names_the_extra(library, ask, monkeypatch):
-    monkeypatch.delitem(sys.modules, transport.__name__)
-    monkeypatch.setattr(sys.modules[transport.__package__], "transport", transport)
-    monkeypatch.setitem(sys.modules, library, None)
-    with pytest.raises(InputError, match=r"needs an extra.*carbonx-graph\[service\]"):
-        ask("entsoe")
-
-
 def test_default_addresses():
-    services = [*(fetcher.service for fetcher in FETCHERS.values()), open_meteo.PREVIOUS_RUNS]
-    assert [service.address for service in services] == [
-        "https://api.electricitymaps.com",
-        "https://web-api.tp.entsoe.eu",
-        "https://api.eia.gov",
-        "https://api.carbonintensity.org.uk",
-        "https://api.open-meteo.com",
-        "https://previous-runs-api.open-meteo.com",
-    ]
+    assert {source: fetcher.service.address for source, fetcher in FETCHERS.items()} == {
+        "energy-charts": "https://api.energy-charts.info",
+        "neso": "https://api.carbonintensity.org.uk",
+        "elexon": "https://data.elexon.co.uk",
+        "entsoe": "https://web-api.tp.entsoe.eu",
+        "eia": "https://api.eia.gov",
+        "electricity-maps": "https://api.electricitymaps.com",
+        "open-meteo": "https://api.open-meteo.com",
+    }

@@ -8,7 +8,7 @@ import pytest
 
 from carbonx_graph import update
 from carbonx_graph.service.store.database import Database
-from carbonx_graph.service.updates.ingest import account_stored
+from carbonx_graph.service.updates.accounts import account_stored
 from carbonx_graph.sources.registry import FETCHERS
 
 HOUR, DAY = timedelta(hours=1), timedelta(days=1)

@@ -1,98 +1,194 @@
-"""What an update asks the sources for, and how their answers become stored series."""
+"""Bring a store's series and covariates up to date from the sources. One failure stops nothing else."""
 
 from __future__ import annotations
 
-import time
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
+from typing import NamedTuple
 
 import pandas as pd
 
-from carbonx_graph.api.accounting import account
+from carbonx_graph.core.errors import InputError
 from carbonx_graph.core.messages import get_logger
-from carbonx_graph.core.panel import DAY_HOURS, EPOCH, HOUR
+from carbonx_graph.core.panel import DAY_HOURS, hour_of
 from carbonx_graph.core.text import format_names
 from carbonx_graph.data.arguments import next_hour
+from carbonx_graph.grids.catalogue import lookup
 from carbonx_graph.service.config import Config, GridConfig
-from carbonx_graph.service.store.database import FACTORS, HOUR_SECONDS, Database
+from carbonx_graph.service.store.database import Database
 from carbonx_graph.service.store.importing import KINDS, import_fetched
-from carbonx_graph.sources.base import Fetched, FetchError, Request
+from carbonx_graph.service.updates.accounts import account_stored, first_unaccounted, mark_unaccounted
+from carbonx_graph.service.updates.downloads import Download, Planner
+from carbonx_graph.service.updates.threads import fetch_all
+from carbonx_graph.sources.base import Fetched, FetchError
+from carbonx_graph.sources.registry import DAY_AHEAD, FETCHERS
 
 logger = get_logger(__name__)
 
-WEATHER_SOURCE = "open-meteo"
-# Publishers revise their values for a day or two, and flows often come as late.
-_REFETCHED_DAYS = 3
-_HOURS_BETWEEN_RUNS = 5.5
-_ACCOUNTING_CONTEXT_HOURS = 35 * DAY_HOURS
+# Each takes up to four calls a day, of the two a minute that Energy-Charts allows.
+FORECAST_NEIGHBOURS = 4
+_SUBJECTS = {"values": "data", "weather": "weather forecasts", DAY_AHEAD: "day-ahead forecasts"}
 
 
-def request_values(database: Database, config: Config, grid: GridConfig) -> Request:
-    """Ask a grid's source for what is new, and for the last days again."""
-    last = next((span.last for span in database.spans(grid.name) if span.factors == grid.factors), None)
-    return _request(config, grid, str(grid.source), last, _REFETCHED_DAYS * DAY_HOURS)
+class MaxAges(NamedTuple):
+    """The hours after which each kind of data is fetched again."""
+
+    values: float = 0
+    neighbours: float = 0
+    weather: float = 5.5
+    day_ahead: float = 0
 
 
-def request_weather(database: Database, config: Config, grid: GridConfig) -> Request | None:
-    """Ask for the runs since the last one stored, unless that is recent."""
-    issued = database.last_run(grid.name)
-    if issued is not None and time.time() - issued < _HOURS_BETWEEN_RUNS * HOUR_SECONDS:
-        return None
-    return _request(config, grid, WEATHER_SOURCE, None if issued is None else issued // HOUR_SECONDS, 0)
+class Ingest:
+    """One pass of fetching and accounting.
 
+    Args:
+        report: Is told the grids, the step's name, and its error or None, as each step ends.
+        quiet: Drop accounting's notices.
 
-def _request(config: Config, grid: GridConfig, source: str, last: int | None, overlap: int) -> Request:
-    end = next_hour()
-    start = end - config.history_days * DAY_HOURS
-    if last is not None:
-        start = max(start, min(last, end - 1) - overlap)
-    return Request(
-        grid.name,
-        grid.zone or grid.name,
-        EPOCH + start * HOUR,
-        EPOCH + end * HOUR,
-        grid.factors or FACTORS[0],
-        grid.latitude,
-        grid.longitude,
-        config.urls.get(source),
-    )
-
-
-def store_fetched(database: Database, config: Config, grid: GridConfig, fetched: Fetched) -> None:
-    """Store one answer whole, with neighbours under their names in the settings.
-
-    Raises:
-        FetchError: It holds no value, though the last days were asked for again.
+    Attributes:
+        skipped: The grids and steps that were not due.
     """
-    if fetched.flows is not None:
-        names = {other.zone: other.name for other in config.grids if other.zone not in (None, grid.name)}
-        fetched = fetched._replace(flows=fetched.flows.replace({"from_grid": names, "to_grid": names}))
-    if all(rows is None or rows.empty for rows in (getattr(fetched, kind) for kind in KINDS)):
-        raise FetchError(f"The source has no recent values of {grid.zone or grid.name!r}. Check the zone.")
-    import_fetched(database, fetched)
 
+    def __init__(
+        self,
+        database: Database,
+        config: Config,
+        ages: MaxAges,
+        report: Callable[[Sequence[str], str, str | None], None],
+        *,
+        quiet: bool = False,
+    ) -> None:
+        self.database, self.config, self.ages, self.report, self.quiet = database, config, ages, report, quiet
+        self.planner = Planner(database, config)
+        self.skipped: list[tuple[str, str]] = []
 
-def account_stored(database: Database, grids: list[str], factors: str, start: int) -> None:
-    """Trace and store the intensity of `grids` from the hour number `start` on."""
-    flows = database.flows(grids, start - _ACCOUNTING_CONTEXT_HOURS)
-    network = sorted({*grids, *flows["from_grid"], *flows["to_grid"]})
-    generation = database.generation(network, start - _ACCOUNTING_CONTEXT_HOURS)
-    rows = account(
-        generation, None if flows.empty else _carried_on(flows, generation["time"].max()), factors=factors
-    )
-    database.put_series(rows[rows["grid"].isin(grids) & (rows["time"] >= EPOCH + start * HOUR)], factors)
-
-
-def _carried_on(flows: pd.DataFrame, until: pd.Timestamp) -> pd.DataFrame:
-    """Let each border's last day stand in for late flows, for as long as a later update will revise them."""
-    ends = flows[["from_grid", "to_grid"]]
-    border = [ends.min(axis=1), ends.max(axis=1)]
-    latest = flows[flows["time"] > flows.groupby(border)["time"].transform("max") - DAY_HOURS * HOUR]
-    guessed = pd.concat(
-        latest.assign(time=latest["time"] + day * DAY_HOURS * HOUR) for day in range(1, _REFETCHED_DAYS + 1)
-    )
-    guessed = guessed[guessed["time"].between(until - _REFETCHED_DAYS * DAY_HOURS * HOUR, until)]
-    if not guessed.empty:
-        late = sorted({*guessed["from_grid"], *guessed["to_grid"]})
-        logger.warning(
-            "Flows between %s are late, so their last day stands in until they come.", format_names(late)
+    def run(self) -> None:
+        """Fetch the settings' grids, then the neighbours that their flows name, and account for all."""
+        grids, plan, ages = self.config.grids, self.planner, self.ages
+        self.download(
+            [
+                *(plan.values(grid, ages.values) for grid in grids if grid.source),
+                *(plan.day_ahead(grid, ages.day_ahead) for grid in grids if grid.day_ahead),
+                *(
+                    plan.weather(grid, ages.weather)
+                    for grid in grids
+                    if grid.weather or grid.latitude is not None
+                ),
+            ]
         )
-    return pd.concat([flows, guessed], ignore_index=True)
+        neighbours = list(
+            {one.name: one for grid in reversed(grids) for one in reversed(self._neighbours(grid))}.values()
+        )
+        self.download(
+            [
+                *(plan.values(replace(grid, basis="production"), ages.neighbours) for grid in neighbours),
+                *(plan.day_ahead(grid, ages.day_ahead) for grid in neighbours if grid.day_ahead),
+            ]
+        )
+        self._account([*grids, *neighbours])
+
+    def download(self, downloads: Iterable[Download | None]) -> None:
+        """Make those that are due, and store each answer whole or not at all."""
+        planned = [download for download in downloads if download]
+        self.skipped += [(one.request.grid, one.step) for one in planned if not one.due]
+        due = [download for download in planned if download.due]
+        _announce(due)
+        for download, answer in fetch_all(due):
+            try:
+                if isinstance(answer, Exception):
+                    raise answer
+                self._store(download, answer)
+            except Exception as error:
+                self.report([download.request.grid], download.step, explain_error(error, with_text=False))
+            else:
+                self.report([download.request.grid], download.step, None)
+
+    def _store(self, download: Download, fetched: Fetched) -> None:
+        request = download.request
+        if fetched.flows is not None:
+            fetched = fetched._replace(flows=self._renamed(fetched.flows, request.grid))
+        empty = all(rows is None or rows.empty for rows in (getattr(fetched, kind) for kind in KINDS))
+        # Not every grid has day-ahead forecasts, nor every neighbour generation.
+        if empty and download.subject != DAY_AHEAD and self.config.grid(request.grid):
+            raise FetchError(f"The source has no recent values of {request.zone!r}. Check the zone.")
+        with self.database.transaction():
+            import_fetched(self.database, fetched)
+            download.record(self.database, fetched)
+            if fetched.generation is not None and not fetched.generation.empty:
+                mark_unaccounted(self.database, request.grid, hour_of(request.start))
+
+    def _renamed(self, flows: pd.DataFrame, own: str) -> pd.DataFrame:
+        """Give neighbours the names that they have in the settings."""
+        others = [grid for grid in self.config.grids if grid.source and grid.name != own]
+        known = {place: grid.name for grid in others if (place := lookup(grid.zone or grid.name))}
+        names = {
+            name: known[place]
+            for name in flows["to_grid"].unique()
+            if (place := lookup(name)) is not None and place in known
+        }
+        names |= {grid.zone: grid.name for grid in self.config.grids if grid.zone}
+        names.pop(own, None)
+        return flows.replace({"from_grid": names, "to_grid": names})
+
+    def _neighbours(self, grid: GridConfig) -> list[GridConfig]:
+        """List the neighbours that consumption intensity needs, by the energy exchanged, largest first."""
+        if grid.basis != "consumption" or grid.source is None or "flows" not in FETCHERS[grid.source].kinds:
+            return []
+        flows = self.database.flows([grid.name], next_hour() - self.config.history_days * DAY_HOURS)
+        others = flows["from_grid"].where(flows["from_grid"] != grid.name, flows["to_grid"])
+        neighbours: list[GridConfig] = []
+        for name in flows["mw"].groupby(others).sum().sort_values(ascending=False, kind="stable").index:
+            if (place := lookup(name)) and grid.source in place.codes and not self.config.grid(name):
+                neighbours.append(
+                    GridConfig(
+                        name=name,
+                        source=grid.source,
+                        zone=place.codes[grid.source],
+                        factors=grid.factors,
+                        day_ahead=bool(grid.day_ahead) and len(neighbours) < FORECAST_NEIGHBOURS,
+                    )
+                )
+        return neighbours
+
+    def _account(self, grids: Sequence[GridConfig]) -> None:
+        groups: dict[tuple[str, bool], list[str]] = {}
+        for grid in grids:
+            if grid.source and "generation" in FETCHERS[grid.source].kinds:
+                groups.setdefault((str(grid.factors), grid.basis != "production"), []).append(grid.name)
+        for (factors, traced), names in groups.items():
+            firsts = {name: first_unaccounted(self.database, name, factors) for name in names}
+            if not (starts := {name: first for name, first in firsts.items() if first is not None}):
+                self.skipped += [(name, "account") for name in names]
+                continue
+            # A neighbour's new generation changes the imports of a grid that has nothing new itself.
+            names = names if traced else list(starts)
+            try:
+                account_stored(
+                    self.database, names, factors, min(starts.values()), traced=traced, quiet=self.quiet
+                )
+            except Exception as error:
+                self.report(names, "account", explain_error(error, with_text=True))
+            else:
+                self.report(names, "account", None)
+
+
+def _announce(downloads: Sequence[Download]) -> None:
+    """Say what is fetched for the first time, as that may take minutes."""
+    firsts: dict[tuple[str, str, int], list[str]] = {}
+    for one in downloads:
+        if one.held is None:
+            days = (one.request.end - one.request.start).days
+            firsts.setdefault((one.source, one.subject, days), []).append(one.request.grid)
+    for (source, subject, days), grids in firsts.items():
+        name = FETCHERS[source].service.name
+        logger.info(
+            "Fetching %d days of %s for %s from %s.", days, _SUBJECTS[subject], format_names(grids), name
+        )
+
+
+def explain_error(error: Exception, *, with_text: bool) -> str:
+    """Word an error. Another library's text about a request might hold a key, so it can be left out."""
+    if isinstance(error, InputError):
+        return str(error)
+    return f"Unexpected {type(error).__name__}" + (f": {error}" if with_text else ".")

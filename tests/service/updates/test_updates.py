@@ -141,6 +141,7 @@ def test_with_nothing_to_update_no_file_is_made(folder):
 UPDATER = """
 import os, signal, sys
 import carbonx_graph.service.updates.cycle as updates
+from carbonx_graph.service.config import load_config
 from carbonx_graph.service.store.database import Database
 
 for line in sys.stdin:
@@ -153,7 +154,7 @@ for line in sys.stdin:
                     print(os.getpid(), flush=True)
                     signal.pause()
         database._connection().set_trace_callback(halt)
-        updates.Update(database, updates.load_config()).run()
+        updates.Update(database, load_config()).run()
         print("done", flush=True)
         os._exit(0)
     os.waitpid(child, 0)

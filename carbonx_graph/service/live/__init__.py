@@ -1,0 +1,1 @@
+"""From a grid’s name to its data: `--live` and `--weather auto`."""
