@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from carbonx_graph.api.comparison import compare
     from carbonx_graph.api.demonstration import demo
     from carbonx_graph.api.explanation import explain
+    from carbonx_graph.api.fetching import fetch, update
     from carbonx_graph.api.files import convert
     from carbonx_graph.api.finetuning.finetune import finetune
     from carbonx_graph.api.footprint import footprint
@@ -25,8 +26,6 @@ if TYPE_CHECKING:
     from carbonx_graph.api.store import Store
     from carbonx_graph.api.training import train
     from carbonx_graph.eval.metrics import score
-    from carbonx_graph.service.updates.cycle import update
-    from carbonx_graph.service.updates.fetching import fetch
 
     __version__: str
 
@@ -64,7 +63,7 @@ _HOMES = {
     "CovariateAdapter": "adapters.base",
     "Prediction": "adapters.base",
     "Store": "api.store",
-    "update": "service.updates.cycle",
+    "update": "api.fetching",
     "account": "api.accounting",
     "backtest": "api.forecasting",
     "cluster": "api.clustering",
@@ -72,7 +71,7 @@ _HOMES = {
     "convert": "api.files",
     "demo": "api.demonstration",
     "explain": "api.explanation",
-    "fetch": "service.updates.fetching",
+    "fetch": "api.fetching",
     "finetune": "api.finetuning.finetune",
     "forecast": "api.forecasting",
     "grids": "api.grids",
