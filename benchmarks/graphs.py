@@ -59,7 +59,7 @@ class Perceptrons(torch.nn.Module):
 
 
 class FeedForward(Regression):
-    def learn(self, examples: object, training: Panel, inputs: Inputs) -> object:
+    def fit_correction(self, examples: object, training: Panel, inputs: Inputs) -> object:
         return train_network(partial(Perceptrons, len(training.grids)), examples, DEFAULT_STEPS, self.seed)
 
 
@@ -68,7 +68,9 @@ class NationalTotal(PanelForecaster):
 
     def __init__(self, name: str, model: Regression, load: Panel, weather: Weather) -> None:
         started = time.process_time()
-        regional = model.fit(load, Inputs(weather=weather), ORIGINS[0]).serve(load, weather, ORIGINS, 24, 95)
+        regional = model.fit(load, Inputs(weather=weather), ORIGINS[0]).forecast(
+            load, weather, ORIGINS, 24, 95
+        )
         self.name, self.totals = name, regional.sum(axis=2, keepdims=True)
         self.seconds = time.process_time() - started
 

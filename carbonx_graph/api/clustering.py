@@ -16,7 +16,7 @@ from carbonx_graph.data.options import ReadOptions
 from carbonx_graph.data.readers.series import read_panel
 from carbonx_graph.plots.dendrogram import plot_dendrogram
 from carbonx_graph.plots.files import Plot, check_plot
-from carbonx_graph.transfer.profiles import DEFAULT_CLUSTERS, Tree, profiles
+from carbonx_graph.transfer.profiles import DEFAULT_CLUSTERS, Dendrogram, profiles
 
 
 @public
@@ -65,7 +65,7 @@ def cluster(
     count = DEFAULT_CLUSTERS if clusters is None else check_count(clusters, "--clusters")
     panel = read_panel(data, ReadOptions(**reading))
     zones = zones_of(panel.grids, local_time)
-    tree = Tree.of(profiles(panel, zones))
+    tree = Dendrogram.of(profiles(panel, zones))
     if clusters is not None and count > len(tree.grids):
         raise InputError(f"--clusters {count}: there are only {len(tree.grids)} grids. Ask for fewer.")
     labels = tree.cut(count)

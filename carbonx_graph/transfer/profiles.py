@@ -51,15 +51,15 @@ def profiles(panel: Panel, zones: Mapping[str, str]) -> pd.DataFrame:
     return (table / table.T.groupby(level=0).transform("mean").T).fillna(1)
 
 
-class Tree(NamedTuple):
-    """Ward's hierarchy of `grids`; `merges` is SciPy's linkage matrix."""
+class Dendrogram(NamedTuple):
+    """The hierarchical clustering of `grids` by Ward's method; `merges` is SciPy's linkage matrix."""
 
     grids: tuple[str, ...]
     merges: Floats
 
     @classmethod
-    def of(cls, table: pd.DataFrame) -> Tree:
-        """Join the rows of `profiles`. Raises `InputError` if there are fewer than two."""
+    def of(cls, table: pd.DataFrame) -> Dendrogram:
+        """Cluster a table from `profiles`. Raises `InputError` if there are fewer than two."""
         from scipy.cluster.hierarchy import linkage
 
         if len(table) < 2:
@@ -74,7 +74,7 @@ class Tree(NamedTuple):
             return np.arange(len(self.grids)) + 1
         return pd.factorize(cut_tree(self.merges, clusters)[:, 0])[0] + 1
 
-    def peers(self, grid: str, clusters: int) -> list[str]:
+    def cluster_members(self, grid: str, clusters: int) -> list[str]:
         """List the others in a grid's cluster. One alone gets those it joins first, with a warning."""
         for count in range(min(clusters, len(self.grids)), 0, -1):
             labels = self.cut(count)

@@ -12,27 +12,27 @@ from carbonx_graph.core.messages import get_logger
 from carbonx_graph.core.panel import WEEK_HOURS
 from carbonx_graph.data.output import atomic_path
 from carbonx_graph.training.checkpoints import foreign_checkpoint
-from carbonx_graph.transfer.training import Domains, Run, learn
+from carbonx_graph.transfer.training import TrainingRun, TransferData, train_from_scratch
 
 logger = get_logger(__name__)
 
 _RANDOM_TRIALS = 5
 
 
-def search(defaults: Settings, domains: Domains, run: Run, trials: int) -> Settings:
+def search(defaults: Settings, data: TransferData, run: TrainingRun, trials: int) -> Settings:
     """Give the settings with which one network validates best after the first stage, `defaults` included.
 
-    Finished trials are noted among the checkpoints. A resumed search reports their errors again instead of
+    Finished trials are logged among the checkpoints. A resumed search reports their errors again instead of
     training, and so makes the same choices.
 
     Raises:
-        InputError: Optuna is missing, or the notes are damaged or of another run.
+        InputError: Optuna is missing, or the log is damaged or of another run.
     """
     try:
         import optuna
     except ImportError as error:
         raise missing_extra("--trials", "research") from error
-    notes, curves, tried = run.checkpoints / "search.json", _finished_trials(run), []
+    log, curves, tried = run.checkpoints / "search.json", _finished_trials(run), []
 
     def objective(trial: Any) -> float:
         tried.append(settings := _suggest(trial))
@@ -47,20 +47,20 @@ def search(defaults: Settings, domains: Domains, run: Run, trials: int) -> Setti
 
         if trial.number < len(curves):
             return min(map(report, curves[trial.number]))
-        model = Mlp(settings, domains.zone, run.seed)
-        task = domains.task(model, 0)
+        model = Mlp(settings, data.zone, run.seed)
+        task = data.task(model, 0)
         try:
-            learn(model, task._replace(validate=lambda: report(task.validate())), run)
+            train_from_scratch(model, task._replace(validate=lambda: report(task.validate())), run)
         except optuna.TrialPruned:
-            note(errors)
+            log_trial(errors)
             raise
-        note(errors)
+        log_trial(errors)
         return min(errors)
 
-    def note(errors: list[float]) -> None:
+    def log_trial(errors: list[float]) -> None:
         curves.append(errors)
         logger.info("Trial %d of %d: MAPE %.2f.", len(curves), trials, min(errors))
-        with atomic_path(notes) as temporary:
+        with atomic_path(log) as temporary:
             temporary.write_text(json.dumps({run.identity: curves}), encoding="utf-8")
 
     verbosity = optuna.logging.get_verbosity()
@@ -94,9 +94,9 @@ def _parameters(settings: Settings) -> dict[str, float]:
     return {"layers": len(widths), **widths, **others}
 
 
-def _finished_trials(run: Run) -> list[list[float]]:
-    notes = run.checkpoints / "search.json"
+def _finished_trials(run: TrainingRun) -> list[list[float]]:
+    log = run.checkpoints / "search.json"
     try:
-        return json.loads(notes.read_bytes())[run.identity] if notes.exists() else []
+        return json.loads(log.read_bytes())[run.identity] if log.exists() else []
     except (OSError, ValueError, KeyError, TypeError) as error:
         raise foreign_checkpoint(run.checkpoints) from error

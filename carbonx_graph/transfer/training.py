@@ -26,19 +26,19 @@ from carbonx_graph.training.loop import Outcome, Schedule, train
 from carbonx_graph.training.trainable import Tunable
 
 # After a warm start, the target takes this fraction of the steps.
-_WARM_STEPS = 0.25
+_WARM_START_STEP_SHARE = 0.25
 _WEIGHT_DECAY = 0.1
 
 
 @dataclass(frozen=True)
-class Domains:
-    """The data of a run.
+class TransferData:
+    """The target's and the sources' series for one run of transfer learning.
 
     Attributes:
         target: Trains before the hour number `split`, and from there on validates every stage, uncleaned.
         sources: Train before `split`. Their later hours are never read.
         zones: The local time of each grid.
-        zone: The local time that the model serves in.
+        zone: The local time in which the trained model forecasts.
     """
 
     target: Panel
@@ -54,7 +54,7 @@ class Domains:
         return [without_outliers(panel.before(self.split)) for panel in panels]
 
     def task(self, model: Tunable, stage: int) -> Task:
-        """Give a stage's task. Raises `InputError` if its grids have too little to train on."""
+        """Give the loss and validation of one of `stages`. Raises `InputError` if it has too little data."""
         validate = forecast_validation(model, self.target, self.split)
         batch_loss = self._batch_loss(model, self.stages[stage])
         return Task("forecast", "MAPE", self.split, self.target.end, batch_loss, validate)
@@ -90,7 +90,7 @@ class Domains:
 
 
 @dataclass(frozen=True)
-class Run:
+class TrainingRun:
     """How to train. `checkpoints` is a folder, and `identity` describes the data and settings."""
 
     mode: Literal["head", "full"]
@@ -100,8 +100,8 @@ class Run:
     identity: str
 
 
-def learn(model: Mlp, task: Task, run: Run, checkpoint: Path | None = None) -> Outcome:
-    """Train all of a new MLP, at the rate of its settings. Its random weights are never kept."""
+def train_from_scratch(model: Mlp, task: Task, run: TrainingRun, checkpoint: Path | None = None) -> Outcome:
+    """Train every layer of a new MLP in place, and keep the trained weights that validate best."""
     schedule = Schedule(
         run.steps,
         model.settings.learning_rate,
@@ -121,17 +121,19 @@ def learn(model: Mlp, task: Task, run: Run, checkpoint: Path | None = None) -> O
     )
 
 
-def transfer(model: Tunable, domains: Domains, run: Run, *, new: bool) -> tuple[Task, list[Outcome]]:
+def transfer(
+    model: Tunable, data: TransferData, run: TrainingRun, *, new: bool
+) -> tuple[Task, list[Outcome]]:
     """Train `model` in place through every stage, and give the last task and each stage's outcome.
 
     Args:
         new: Whether the model is an MLP with random weights, all of which its first stage then trains.
     """
-    tasks, outcomes = [domains.task(model, stage) for stage in range(len(domains.stages))], []
+    tasks, outcomes = [data.task(model, stage) for stage in range(len(data.stages))], []
     for stage, task in enumerate(tasks):
         checkpoint = run.checkpoints / f"stage-{stage}"
         if new and stage == 0:
-            outcome = learn(cast(Mlp, model), task, run, checkpoint)
+            outcome = train_from_scratch(cast(Mlp, model), task, run, checkpoint)
         else:
             outcome = finetune(
                 model,
@@ -143,5 +145,5 @@ def transfer(model: Tunable, domains: Domains, run: Run, *, new: bool) -> tuple[
                 identity=run.identity,
             )
         outcomes.append(outcome)
-        run = replace(run, steps=max(1, int(_WARM_STEPS * run.steps)))
+        run = replace(run, steps=max(1, int(_WARM_START_STEP_SHARE * run.steps)))
     return tasks[-1], outcomes

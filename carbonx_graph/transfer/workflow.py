@@ -1,4 +1,4 @@
-"""What `finetune` does for a target grid, and for an MLP."""
+"""The workflow behind `finetune --target` and `finetune --model mlp`: split, train and store."""
 
 from __future__ import annotations
 
@@ -25,9 +25,9 @@ from carbonx_graph.training.finetuning import validation_start
 from carbonx_graph.training.loop import Outcome
 from carbonx_graph.training.results import record_outcome, summarise
 from carbonx_graph.training.trainable import Tunable
-from carbonx_graph.transfer.profiles import DEFAULT_CLUSTERS, Tree, profiles
+from carbonx_graph.transfer.profiles import DEFAULT_CLUSTERS, Dendrogram, profiles
 from carbonx_graph.transfer.search import search
-from carbonx_graph.transfer.training import Domains, Run, transfer
+from carbonx_graph.transfer.training import TrainingRun, TransferData, transfer
 
 logger = get_logger(__name__)
 
@@ -36,7 +36,16 @@ _MOST_MEMBERS = 100
 
 @dataclass(frozen=True)
 class Plan:
-    """The arguments of `finetune` that concern a target. Raises `InputError` if they do not fit together."""
+    """How to train for a target grid. Raises `InputError` if the choices do not fit together.
+
+    Attributes:
+        target: The grid to train for, or None for all grids together.
+        transfer: The grids to train on first: "all", "cluster", "cluster:N", or None for none.
+        steps: The most steps of the first stage.
+        mode: Whether fine-tuning trains the output layers or all of them.
+        trials: How many sets of hyperparameters to try for a new MLP.
+        local_time: The grids' time zones, where their names do not give them.
+    """
 
     target: str | None
     transfer: str | None
@@ -99,15 +108,13 @@ def train_for_target(
             raise InputError(
                 f"--target {plan.target}: no such grid. Use one of {format_names(panel.grids)}."
             ) from None
-    domains, checkpoints = _domains(panel, plan, split), checkpoint_beside(folder)
-    identity = repr(
-        (start if new else name, replace(plan, local_time=domains.zones), split, fingerprint(panel))
-    )
-    run = Run(plan.mode, plan.steps, plan.seed, checkpoints, identity)
+    data, checkpoints = _split_data(panel, plan, split), checkpoint_beside(folder)
+    identity = repr((start if new else name, replace(plan, local_time=data.zones), split, fingerprint(panel)))
+    run = TrainingRun(plan.mode, plan.steps, plan.seed, checkpoints, identity)
     with resuming(checkpoints, identity):
-        model = _starting_model(start, domains, run, plan.trials)
-        untrained = domains.task(model, -1).validate() if new else None
-        task, stages = transfer(model, domains, run, new=new)
+        model = _starting_model(start, data, run, plan.trials)
+        untrained = data.task(model, -1).validate() if new else None
+        task, stages = transfer(model, data, run, new=new)
     outcome = Outcome(
         sum(stage.steps for stage in stages), [error for stage in stages for error in stage.errors]
     )
@@ -121,7 +128,7 @@ def train_for_target(
         summary = summarise(task.metric, untrained, after, after < untrained, task.split, outcome.steps)
         if not summary["improved"]:
             logger.warning("The MLP is no better than a naive forecast on validation. Give more data.")
-    sources = () if domains.sources is None else domains.sources.grids
+    sources = () if data.sources is None else data.sources.grids
     if sources:
         summary |= {"sources": len(sources), "after_sources": min(stages[0].errors)}
     record = {"from": name, "task": "forecast", "mode": plan.mode, "seed": plan.seed, "trials": plan.trials}
@@ -131,15 +138,15 @@ def train_for_target(
     return pd.DataFrame([summary])
 
 
-def _starting_model(start: Tunable | Settings, domains: Domains, run: Run, trials: int) -> Tunable:
+def _starting_model(start: Tunable | Settings, data: TransferData, run: TrainingRun, trials: int) -> Tunable:
     if isinstance(start, Settings):
-        return Mlp(search(start, domains, run, trials) if trials else start, domains.zone, run.seed)
+        return Mlp(search(start, data, run, trials) if trials else start, data.zone, run.seed)
     if isinstance(start, Mlp):
-        start.zone = domains.zone
+        start.zone = data.zone
     return start
 
 
-def _domains(panel: Panel, plan: Plan, split: int | None) -> Domains:
+def _split_data(panel: Panel, plan: Plan, split: int | None) -> TransferData:
     target = panel if plan.target is None else panel.own_hours(panel.grids.index(plan.target))
     split = validation_start(target.start, target.end) if split is None else split
     others = [grid for grid in panel.grids if plan.transfer and grid != plan.target]
@@ -152,7 +159,7 @@ def _domains(panel: Panel, plan: Plan, split: int | None) -> Domains:
             "An MLP forecasts in one local time, here %s. Tune it for a grid elsewhere with --target.", zone
         )
     if plan.transfer is None:
-        return Domains(target, None, split, zones, zone)
+        return TransferData(target, None, split, zones, zone)
 
     early = panel.before(split)
     present = {grid for grid, row in zip(early.grids, early.values, strict=True) if (row > 0).any()}
@@ -167,12 +174,12 @@ def _domains(panel: Panel, plan: Plan, split: int | None) -> Domains:
     if plan.clusters:
         # Grids are compared over the same hours, as a short target's profiles hold only its season.
         shared = replace(early, start=target.start, values=early.between(target.start, split))
-        tree = Tree.of(profiles(_select(shared, [*target.grids, *others]), zones))
+        tree = Dendrogram.of(profiles(_select(shared, [*target.grids, *others]), zones))
         if plan.target not in tree.grids:
             raise InputError(f"{plan.target!r} has too few values to be clustered. Use --transfer all.")
-        others = tree.peers(plan.target, plan.clusters)
+        others = tree.cluster_members(plan.target, plan.clusters)
     logger.info("Learning from %s first.", format_names(others))
-    return Domains(target, _select(early, others), split, zones, zone)
+    return TransferData(target, _select(early, others), split, zones, zone)
 
 
 def _select(panel: Panel, grids: list[str]) -> Panel:

@@ -10,9 +10,9 @@ import torch
 from numpy.lib.stride_tricks import sliding_window_view
 from torch import Tensor
 
+from carbonx_graph.adapters.cfcg.features import CONTEXT_HOURS, Batch, SequenceSampler
 from carbonx_graph.adapters.cfcg.network import MEASURED_LEADS, UNKNOWN_GRID, CfcgConfig, CfcgNetwork
-from carbonx_graph.adapters.cfcg.serving import extend, in_batches
-from carbonx_graph.adapters.cfcg.views import CONTEXT_HOURS, Batch, SequenceSampler
+from carbonx_graph.adapters.cfcg.prediction import extend_horizon, in_batches
 from carbonx_graph.core.forecaster import MIN_OBSERVED_HOURS
 from carbonx_graph.core.panel import DAY_HOURS, Flows, Integers, Panel
 from carbonx_graph.training.checkpoints import fingerprint
@@ -26,8 +26,8 @@ _VALIDATION_SHARE, _MOST_VALIDATION_HOURS = 0.2, 56 * DAY_HOURS
 _VALIDATION_STRIDE = 5
 _LEARNING_RATE, _WEIGHT_DECAY = 5e-3, 0.3
 _CHECK_EVERY, _PATIENCE = 100, 8
-# Hiding which grid a window is from teaches the shared parameters to serve a new one.
-_ANONYMOUS_SHARE = 0.1
+# Masking the grid of some windows trains the shared parameters to forecast unseen grids.
+_MASKED_GRID_SHARE = 0.1
 # A percentage of an almost zero value would swamp the rest of the batch.
 _SMALLEST_DIVISOR = 0.05
 
@@ -72,29 +72,29 @@ def fit(
     with seeded(seed):
         typical = float(np.nanmean(np.abs(panel.values))) or 1.0
         network = CfcgNetwork(CfcgConfig(panel.grids, typical, graph=flows is not None))
-    task = _Objective(network, panel, flows)
+    objective = _Objective(network, panel, flows)
     identity = fingerprint(panel) + ("" if flows is None else fingerprint(flows.net()))
     schedule = Schedule(steps, _LEARNING_RATE, _WEIGHT_DECAY, seed, _CHECK_EVERY, _PATIENCE)
     train(
         network,
-        task.loss,
+        objective.loss,
         schedule,
-        validate=task.validate,
+        validate=objective.validate,
         checkpoint=checkpoint,
         identity=identity,
         keep_initial=False,
     )
-    network.error_spread = task.error_spread()
+    network.error_spread = objective.error_spread()
     return network
 
 
 class _Objective:
-    """The training and validation samples of one fit."""
+    """The training loss and the validation error of one fit, with the samples behind them."""
 
     def __init__(self, network: CfcgNetwork, panel: Panel, flows: Flows | None) -> None:
         self.network, self.start = network, panel.start
-        self.identities = network.identify(panel.grids)
-        self.history = SequenceSampler(panel, flows, panel.start, panel.end, network.blueprint.typical)
+        self.grid_indices = network.indices_of(panel.grids)
+        self.sampler = SequenceSampler(panel, flows, panel.start, panel.end, network.config.typical)
         values = panel.between(panel.start, panel.end + MEASURED_LEADS).astype(np.float32)
         self.futures = sliding_window_view(values, MEASURED_LEADS, axis=1)
 
@@ -102,36 +102,36 @@ class _Objective:
         held_out = origins[-min(int(_VALIDATION_SHARE * len(origins)), _MOST_VALIDATION_HOURS) :]
         self.origins = origins[origins + DAY_HOURS <= held_out[0]]
         self.validation = [
-            self._sample(some) for some in in_batches(held_out[::_VALIDATION_STRIDE], len(panel.grids))
+            self._sample(chunk) for chunk in in_batches(held_out[::_VALIDATION_STRIDE], len(panel.grids))
         ]
 
     def loss(self, random: np.random.Generator) -> Tensor:
-        origins = random.choice(self.origins, math.ceil(_SERIES_PER_STEP / len(self.identities)))
+        origins = random.choice(self.origins, math.ceil(_SERIES_PER_STEP / len(self.grid_indices)))
         batch, actual = self._sample(origins)
-        anonymous = torch.from_numpy(random.random(batch.served.shape) < _ANONYMOUS_SHARE)
-        return self._errors(batch, actual, torch.where(anonymous, UNKNOWN_GRID, self.identities)).mean()
+        masked = torch.from_numpy(random.random(batch.forecastable.shape) < _MASKED_GRID_SHARE)
+        return self._errors(batch, actual, torch.where(masked, UNKNOWN_GRID, self.grid_indices)).mean()
 
     def validate(self) -> float:
-        errors = [self._errors(batch, actual, self.identities) for batch, actual in self.validation]
+        errors = [self._errors(batch, actual, self.grid_indices) for batch, actual in self.validation]
         return torch.cat(errors).mean().item()
 
     @torch.no_grad()
     def error_spread(self) -> Tensor:
         parts = []
         for batch, actual in self.validation:
-            point = extend(self.network(batch, self.identities), batch, MEASURED_LEADS)
+            point = extend_horizon(self.network(batch, self.grid_indices), batch, MEASURED_LEADS)
             parts.append((batch.scale.centred_log(actual) / batch.scale.spread - point).flatten(0, 1))
         spread = torch.cat(parts).clamp(-8, 8).square().nanmean(0).sqrt()
         # A short validation stretch is noisy at far leads, or misses them: errors never shrink with lead.
         return spread.nan_to_num().cummax(0).values
 
     def _sample(self, origins: Integers) -> tuple[Batch, Tensor]:
-        batch = self.history.before(origins)
+        batch = self.sampler.before(origins)
         actual = torch.from_numpy(self.futures[:, origins - self.start]).clamp_min(0)
-        return batch, actual.masked_fill(~batch.served[..., None], torch.nan)
+        return batch, actual.masked_fill(~batch.forecastable[..., None], torch.nan)
 
-    def _errors(self, batch: Batch, actual: Tensor, identities: Tensor) -> Tensor:
+    def _errors(self, batch: Batch, actual: Tensor, grid_indices: Tensor) -> Tensor:
         """Give the relative error of each known hour of the first day, flat."""
         known, truth = ~actual[..., :DAY_HOURS].isnan(), actual[..., :DAY_HOURS].nan_to_num()
-        point = batch.scale.restore(self.network(batch, identities))
+        point = batch.scale.restore(self.network(batch, grid_indices))
         return ((point - truth).abs() / truth.maximum(_SMALLEST_DIVISOR * batch.scale.mean))[known]

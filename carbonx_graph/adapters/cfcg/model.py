@@ -8,10 +8,10 @@ from typing import ClassVar, Self
 
 import numpy as np
 
+from carbonx_graph.adapters.cfcg.features import CONTEXT_HOURS
 from carbonx_graph.adapters.cfcg.fitting import FEWEST_DAYS, can_fit, cut_panel, fit
 from carbonx_graph.adapters.cfcg.network import CfcgConfig, CfcgNetwork
-from carbonx_graph.adapters.cfcg.serving import serve
-from carbonx_graph.adapters.cfcg.views import CONTEXT_HOURS
+from carbonx_graph.adapters.cfcg.prediction import predict
 from carbonx_graph.core import storage
 from carbonx_graph.core.errors import InputError
 from carbonx_graph.core.forecaster import Inputs, PanelForecaster
@@ -62,7 +62,7 @@ class RecurrentModel(PanelForecaster):
         Raises:
             InputError: Flows or history are lacking, or the folder or its checkpoint holds something else.
         """
-        flows = self._needed(flows, panel)
+        flows = self._required_flows(flows, panel)
         if not can_fit(panel, panel.end):
             raise InputError(
                 f"--model {self.family} needs {FEWEST_DAYS} days of values before {format_hour(panel.end)}. "
@@ -73,7 +73,7 @@ class RecurrentModel(PanelForecaster):
         network = fit(panel, flows, until, steps=self.steps, seed=self.seed, checkpoint=checkpoint)
         manifest = {
             "adapter": self.family,
-            "architecture": asdict(network.blueprint),
+            "architecture": asdict(network.config),
             "trained_until": until,
             "training": {"steps": self.steps, "seed": self.seed},
         }
@@ -88,9 +88,9 @@ class RecurrentModel(PanelForecaster):
         Raises:
             InputError: Flows are needed and lacking, or even the last quarter has too little history.
         """
-        flows = self._needed(inputs.flows, panel)
+        flows = self._required_flows(inputs.flows, panel)
         if self._stored is not None:
-            return Forecasts(origins, *serve(self._stored, panel, flows, origins, horizon, level))
+            return Forecasts(origins, *predict(self._stored, panel, flows, origins, horizon, level))
 
         quarters = period_starts(origins, 3)
         trainable = [quarter for quarter in np.unique(quarters).tolist() if can_fit(panel, quarter)]
@@ -105,10 +105,11 @@ class RecurrentModel(PanelForecaster):
             logger.info("Training %s on the data before %s.", self.family, format_hour(quarter))
             network = fit(panel, flows, quarter, steps=self.steps, seed=self.seed)
             rows = quarters == quarter
-            results[:, rows] = serve(network, panel, flows, origins[rows], horizon, level)
+            results[:, rows] = predict(network, panel, flows, origins[rows], horizon, level)
         return Forecasts(origins, *results)
 
-    def _needed(self, flows: Flows | None, panel: Panel) -> Flows | None:
+    def _required_flows(self, flows: Flows | None, panel: Panel) -> Flows | None:
+        """Give the flows if this model reads them, or raise `InputError` if it does and there are none."""
         if not self.reads:
             return None
         if flows is None:
@@ -126,6 +127,6 @@ class Cfcg(RecurrentModel):
 
 
 class Lstm(RecurrentModel):
-    """The same without the graph."""
+    """The LSTM baseline: CFCG's network and training, without attention over neighbours and flows."""
 
     name = family = "lstm"

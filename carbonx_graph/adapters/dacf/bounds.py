@@ -22,7 +22,7 @@ def bounds(model: MixModel, history: SourceHistory, series: Panel, point: Floats
     """
     hours = model.held_out
     given = series.between(int(hours[0]), int(hours[-1]) + 1)[0, hours - hours[0]]
-    actual = np.where(np.isnan(given), history.implied(hours), given)
+    actual = np.where(np.isnan(given), history.actual_intensity(hours), given)
     # Errors grow with the forecast, but do not vanish with it.
     floor = np.nanmean(actual) + 1e-6
     shares, share = np.zeros(point.shape[1]), 0.0
@@ -35,5 +35,5 @@ def bounds(model: MixModel, history: SourceHistory, series: Panel, point: Floats
         if not np.isnan(errors).all():
             share = max(share, float(np.nanquantile(errors, level / 100)))
         shares[start:] = share
-    reach = shares * (point + floor)
-    return np.array([(point - reach).clip(0), point + reach])
+    half_width = shares * (point + floor)
+    return np.array([(point - half_width).clip(0), point + half_width])

@@ -1,4 +1,4 @@
-"""What the networks of one grid read, for pairs of an origin and a lead."""
+"""The features of one grid's networks, for pairs of an origin and a lead."""
 
 from __future__ import annotations
 
@@ -28,7 +28,7 @@ class Pairs(NamedTuple):
         return self.origins + self.leads
 
 
-class Recent:
+class WeeklySummaries:
     """Summaries of the week before an origin, for `values` (series, hour) from the hour number `start`."""
 
     def __init__(self, values: Floats, start: int) -> None:
@@ -36,7 +36,7 @@ class Recent:
         day, week = (frame.rolling(hours, min_periods=1).mean() for hours in (DAY_HOURS, WEEK_HOURS))
         same_hour = frame.groupby(frame.index % DAY_HOURS).rolling(WEEK_DAYS, min_periods=1).mean()
         self._start = start
-        self._values, self._day, self._week, self._usual = (
+        self._values, self._day, self._week, self._same_hour_mean = (
             part.to_numpy(np.float32).T for part in (frame, day, week, same_hour.droplevel(0).sort_index())
         )
 
@@ -51,8 +51,8 @@ class Recent:
         week = self._week[:, last, None]
         summaries = np.stack(
             [
-                self._usual[:, same_hour],
-                self._usual[:, last],
+                self._same_hour_mean[:, same_hour],
+                self._same_hour_mean[:, last],
                 self._day[:, last],
                 week[..., 0],
                 *(self._values[:, hours] for hours in (same_hour, same_weekday, last, last - 1)),
@@ -63,15 +63,15 @@ class Recent:
 
 
 class SourceFeatures:
-    """Looks up a grid's generation and weather as each origin knew them."""
+    """Looks up a grid's generation and weather as they were known at each origin."""
 
     def __init__(self, history: SourceHistory, weather: Weather | None) -> None:
         self.history = history
-        self.generation = Recent(history.filled, history.start)
-        self._weather: tuple[Weather, Integers, Recent] | None = None
+        self.generation = WeeklySummaries(history.filled, history.start)
+        self._weather: tuple[Weather, Integers, WeeklySummaries] | None = None
         if weather is not None and (row := weather.rows_of((history.grid,)))[0] >= 0:
             hours = history.start + np.arange(history.filled.shape[1])
-            self._weather = weather, row, Recent(weather.known(row, hours, hours).T, history.start)
+            self._weather = weather, row, WeeklySummaries(weather.known(row, hours, hours).T, history.start)
 
     def weather(self, pairs: Pairs) -> Floats:
         """Give shape (pair, variable, summary): the forecasts at `WEATHER_OFFSETS`, then the recent past.
@@ -90,6 +90,6 @@ def calendar(pairs: Pairs, seasons: bool) -> Floats:
     """Encode the lead, and the target's hour, weekday and, with `seasons`, time of year: (pair, feature)."""
     periods = [DAY_HOURS, DAY_HOURS / 2, WEEK_HOURS, WEEK_HOURS / 2, WEEK_HOURS / 3]
     angles = 2 * np.pi * pairs.targets[:, None] / np.array(periods + [YEAR_HOURS] * seasons)
-    nearness = np.exp(-pairs.leads[:, None] / np.array([3, 12, 48]))
+    decay = np.exp(-pairs.leads[:, None] / np.array([3, 12, 48]))
     lead_day = pairs.leads[:, None] // DAY_HOURS == np.arange(NETWORK_HOURS // DAY_HOURS)
-    return np.concatenate([np.sin(angles), np.cos(angles), 2 * nearness, lead_day], axis=1, dtype=np.float32)
+    return np.concatenate([np.sin(angles), np.cos(angles), 2 * decay, lead_day], axis=1, dtype=np.float32)

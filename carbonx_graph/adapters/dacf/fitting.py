@@ -28,7 +28,7 @@ _TRAINING_HOURS = 3 * YEAR_HOURS
 _TRAINING_PAIRS, _VALIDATION_PAIRS, _BATCH_PAIRS = 40_000, 6_000, 256
 # One block in six is held out, so that both parts hold every season and the latest days are trained on.
 _BLOCK_HOURS, _BLOCK_CYCLE, _HELD_OUT_BLOCK = 4 * DAY_HOURS, 6, 2
-_HIDDEN_WEATHER_SHARE = 0.05
+_MASKED_WEATHER_SHARE = 0.05
 # Seen only once, the time of year would teach that year's accidents.
 _FEWEST_SEASONAL_DAYS = 700
 _LARGEST_INPUT = 8
@@ -66,7 +66,7 @@ class MixModel:
         held_out: The hour numbers that chose when to stop, and were not trained on.
     """
 
-    def __init__(self, features: SourceFeatures, until: int, weather_readers: Collection[str]) -> None:
+    def __init__(self, features: SourceFeatures, until: int, weather_fuels: Collection[str]) -> None:
         self._features, history = features, features.history
         hours = usable_hours(history, until)
         held_out = np.arange(len(hours))[::-1] // _BLOCK_HOURS % _BLOCK_CYCLE == _HELD_OUT_BLOCK
@@ -87,9 +87,9 @@ class MixModel:
         self.variables: Mask = np.ma.filled(known.std(axis=0) > 1e-6 * abs(known).max(axis=0), False)
         self._weather_mean = known.mean(axis=0).filled(0)[self.variables, None].astype(np.float32)
         self._weather_spread = known.std(axis=0).filled(1)[self.variables, None].astype(np.float32)
-        _hide_some(weather)
+        _mask_weather(weather)
         inputs, wanted = self._examples(pairs, weather)
-        readers = np.isin(history.fuels, list(weather_readers))[self.trained]
+        readers = np.isin(history.fuels, list(weather_fuels))[self.trained]
         self._networks = SourceNetworks(inputs, torch.from_numpy(readers))
         self._train(inputs, wanted)
 
@@ -142,15 +142,15 @@ class MixModel:
         return SourceBatch(*(part.nan_to_num().clip(-_LARGEST_INPUT, _LARGEST_INPUT) for part in tensors))
 
 
-def _hide_some(weather: Floats) -> None:
-    """Blank a few runs, outages and single variables, so that the networks learn to do without them."""
+def _mask_weather(weather: Floats) -> None:
+    """Mask some runs, whole weeks and single variables in place, to make the networks robust to gaps."""
     random = np.random.default_rng(1)
-    no_run, outage = random.random((2, len(weather))) < _HIDDEN_WEATHER_SHARE
+    no_run, outage = random.random((2, len(weather))) < _MASKED_WEATHER_SHARE
     weather[no_run, :, : len(WEATHER_OFFSETS)] = np.nan
     weather[outage] = np.nan
     # Only variables with values take a draw, so that other grids' columns change nothing.
     for variable in np.flatnonzero(~np.isnan(weather[..., 0]).all(axis=0)):
-        weather[random.random(len(weather)) < _HIDDEN_WEATHER_SHARE / 2, variable] = np.nan
+        weather[random.random(len(weather)) < _MASKED_WEATHER_SHARE / 2, variable] = np.nan
 
 
 def _errors(forecast: Tensor, wanted: Tensor) -> Tensor:

@@ -14,7 +14,7 @@ from carbonx_graph.core.generation import Generation
 from carbonx_graph.core.panel import WEEK_HOURS, Floats, Integers, Mask, Panel
 
 # Keeps a weighted mean of factors defined in an hour when nothing generates.
-_TRACE_MW = 1e-6
+_EPSILON_MW = 1e-6
 
 
 def fuel_of(source: str) -> str:
@@ -24,7 +24,7 @@ def fuel_of(source: str) -> str:
 
 def mix_intensity(mw: Floats, factors: Floats) -> Floats:
     """Average `factors` by `mw` over the first axis, leaving out rows where either is NaN."""
-    weights = np.where(np.isnan(mw + factors), 0, mw + _TRACE_MW)
+    weights = np.where(np.isnan(mw + factors), 0, mw + _EPSILON_MW)
     total = weights.sum(axis=0)
     return (weights * np.nan_to_num(factors)).sum(axis=0) / np.where(total > 0, total, np.nan)
 
@@ -95,7 +95,7 @@ class SourceHistory:
         hours = self.reported_hours(self.start, self.start + self.reported.shape[1])
         return np.searchsorted(hours, origins) - np.searchsorted(hours, origins - WEEK_HOURS) >= least
 
-    def implied(self, hours: Integers) -> Floats:
+    def actual_intensity(self, hours: Integers) -> Floats:
         """Give the gCO2eq/kWh of the mix that was generated in these hours."""
         return mix_intensity(self.filled[:, hours - self.start], self.factors[:, hours - self.start])
 

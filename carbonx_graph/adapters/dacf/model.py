@@ -67,35 +67,35 @@ class Dacf(PanelForecaster):
         Raises:
             InputError: No grid can be forecast, a source has no factor, or a replaced source is in no grid.
         """
-        generation = self._checked(inputs.generation)
+        generation = self._checked_generation(inputs.generation)
         shape = len(origins), len(panel.grids), horizon
         results, mixes = np.full((3, *shape), np.nan, np.float32), dict[str, Floats]()
         lacking = []
         for row, grid in enumerate(panel.grids):
             history = SourceHistory.of(generation, grid, self.options.factors, int(origins[-1]))
-            served = _servable(history, origins)
-            if not served[-1]:
+            forecastable = _forecastable(history, origins)
+            if not forecastable[-1]:
                 lacking.append(grid)
-            if history is None or not served.any():
+            if history is None or not forecastable.any():
                 continue
             series = panel.select(np.array([row]))
-            self._compare(history, series, int(origins[-1]))
-            results[:, served, row], mix = self._forecast_grid(
-                history, series, inputs.weather, origins[served], horizon, level
+            self._warn_of_mismatch(history, series, int(origins[-1]))
+            results[:, forecastable, row], mix = self._forecast_grid(
+                history, series, inputs.weather, origins[forecastable], horizon, level
             )
             for fuel, mw in zip(history.fuels, mix, strict=True):
                 if fuel not in mixes:
                     mixes[fuel] = np.full(shape, np.nan, np.float32)
-                mixes[fuel][served, row] = mw
+                mixes[fuel][forecastable, row] = mw
         if lacking:
-            problem = _shortage(lacking, int(origins[-1]))
-            if not mixes and not self._serves_another(generation, panel, origins):
+            problem = _shortage_message(lacking, int(origins[-1]))
+            if not mixes and not self._can_forecast_another(generation, panel, origins):
                 raise InputError(problem)
             logger.warning("%s", problem)
         point, lower, upper = results
         return Forecasts(origins, point, lower, upper, details={f"mix_{f}": mixes[f] for f in sorted(mixes)})
 
-    def _checked(self, generation: Generation | None) -> Generation:
+    def _checked_generation(self, generation: Generation | None) -> Generation:
         if generation is None:
             raise InputError("--model dacf forecasts each source. Add --generation FILE.")
         fuels = sorted({fuel_of(source) for _, source in generation.series})
@@ -106,10 +106,10 @@ class Dacf(PanelForecaster):
             )
         return generation
 
-    def _serves_another(self, generation: Generation, panel: Panel, origins: Integers) -> bool:
+    def _can_forecast_another(self, generation: Generation, panel: Panel, origins: Integers) -> bool:
         """Tell whether the call may still succeed: grids that end at other hours are replayed apart."""
         return any(
-            _servable(
+            _forecastable(
                 SourceHistory.of(generation, grid, self.options.factors, int(origins[-1])), origins
             ).any()
             for grid in generation.grids
@@ -131,11 +131,11 @@ class Dacf(PanelForecaster):
         models = {}
         for half in np.unique(halves).tolist():
             logger.info("Training dacf for %s on the data before %s.", history.grid, format_hour(half))
-            models[half], rows = MixModel(features, half, self.options.weather_readers), halves == half
+            models[half], rows = MixModel(features, half, self.options.weather_fuels), halves == half
             pairs = Pairs(origins[rows].repeat(horizon), np.tile(np.arange(horizon), rows.sum()))
             mix[:, rows] = models[half].forecast(pairs).reshape(len(mix), -1, horizon)
-        _report_stand_ins(history, models[halves[-1]], mix, int(halves[-1]), weather is not None)
-        self._replace(history, mix, origins)
+        _warn_of_fallbacks(history, models[halves[-1]], mix, int(halves[-1]), weather is not None)
+        self._apply_replacements(history, mix, origins)
 
         results = np.empty((3, len(origins), horizon))
         results[0] = history.intensity(mix, origins[:, None])
@@ -143,7 +143,7 @@ class Dacf(PanelForecaster):
             results[1:, halves == half] = bounds(model, history, series, results[0, halves == half], level)
         return results, mix
 
-    def _replace(self, history: SourceHistory, mix: Floats, origins: Integers) -> None:
+    def _apply_replacements(self, history: SourceHistory, mix: Floats, origins: Integers) -> None:
         """Overwrite `mix` (fuel, origin, lead) wherever a replacement has a value."""
         for row, fuel in enumerate(history.fuels):
             if (replacement := self.options.replacements.get(fuel)) is None:
@@ -165,10 +165,10 @@ class Dacf(PanelForecaster):
                     absent.size,
                 )
 
-    def _compare(self, history: SourceHistory, series: Panel, end: int) -> None:
+    def _warn_of_mismatch(self, history: SourceHistory, series: Panel, end: int) -> None:
         """Warn if the mix does not explain the latest hours of the series."""
         hours = history.reported_hours(series.start, min(end, series.end))
-        given, implied = series.values[0, hours - series.start], history.implied(hours)
+        given, implied = series.values[0, hours - series.start], history.actual_intensity(hours)
         both = np.flatnonzero(~np.isnan(given + implied))[-_COMPARED_HOURS:]
         difference = np.abs(given - implied)[both]
         if difference.sum() > _TOLERATED_MISMATCH * given[both].sum():
@@ -183,7 +183,7 @@ class Dacf(PanelForecaster):
             )
 
 
-def _servable(history: SourceHistory | None, origins: Integers) -> Mask:
+def _forecastable(history: SourceHistory | None, origins: Integers) -> Mask:
     if history is None:
         return np.zeros(len(origins), bool)
     halves = period_starts(origins, _MONTHS_IN_USE)
@@ -191,7 +191,7 @@ def _servable(history: SourceHistory | None, origins: Integers) -> Mask:
     return np.isin(halves, trainable) & history.has_recent(origins, MIN_OBSERVED_HOURS)
 
 
-def _shortage(grids: list[str], origin: int) -> str:
+def _shortage_message(grids: list[str], origin: int) -> str:
     half = int(period_starts(np.array([origin]), _MONTHS_IN_USE)[0])
     return (
         f"--model dacf cannot forecast {format_names(grids)} from {format_hour(origin)}. It trains each "
@@ -202,8 +202,10 @@ def _shortage(grids: list[str], origin: int) -> str:
     )
 
 
-def _report_stand_ins(history: SourceHistory, model: MixModel, mix: Floats, half: int, weather: bool) -> None:
-    """Say what the latest networks, trained before the hour number `half`, have to do without."""
+def _warn_of_fallbacks(
+    history: SourceHistory, model: MixModel, mix: Floats, half: int, weather: bool
+) -> None:
+    """Warn of weather and fuels that the networks trained before the hour number `half` could not use."""
     grid, fuels, silent = history.grid, np.array(history.fuels), np.isnan(mix[:, -1, 0])
     if weather and not model.variables.any():
         logger.warning("%s: no weather before %s to train on, so dacf uses none.", grid, format_hour(half))

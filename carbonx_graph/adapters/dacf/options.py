@@ -1,4 +1,4 @@
-"""Read what follows `dacf:`, a list of `OPTION=VALUE` and `FUEL=MODEL_OR_FILE`."""
+"""Parse the options after `dacf:`, a list of `OPTION=VALUE` and `FUEL=MODEL_OR_FILE`."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from carbonx_graph.core.errors import InputError
 from carbonx_graph.core.fuels import FUELS
 from carbonx_graph.data.options import ReadOptions
 
-_WEATHER_READERS = {"renewables": ("hydro", "solar", "wind"), "all": FUELS}
+_WEATHER_FUELS = {"renewables": ("hydro", "solar", "wind"), "all": FUELS}
 _OPTIONS = ("factors", "weather")
 
 
@@ -21,7 +21,7 @@ class DacfOptions:
     """The emission factors, the fuels whose networks read weather, and what replaces a fuel's network."""
 
     factors: Factors
-    weather_readers: tuple[str, ...]
+    weather_fuels: tuple[str, ...]
     replacements: Mapping[str, Replacement]
 
 
@@ -34,10 +34,10 @@ def parse_options(source: str | None) -> DacfOptions:
     given = split_options("dacf", source, _OPTIONS + FUELS)
     factors = choose_factors(given.pop("factors", "lifecycle"), ReadOptions(), "--model dacf:factors=")
     readers = given.pop("weather", "renewables")
-    if readers not in _WEATHER_READERS:
+    if readers not in _WEATHER_FUELS:
         raise InputError(
             f"--model dacf: weather={readers} should say which sources read --weather. "
-            f"Use {' or '.join(_WEATHER_READERS)}."
+            f"Use {' or '.join(_WEATHER_FUELS)}."
         )
     replacements = {fuel: load_replacement(fuel, label) for fuel, label in given.items()}
-    return DacfOptions(factors, _WEATHER_READERS[readers], replacements)
+    return DacfOptions(factors, _WEATHER_FUELS[readers], replacements)

@@ -23,16 +23,18 @@ from carbonx_graph.imputation.interpolation import Blend
 from carbonx_graph.training.layers import SideBySide, half_precision, seeded, train_only
 from carbonx_graph.training.trainable import Tunable
 
-_TUNING_SHARE_OF_RATE = 0.3
+_FINETUNING_RATE_FACTOR = 0.3
 
 
 @dataclass(frozen=True)
 class Settings:
-    """The shape of an ensemble, and how it learns from scratch.
+    """The hyperparameters of an ensemble of MLPs.
 
     Attributes:
         widths: The size of each hidden layer.
         look_back: Hours of history read, a week or more.
+        learning_rate: The peak rate when training from scratch.
+        batch: Windows in each training step.
         members: Networks that differ in their initial weights alone.
     """
 
@@ -70,7 +72,7 @@ class Ensemble(nn.Module):
 
 
 class Mlp(Adapter, Tunable):
-    """Serves the mean of an `Ensemble`. Past a day, it reads its own forecasts as history.
+    """Forecasts with the mean of an `Ensemble`, recursively past the first day.
 
     Attributes:
         zone: The local time, and so the holidays, of every series that it forecasts.
@@ -84,7 +86,7 @@ class Mlp(Adapter, Tunable):
     def __init__(self, settings: Settings, zone: str = "UTC", seed: int = 0) -> None:
         self.settings, self.zone = settings, zone
         self.context_hours, self.tuning_batch = settings.look_back, settings.batch
-        self.tuning_rates = dict.fromkeys(("head", "full"), _TUNING_SHARE_OF_RATE * settings.learning_rate)
+        self.tuning_rates = dict.fromkeys(("head", "full"), _FINETUNING_RATE_FACTOR * settings.learning_rate)
         with seeded(seed):
             self.network = Ensemble(settings)
 
@@ -119,7 +121,7 @@ class Mlp(Adapter, Tunable):
     def loss(self, windows: Floats, calendar: Floats) -> Tensor:
         """Give the members' mean relative error on windows (series, look_back + 24) with these calendars."""
         usable = (windows[:, : self.context_hours] > 0).any(axis=1)
-        history = torch.from_numpy(_filled(windows[usable, : self.context_hours]))
+        history = torch.from_numpy(_fill_gaps(windows[usable, : self.context_hours]))
         actual = torch.from_numpy(windows[usable, self.context_hours :])
         with half_precision():
             forecasts = self.network(history, torch.from_numpy(calendar[usable]))
@@ -132,8 +134,8 @@ class Mlp(Adapter, Tunable):
     def predict(
         self, history: Floats, origins: Integers, horizon: int, probabilities: Sequence[float]
     ) -> Prediction:
-        values = _filled(history.astype(np.float64))
-        miss = np.std(values[:, DAY_HOURS:] - values[:, :-DAY_HOURS], axis=1)
+        values = _fill_gaps(history.astype(np.float64))
+        daily_change_std = np.std(values[:, DAY_HOURS:] - values[:, :-DAY_HOURS], axis=1)
         low, high = values.min(axis=1, keepdims=True), values.max(axis=1, keepdims=True)
         for lead in range(0, horizon, DAY_HOURS):
             latest, calendar = values[:, -self.context_hours :], self._calendar(origins + lead)
@@ -141,14 +143,16 @@ class Mlp(Adapter, Tunable):
             # Forecasts that feed on themselves could otherwise run away.
             values = np.hstack([values, day.clip(2 * low - high, 2 * high - low)])
         point = values[:, self.context_hours :][:, :horizon]
-        return Prediction(point, point[..., None] + miss[:, None, None] * normal_scores(probabilities))
+        return Prediction(
+            point, point[..., None] + daily_change_std[:, None, None] * normal_scores(probabilities)
+        )
 
     def _calendar(self, origins: Integers) -> Floats:
         calendar = workdays.Calendar([self.zone], int(origins.min()), int(origins.max()))
         return calendar.features(np.zeros_like(origins), origins)
 
 
-def _filled(history: Floats) -> Floats:
+def _fill_gaps(history: Floats) -> Floats:
     """Fill each row's gaps in place from that row, which holds nothing from its origin on."""
     if (gappy := np.isnan(history).any(axis=1)).any():
         history[gappy] = Blend().fill(history[gappy], 60)

@@ -15,8 +15,8 @@ from carbonx_graph.data.clocks import country_of, local_hours
 logger = get_logger(__name__)
 
 # Hours from the origin at which days off are read: sparsely over the past week, then every hour forecast.
-_READ_AT = np.r_[-WEEK_HOURS:0:8, -1:DAY_HOURS]
-FEATURES = DAY_HOURS + 7 + len(_READ_AT)
+_DAY_OFF_OFFSETS = np.r_[-WEEK_HOURS:0:8, -1:DAY_HOURS]
+FEATURES = DAY_HOURS + 7 + len(_DAY_OFF_OFFSETS)
 _BLOCK_HOURS = 2**13
 
 
@@ -28,7 +28,9 @@ class Calendar:
     """
 
     def __init__(self, zones: Sequence[str], first: int, last: int) -> None:
-        blocks = range((first + _READ_AT[0]) // _BLOCK_HOURS, (last + _READ_AT[-1]) // _BLOCK_HOURS + 1)
+        blocks = range(
+            (first + _DAY_OFF_OFFSETS[0]) // _BLOCK_HOURS, (last + _DAY_OFF_OFFSETS[-1]) // _BLOCK_HOURS + 1
+        )
         self.start = blocks[0] * _BLOCK_HOURS
         self.hour_of_week, self.day_off = (
             np.array([np.concatenate([_block(zone, block)[part] for block in blocks]) for zone in zones])
@@ -41,7 +43,7 @@ class Calendar:
         weekday, hour = np.divmod(self.hour_of_week[rows, columns], DAY_HOURS)
         features = np.zeros((len(origins), FEATURES), np.float32)
         features[each, hour] = features[each, DAY_HOURS + weekday] = 1
-        features[:, DAY_HOURS + 7 :] = self.day_off[rows[:, None], columns[:, None] + _READ_AT]
+        features[:, DAY_HOURS + 7 :] = self.day_off[rows[:, None], columns[:, None] + _DAY_OFF_OFFSETS]
         return features
 
 

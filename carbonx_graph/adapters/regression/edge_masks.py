@@ -1,4 +1,4 @@
-"""Which edges a graph network's forecast rests on, by GNNExplainer."""
+"""The importance of each edge to a graph network's forecast, by GNNExplainer."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ _EPOCHS, _LEARNING_RATE = 100, 0.1
 _SIZE_COST, _ENTROPY_COST = 0.2, 0.01
 
 
-class _InErrors(nn.Module):
+class _ErrorScaledNetwork(nn.Module):
     """The network as the explainer calls it: a row per node, and an output in units of each grid's error."""
 
     def __init__(self, network: GraphNetwork, errors: Floats) -> None:
@@ -37,7 +37,7 @@ def edge_importance(network: GraphNetwork, inputs: Floats, errors: Floats) -> Fl
     if not network.edges.numel():
         return np.empty(0)
     explainer = Explainer(
-        _InErrors(network, errors.clip(min=1e-3)),
+        _ErrorScaledNetwork(network, errors.clip(min=1e-3)),
         GNNExplainer(
             _EPOCHS, _LEARNING_RATE, edge_size=_SIZE_COST, edge_reduction="mean", edge_ent=_ENTROPY_COST
         ),

@@ -1,4 +1,4 @@
-"""Accumulated local effects: how a forecast follows one input, the rest held still."""
+"""Accumulated local effects (ALE): how a forecast depends on one input."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ def local_effects(forecast: Callable[[Floats], Floats], inputs: Floats, column: 
     """Move each example across its own bin of a `column`, and add up the mean changes of the forecast.
 
     Examples stay near where they were seen, so inputs that go together are not torn apart. All grids move
-    at once, so a grid's curve includes what it hears from its neighbours.
+    at once, so a grid's curve includes the effect through its neighbours.
 
     Args:
         forecast: Gives (pair, grid) for `inputs` (pair, grid, column).

@@ -31,9 +31,9 @@ def explain_fitted(
         logger.warning("The graph has no edges, so only the effects of the inputs are shown.")
     elif edges is not None:
         figures["edges"] = edges
-    served = ~np.isnan(fitted.serve(panel, weather, np.array([origin]), 1, 95)[0, 0, :, 0])
+    forecastable = ~np.isnan(fitted.forecast(panel, weather, np.array([origin]), 1, 95)[0, 0, :, 0])
     table = figures.get("edges", figures["effects"])
-    table = table[table["grid"].isin(np.array(panel.grids)[served])].reset_index(drop=True)
+    table = table[table["grid"].isin(np.array(panel.grids)[forecastable])].reset_index(drop=True)
     table.insert(1, "origin", times_of(np.full(len(table), origin)))
     return Explanation(table, None if "edges" in figures else panel.unit, figures, title)
 
@@ -45,8 +45,8 @@ def effect_table(fitted: FittedRegression) -> pd.DataFrame:
     has no rows.
     """
     inputs = fitted.examples.inputs
-    if fitted.features.flagged and (informed := ~inputs[..., -1].all(axis=1)).any():
-        inputs = inputs[informed]
+    if fitted.features.flags_missing and (has_weather := ~inputs[..., -1].all(axis=1)).any():
+        inputs = inputs[has_weather]
     inputs = inputs[: max(_FEWEST_PAIRS, _MOST_EXAMPLES // len(fitted.grids))]
     mean, deviation = (part[:, 0].T for part in fitted.features.weather_scale)
     curves = []

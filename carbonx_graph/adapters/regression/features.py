@@ -1,4 +1,4 @@
-"""What the regressions read about a target hour, as it was known at the origin."""
+"""The regressions' features of a target hour, using only what was known at the origin."""
 
 from __future__ import annotations
 
@@ -26,7 +26,7 @@ YEAR_DAYS = 365.2425
 # The first columns, in their own units. All later ones are standardised.
 CALENDAR = ("hour of the day, UTC", "day of the week, from Monday", "day of the year")
 # Standardised inputs are cut here, so that a wild value cannot throw a forecast far.
-LIMIT = 5.0
+INPUT_LIMIT = 5.0
 _SEASON_HOURS = 330 * DAY_HOURS
 _HOUR_HALF_LIFE, _DAY_HALF_LIFE = 12, 48
 
@@ -60,10 +60,12 @@ class RegressionFeatures:
     """The inputs of a regression, scaled by its training data.
 
     Attributes:
+        lags: Whether past values of the series are among the inputs.
+        scale: The mean and standard deviation of each grid's series.
         variables: The weather that varied in the training data of some grid.
         weather_scale: NaN for a grid where a variable did not.
         seasonal: Shape (grid,): 1 where the day of the year is read, else 0.
-        flagged: Whether the weather comes in runs, which end. The last column is then 1 past their reach.
+        flags_missing: Whether a last column marks hours without weather, as when it comes in runs.
     """
 
     lags: bool
@@ -71,7 +73,7 @@ class RegressionFeatures:
     scale: Moments
     weather_scale: Moments
     seasonal: Floats
-    flagged: bool
+    flags_missing: bool
 
     @classmethod
     def of(cls, training: Panel, weather: Weather | None, lags: bool) -> RegressionFeatures:
@@ -85,11 +87,11 @@ class RegressionFeatures:
         # Lags carry the season already, and the day of the year would only recall last year's weather.
         seasonal = (np.count_nonzero(~np.isnan(training.values), axis=1) >= _SEASON_HOURS) & (not lags)
         weather_scale = Moments(found.mean[..., kept], deviation[..., kept])
-        flagged = bool(weather and weather.dated and variables)
-        return cls(lags, variables, scale, weather_scale, 1.0 * seasonal, flagged)
+        flags_missing = bool(weather and weather.dated and variables)
+        return cls(lags, variables, scale, weather_scale, 1.0 * seasonal, flags_missing)
 
     @property
-    def usual_column(self) -> int | None:
+    def weekly_mean_column(self) -> int | None:
         """The column of the past week's mean at the target's hour, which a regression with lags corrects."""
         return len(CALENDAR) + len(self.variables) if self.lags else None
 
@@ -115,38 +117,38 @@ class FeatureTable:
         # Each of these reads, at an hour, only that hour and earlier ones.
         self._values = features.scale.apply(past.values)
         level = pd.DataFrame(self._values.T).rolling(CONTEXT_HOURS, min_periods=1).mean().to_numpy().T
-        self._usual = _first_known(_week_means(self._values), level)
-        self._surprise = np.nan_to_num(pd.DataFrame((self._values - self._usual).T).ffill(limit=3).T)
+        self._weekly_mean = _fill_gaps(_week_means(self._values), level)
+        self._anomaly = np.nan_to_num(pd.DataFrame((self._values - self._weekly_mean).T).ffill(limit=3).T)
         past_weather = features.weather_scale.apply(_past_weather(past, weather, features.variables))
-        self._usual_weather = np.nan_to_num(_week_means(past_weather))
+        self._weekly_weather = np.nan_to_num(_week_means(past_weather))
 
     def at(self, origins: Integers, leads: Integers) -> Floats:
         """Give (pair, grid, column), all finite: `CALENDAR`, the weather, any lags, then any flag.
 
-        The past week's mean at the same hour stands in for unknown weather.
+        Unknown weather is replaced by the past week's mean at the same hour.
         """
         hours, days_ahead = origins + leads, leads // DAY_HOURS
         latest_day = hours - DAY_HOURS * (days_ahead + 1) - self._start
-        usual_weather = self._usual_weather[:, latest_day]
+        weekly_weather = self._weekly_weather[:, latest_day]
         weather = self._features.known_weather(self._grids, self._weather, origins, leads)
         columns = [
             hours % DAY_HOURS,
             (hours // DAY_HOURS + EPOCH_WEEKDAY) % WEEK_DAYS,
             hours / DAY_HOURS % YEAR_DAYS * self._features.seasonal[:, None],
-            *np.moveaxis(_first_known(weather, usual_weather), 2, 0),
+            *np.moveaxis(_fill_gaps(weather, weekly_weather), 2, 0),
         ]
         if self._features.lags:
-            usual = self._usual[:, latest_day]
+            weekly_mean = self._weekly_mean[:, latest_day]
             latest_week = hours - WEEK_HOURS * (leads // WEEK_HOURS + 1) - self._start
             columns += [
-                usual,
-                self._surprise[:, origins - 1 - self._start] * 0.5 ** (leads / _HOUR_HALF_LIFE),
-                self._surprise[:, latest_day] * 0.5 ** (days_ahead * DAY_HOURS / _DAY_HALF_LIFE),
-                np.nan_to_num(self._values[:, latest_week] - usual),
+                weekly_mean,
+                self._anomaly[:, origins - 1 - self._start] * 0.5 ** (leads / _HOUR_HALF_LIFE),
+                self._anomaly[:, latest_day] * 0.5 ** (days_ahead * DAY_HOURS / _DAY_HALF_LIFE),
+                np.nan_to_num(self._values[:, latest_week] - weekly_mean),
                 4 * np.log1p(leads) / np.log(MAX_HORIZON) - 2,
-                *np.moveaxis(usual_weather, 2, 0),
+                *np.moveaxis(weekly_weather, 2, 0),
             ]
-        if self._features.flagged:
+        if self._features.flags_missing:
             columns.append(np.isnan(weather).all(axis=2))
         return np.stack([column.T for column in np.broadcast_arrays(*columns)], axis=2, dtype=np.float32)
 
@@ -167,6 +169,6 @@ def _week_means(values: Floats) -> Floats:
     return totals / np.where(counts > 0, counts, np.nan)
 
 
-def _first_known(values: Floats, others: Floats) -> Floats:
+def _fill_gaps(values: Floats, others: Floats) -> Floats:
     """Fill gaps from `others`, and then with 0, the mean of the training data."""
     return np.where(np.isnan(values), np.nan_to_num(others), values)

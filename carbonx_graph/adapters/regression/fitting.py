@@ -57,15 +57,15 @@ class TrainingSet(NamedTuple):
     def draw(
         cls, features: RegressionFeatures, training: Panel, weather: Weather | None, seed: int
     ) -> TrainingSet:
-        """Take the hours of `training` about equally often, at leads of which a third are within a day."""
+        """Sample target hours evenly from `training`, with random leads, a third of them within a day."""
         random = np.random.default_rng(seed)
         seen = np.flatnonzero(~np.isnan(training.values).all(axis=0))
         most = np.clip(_MOST_EXAMPLES // len(training.grids), _FEWEST_PAIRS, _MOST_PAIRS)
         # An hour is worth repeating only if its inputs depend on the lead.
-        repeats = 4 if features.lags or features.flagged else 1
+        repeats = 4 if features.lags or features.flags_missing else 1
         columns = np.resize(random.permutation(seen), min(most, repeats * len(seen)))
-        reach = np.minimum(MAX_HORIZON, columns - seen[0])
-        leads, hours = (reach * random.random(len(columns)) ** 3).astype(np.int64), training.start + columns
+        longest = np.minimum(MAX_HORIZON, columns - seen[0])
+        leads, hours = (longest * random.random(len(columns)) ** 3).astype(np.int64), training.start + columns
         inputs = FeatureTable(features, training, weather, training.start, training.end).at(
             hours - leads, leads
         )
@@ -78,7 +78,7 @@ class FittedRegression:
     """A regression, trained for `grids`.
 
     Attributes:
-        correction: Gives what `examples.targets` estimates, for any inputs.
+        correction: Maps inputs (pair, grid, column) to the standardised change from the baseline.
         spread: Shape (grid, lead): the root mean square of the standardised held-out errors.
     """
 
@@ -101,7 +101,7 @@ class FittedRegression:
 
     @property
     def features(self) -> RegressionFeatures:
-        """What it reads."""
+        """The definition and scaling of the inputs."""
         return self.examples.features
 
     def rows_in(self, panel: Panel) -> Integers:
@@ -113,7 +113,7 @@ class FittedRegression:
         mean, deviation = self.features.scale
         return mean.T + deviation.T * (_baseline(self.features, inputs) + self.correction(inputs))
 
-    def serve(
+    def forecast(
         self, panel: Panel, weather: Weather | None, origins: Integers, horizon: int, level: float
     ) -> Floats:
         """Give the point, lower and upper forecasts (3, origin, grid, lead) from ascending `origins`.
@@ -123,7 +123,7 @@ class FittedRegression:
         rows = self.rows_in(panel)
         known = panel.select(rows)
         table = FeatureTable(self.features, known, weather, int(origins[0]), int(origins[-1]))
-        reach = (
+        half_width = (
             NormalDist().inv_cdf(0.5 + level / 200) * self.spread[:, :horizon] * self.features.scale.deviation
         )
         results = np.full((3, len(origins), len(panel.grids), horizon), np.nan, np.float32)
@@ -134,9 +134,13 @@ class FittedRegression:
             point = self.values(inputs).reshape(len(batch), horizon, -1).swapaxes(1, 2).clip(min=0)
             context = known.windows(batch - CONTEXT_HOURS, CONTEXT_HOURS)
             point[np.count_nonzero(~np.isnan(context), axis=2) < MIN_OBSERVED_HOURS] = np.nan
-            results[:, first : first + at_once, rows] = point, (point - reach).clip(min=0), point + reach
+            results[:, first : first + at_once, rows] = (
+                point,
+                (point - half_width).clip(min=0),
+                point + half_width,
+            )
         return results
 
 
 def _baseline(features: RegressionFeatures, inputs: Floats) -> Floats | float:
-    return 0.0 if features.usual_column is None else inputs[..., features.usual_column]
+    return 0.0 if features.weekly_mean_column is None else inputs[..., features.weekly_mean_column]

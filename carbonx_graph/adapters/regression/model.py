@@ -97,14 +97,14 @@ class Regression(PanelForecaster):
                     format_hour(quarter),
                 )
             else:
-                results[:, rows] = fitted.serve(panel, inputs.weather, origins[rows], horizon, level)
+                results[:, rows] = fitted.forecast(panel, inputs.weather, origins[rows], horizon, level)
         return Forecasts(origins, *results)
 
     def fit(self, panel: Panel, inputs: Inputs, origin: int, *, report: bool = True) -> FittedRegression:
         """Train the model that serves the hour number `origin`, on the data before its quarter.
 
         Args:
-            report: Warn of the grids and the weather that this origin has to do without.
+            report: Log a warning for grids with too little history, and for missing weather.
 
         Raises:
             InputError: No grid has enough history, a graph is needed and lacking, or training fails.
@@ -123,11 +123,11 @@ class Regression(PanelForecaster):
         examples = TrainingSet.draw(features, training, inputs.weather, self.seed)
         if examples.held_out.all() or not examples.held_out.any():
             raise InputError(f"--model {self.name}: the gaps leave no days to hold out. Give more history.")
-        return FittedRegression.of(training.grids, examples, self.learn(examples, training, inputs))
+        return FittedRegression.of(training.grids, examples, self.fit_correction(examples, training, inputs))
 
     @abstractmethod
-    def learn(self, examples: TrainingSet, training: Panel, inputs: Inputs) -> Correction:
-        """Fit to the `examples`, which were drawn from `training`."""
+    def fit_correction(self, examples: TrainingSet, training: Panel, inputs: Inputs) -> Correction:
+        """Fit a function from the inputs of `examples`, drawn from `training`, to their targets."""
 
     def _report_weather(
         self, features: RegressionFeatures, training: Panel, weather: Weather, origin: int
@@ -145,18 +145,20 @@ class Regression(PanelForecaster):
 
 
 class Gam(Regression):
-    """Penalised splines for each grid."""
+    """A generalised additive model with penalised splines, fitted to each grid."""
 
     name = family = "gam"
 
-    def learn(self, examples: TrainingSet, training: Panel, inputs: Inputs) -> Correction:
+    def fit_correction(self, examples: TrainingSet, training: Panel, inputs: Inputs) -> Correction:
         from carbonx_graph.adapters.regression.gam import AdditiveModel
 
-        return AdditiveModel(examples.inputs, examples.targets, examples.held_out, examples.features.flagged)
+        return AdditiveModel(
+            examples.inputs, examples.targets, examples.held_out, examples.features.flags_missing
+        )
 
 
 class GraphRegression(Regression):
-    """A network over `--graph`, or over its own `graph`: one written likewise, or "identity"."""
+    """A graph neural network. `graph` is a method of inference or "identity", and defaults to `--graph`."""
 
     options = ("graph", "lags", "steps", "seed")
 
@@ -169,7 +171,7 @@ class GraphRegression(Regression):
         if graph is None:
             self.reads = ("weather", "graph")
 
-    def learn(self, examples: TrainingSet, training: Panel, inputs: Inputs) -> Correction:
+    def fit_correction(self, examples: TrainingSet, training: Panel, inputs: Inputs) -> Correction:
         from carbonx_graph.adapters.regression.networks import GraphNetwork
         from carbonx_graph.adapters.regression.training import train_network
 
@@ -186,19 +188,19 @@ class GraphRegression(Regression):
 
 
 class Gcn(GraphRegression):
-    """Averages over a grid and its neighbours, by the weights of the edges."""
+    """A graph convolutional network, which averages over neighbours by the weights of the edges."""
 
     name = family = "gcn"
 
 
 class Sage(GraphRegression):
-    """Sets a grid's own state beside the maximum over its neighbours."""
+    """GraphSAGE with max pooling over the neighbours."""
 
     name = family = "sage"
 
 
 class Gat(GraphRegression):
-    """Learns how far to heed each neighbour."""
+    """A graph attention network with two heads."""
 
     name = family = "gat"
 

@@ -9,7 +9,7 @@ import torch
 from torch import Tensor, nn
 from torch_geometric.nn import GATConv, GCNConv, MessagePassing, SAGEConv
 
-from carbonx_graph.adapters.regression.features import CALENDAR, LIMIT, YEAR_DAYS
+from carbonx_graph.adapters.regression.features import CALENDAR, INPUT_LIMIT, YEAR_DAYS
 from carbonx_graph.core.panel import DAY_HOURS, Floats
 
 WIDTH, _LAYERS, _HEADS = 32, 2, 2
@@ -23,13 +23,13 @@ _CONVOLUTIONS: dict[str, Callable[[], MessagePassing]] = {
 
 
 def encode(inputs: Floats) -> Tensor:
-    """Turn the calendar of `inputs` (pair, grid, column) into waves and flags, as networks take them."""
+    """Turn the calendar of `inputs` (pair, grid, column) into Fourier terms and one-hot weekdays."""
     given = torch.from_numpy(inputs)
     daily = given[..., :1] / DAY_HOURS * torch.arange(1, _DAILY_WAVES + 1)
     yearly = given[..., 2:3] / YEAR_DAYS * torch.arange(1, _YEARLY_WAVES + 1)
     angles, weekdays = 2 * torch.pi * torch.cat([daily, yearly], dim=2), given[..., 1:2] == torch.arange(7)
     return torch.cat(
-        [angles.sin(), angles.cos(), weekdays, given[..., len(CALENDAR) :].clip(-LIMIT, LIMIT)], 2
+        [angles.sin(), angles.cos(), weekdays, given[..., len(CALENDAR) :].clip(-INPUT_LIMIT, INPUT_LIMIT)], 2
     )
 
 
@@ -51,11 +51,11 @@ class GraphNetwork(nn.Module):
         super().__init__()
         self.grids, self.edges = len(weights), torch.from_numpy(np.stack(np.nonzero(weights)))
         self.edge_weights = torch.tensor(weights[np.nonzero(weights)], dtype=torch.float32)
-        self.entry = nn.Linear(columns, WIDTH)
+        self.input_layer = nn.Linear(columns, WIDTH)
         self.layers = nn.ModuleList(_CONVOLUTIONS[family]() for _ in range(_LAYERS))
-        # The layers are shared, so these let each grid answer the same inputs in its own way.
-        self.codes = nn.Parameter(0.1 * torch.randn(self.grids, WIDTH))
-        self.exits = nn.Parameter(0.03 * torch.randn(WIDTH).repeat(self.grids, 1))
+        # The layers are shared, so these let each grid respond to the same inputs differently.
+        self.embeddings = nn.Parameter(0.1 * torch.randn(self.grids, WIDTH))
+        self.output_weights = nn.Parameter(0.03 * torch.randn(WIDTH).repeat(self.grids, 1))
 
     def edges_of(self, pairs: int) -> Tensor:
         """Give the edges (2, pair × edge) of one copy of the graph for each pair."""
@@ -64,8 +64,8 @@ class GraphNetwork(nn.Module):
     def forward(self, encoded: Tensor) -> Tensor:
         """Give (pair, grid) for `encoded` inputs (pair, grid, column)."""
         pairs, edges = len(encoded), self.edges_of(len(encoded))
-        state = (self.entry(encoded) + self.codes).relu().flatten(0, 1)
+        state = (self.input_layer(encoded) + self.embeddings).relu().flatten(0, 1)
         for layer in self.layers:
             weighted = [self.edge_weights.repeat(pairs)] if isinstance(layer, GCNConv) else []
             state = state + layer(state, edges, *weighted).relu()
-        return (state.view(pairs, self.grids, WIDTH) * self.exits).sum(dim=2)
+        return (state.view(pairs, self.grids, WIDTH) * self.output_weights).sum(dim=2)

@@ -22,7 +22,7 @@ _CHECKS = 6
 
 @dataclass(frozen=True)
 class TrainedNetwork:
-    """A network as a regression's correction."""
+    """Wraps a trained network as a function of numpy arrays."""
 
     network: nn.Module
 

@@ -5,7 +5,7 @@ import torch
 from torch.nn.functional import elu, leaky_relu
 
 from carbonx_graph.adapters.cfcg.attention import NodeAwareEmbedding
-from carbonx_graph.adapters.cfcg.views import Edges
+from carbonx_graph.adapters.cfcg.features import Edges
 
 # Grid 0 only exports, 1 does both, 2 only imports, and 3 is an island. Node 4 has flows but no series.
 SENDERS = [0, 1, 1, 2, 0, 2, 4]

@@ -176,14 +176,14 @@ def test_a_network_without_edges_is_explained_by_its_effects(caplog):
 
 
 def test_an_earlier_quarter_that_teaches_nothing_is_skipped(monkeypatch, caplog):
-    learn = Gam.learn
+    learn = Gam.fit_correction
 
     def learn_only_from_april(self, examples, training, inputs):
         if training.end <= APRIL:
             raise NothingLearnedError("nothing")
         return learn(self, examples, training, inputs)
 
-    monkeypatch.setattr(Gam, "learn", learn_only_from_april)
+    monkeypatch.setattr(Gam, "fit_correction", learn_only_from_april)
     assert np.isnan(replay("gam", origins=(JULY - 24, JULY))[1, :, 0, 0]).tolist() == [True, False]
     assert "skips that quarter" in caplog.text
     with pytest.raises(InputError, match="nothing"):

@@ -6,8 +6,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from carbonx_graph.adapters.cfcg.features import Batch, SequenceSampler
 from carbonx_graph.adapters.cfcg.network import MEASURED_LEADS, CfcgNetwork
-from carbonx_graph.adapters.cfcg.views import Batch, SequenceSampler
 from carbonx_graph.core.panel import DAY_HOURS, Floats, Flows, Integers, Panel
 from carbonx_graph.core.quantiles import normal_scores
 
@@ -21,7 +21,7 @@ def in_batches(origins: Integers, grids: int) -> list[Integers]:
     return [origins[first : first + size] for first in range(0, len(origins), size)]
 
 
-def extend(first_day: Tensor, batch: Batch, horizon: int) -> Tensor:
+def extend_horizon(first_day: Tensor, batch: Batch, horizon: int) -> Tensor:
     """Continue standardised forecasts (grid, origin, 24) to `horizon` hours.
 
     Later hours follow the recent mean day, plus the last forecast's distance from it, halved each day.
@@ -33,7 +33,7 @@ def extend(first_day: Tensor, batch: Batch, horizon: int) -> Tensor:
 
 
 @torch.inference_mode()
-def serve(
+def predict(
     network: CfcgNetwork, panel: Panel, flows: Flows | None, origins: Integers, horizon: int, level: float
 ) -> Floats:
     """Forecast from ascending `origins`, with `level`% bounds that are normal in the validation errors.
@@ -42,14 +42,14 @@ def serve(
         The point, lower and upper forecasts, shape (3, origin, grid, lead), in the unit of the panel.
         NaN where a grid has too few values before the origin.
     """
-    history = SequenceSampler(panel, flows, int(origins[0]), int(origins[-1]), network.blueprint.typical)
-    identities = network.identify(panel.grids)
+    sampler = SequenceSampler(panel, flows, int(origins[0]), int(origins[-1]), network.config.typical)
+    grid_indices = network.indices_of(panel.grids)
     spread = network.error_spread[torch.arange(horizon).clamp(max=MEASURED_LEADS - 1)]
-    reach = float(normal_scores([0.5 + level / 200])[0]) * spread
-    shifts = torch.stack([torch.zeros(horizon), -reach, reach])[:, None, None]
+    half_width = float(normal_scores([0.5 + level / 200])[0]) * spread
+    shifts = torch.stack([torch.zeros(horizon), -half_width, half_width])[:, None, None]
     parts = []
-    for some in in_batches(origins, len(panel.grids)):
-        batch = history.before(some)
-        values = batch.scale.restore(extend(network(batch, identities), batch, horizon) + shifts)
-        parts.append(values.masked_fill(~batch.served[..., None], torch.nan).transpose(1, 2).numpy())
+    for chunk in in_batches(origins, len(panel.grids)):
+        batch = sampler.before(chunk)
+        values = batch.scale.restore(extend_horizon(network(batch, grid_indices), batch, horizon) + shifts)
+        parts.append(values.masked_fill(~batch.forecastable[..., None], torch.nan).transpose(1, 2).numpy())
     return np.concatenate(parts, axis=1)

@@ -1,4 +1,4 @@
-"""What CFCG sees from an origin: hourly, daily and weekly sequences of intensities and of flows."""
+"""CFCG's inputs at an origin: hourly, daily and weekly sequences of intensities and of flows."""
 
 from __future__ import annotations
 
@@ -22,10 +22,10 @@ STEP_FEATURES = (1 + 2, DAY_HOURS + 2, DAY_HOURS + 2)
 
 _HOURLY_STEPS = 12
 _WEEKS = CONTEXT_DAYS // WEEK_DAYS
-_DAYS_VIEWED = np.r_[0 : CONTEXT_DAYS - WEEK_DAYS : WEEK_DAYS, CONTEXT_DAYS - WEEK_DAYS : CONTEXT_DAYS]
+_SAMPLED_DAYS = np.r_[0 : CONTEXT_DAYS - WEEK_DAYS : WEEK_DAYS, CONTEXT_DAYS - WEEK_DAYS : CONTEXT_DAYS]
 _DAY_WEIGHTS = 0.5 ** (torch.arange(CONTEXT_DAYS - 1.0, -1, -1)[:, None] / WEEK_DAYS)
 _CYCLES_A_WEEK = torch.tensor([1, 2, 3, 7, 14])
-SETTING_FEATURES = 2 * len(_CYCLES_A_WEEK) + 1
+STATIC_FEATURES = 2 * len(_CYCLES_A_WEEK) + 1
 _TINY = 1e-20
 
 
@@ -45,17 +45,17 @@ class Edges(NamedTuple):
     importing: Tensor
 
 
-class View(NamedTuple):
-    """One granularity.
+class Granularity(NamedTuple):
+    """The input sequences at one granularity: hourly, daily or weekly.
 
     Attributes:
         steps: Shape (grid, origin, step, feature), ending with the share of the step that is known.
-        anchor: The forecast that this granularity suggests before any learning, (grid, origin, lead).
+        baseline: The forecast that this granularity suggests before any learning, (grid, origin, lead).
         edges: None without flows.
     """
 
     steps: Tensor
-    anchor: Tensor
+    baseline: Tensor
     edges: Edges | None
 
 
@@ -63,22 +63,25 @@ class Batch(NamedTuple):
     """The model's input for some origins. Intensities are logarithms, standardised by their own context.
 
     Attributes:
-        views: Hourly, daily and weekly.
-        setting: The hour of the week and the spread of the series, shape (grid, origin, feature).
+        granularities: Hourly, daily and weekly.
+        static: The hour of the week and the spread of the series, shape (grid, origin, feature).
         profile: The recent mean day, shape (grid, origin, lead).
         scale: How each context was standardised; fields of shape (grid, origin, 1).
-        served: Whether the context has enough values to forecast from, shape (grid, origin).
+        forecastable: Whether the context has enough values to forecast from, shape (grid, origin).
     """
 
-    views: tuple[View, ...]
-    setting: Tensor
+    granularities: tuple[Granularity, ...]
+    static: Tensor
     profile: Tensor
     scale: Scale
-    served: Tensor
+    forecastable: Tensor
 
 
 class SequenceSampler:
-    """Cuts batches for origins from `first` to `last`; `typical` is the value that levels are relative to."""
+    """Builds input batches for origins from hour number `first` to `last`.
+
+    Each series' mean level is given relative to `typical`, the mean of the training values.
+    """
 
     def __init__(self, panel: Panel, flows: Flows | None, first: int, last: int, typical: float) -> None:
         self._start, self._typical = first - CONTEXT_HOURS, typical
@@ -93,25 +96,29 @@ class SequenceSampler:
             self._flow_days = sliding_window_view(inflows, DAY_HOURS, axis=1)
 
     def before(self, origins: Integers) -> Batch:
-        """Describe the 28 days before each origin, from those days alone."""
+        """Build the batch for these origins, each from only the 28 days before it."""
         day_starts = (origins - CONTEXT_HOURS - self._start)[:, None] + DAY_HOURS * np.arange(CONTEXT_DAYS)
         days = torch.from_numpy(self._days[:, day_starts]).contiguous()
         known = (~days.isnan()).float()
         standardised, scale = _standardise(days.nan_to_num().clamp_min(0), known)
         weights = known * _DAY_WEIGHTS
         profile = (standardised * weights).sum(2) / weights.sum(2).clamp_min(_TINY)
-        filled = torch.lerp(profile[:, :, None], standardised[:, :, _DAYS_VIEWED], known[:, :, _DAYS_VIEWED])
+        filled = torch.lerp(
+            profile[:, :, None], standardised[:, :, _SAMPLED_DAYS], known[:, :, _SAMPLED_DAYS]
+        )
 
         level = (scale.mean / self._typical).log().clamp(-4, 4)
-        hourly, daily, weekly = sequences = _sequences(filled, known[:, :, _DAYS_VIEWED], level)
-        anchors = (
+        hourly, daily, weekly = sequences = _sequences(filled, known[:, :, _SAMPLED_DAYS], level)
+        baselines = (
             hourly[:, :, -1, :1].expand_as(profile),
             daily[:, :, -1, :DAY_HOURS],
             weekly[..., :DAY_HOURS].mean(2),
         )
-        views = tuple(map(View, sequences, anchors, self._edges(day_starts[:, _DAYS_VIEWED])))
-        served = known.sum((2, 3)) >= MIN_OBSERVED_HOURS
-        return Batch(views, _setting(origins, scale.spread), profile, scale, served)
+        granularities = tuple(
+            map(Granularity, sequences, baselines, self._edges(day_starts[:, _SAMPLED_DAYS]))
+        )
+        forecastable = known.sum((2, 3)) >= MIN_OBSERVED_HOURS
+        return Batch(granularities, _static_features(origins, scale.spread), profile, scale, forecastable)
 
     def _edges(self, day_starts: Integers) -> list[Edges | None]:
         if self._ends is None:
@@ -119,13 +126,13 @@ class SequenceSampler:
         senders, receivers = self._ends
         days = torch.from_numpy(self._flow_days[:, day_starts]).contiguous()
         known, days = (~days.isnan()).float(), days.nan_to_num()
-        usual = days.abs().sum((2, 3)) / known.sum((2, 3)).clamp_min(1)
-        exchange = torch.zeros(len(self._days), usual.shape[1]).index_add(0, receivers, usual)
+        mean_flow = days.abs().sum((2, 3)) / known.sum((2, 3)).clamp_min(1)
+        exchange = torch.zeros(len(self._days), mean_flow.shape[1]).index_add(0, receivers, mean_flow)
         exchange = exchange[receivers, :, None].clamp_min(_TINY)
         shares = (days / exchange[..., None]).clamp(-4, 4)
         return [
             Edges(senders, receivers, steps, steps[..., :-2].sum(3) > 0)
-            for steps in _sequences(shares, known, usual[..., None] / exchange)
+            for steps in _sequences(shares, known, mean_flow[..., None] / exchange)
         ]
 
 
@@ -154,7 +161,7 @@ def _sequences(days: Tensor, known: Tensor, level: Tensor) -> list[Tensor]:
     return sequences
 
 
-def _setting(origins: Integers, spread: Tensor) -> Tensor:
+def _static_features(origins: Integers, spread: Tensor) -> Tensor:
     angles = torch.from_numpy(origins % WEEK_HOURS)[:, None] * _CYCLES_A_WEEK * (2 * math.pi / WEEK_HOURS)
     calendar = torch.cat([angles.sin(), angles.cos()], 1).expand(len(spread), -1, -1)
     return torch.cat([calendar, (5 * spread + 0.1).log()], 2)
