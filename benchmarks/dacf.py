@@ -5,12 +5,13 @@ from pathlib import Path
 
 import pandas as pd
 from accuracy import THIRTEEN
-from common import parse_arguments
-from weather import DAY_AHEAD_GRIDS, report
+from common import parse_arguments, print_table
 
-from carbonx_graph import backtest
+from carbonx_graph import backtest, score
 from carbonx_graph.accounting.factors import BUILT_IN
 
+DAY_AHEAD_GRIDS = ["CISO", "PJM", "ERCO", "ISNE", "SE", "DE"]
+FIGURES = ["mae", "mape", "tail", "coverage", "lowest_coverage", "width"]
 # What Sweden's lifecycle series gives its unknown source, by least squares on the hours before July 2021.
 SWEDISH_OTHER = 292.9
 
@@ -28,7 +29,9 @@ def compare(title: str, series: Path, factors: str | Path, horizon: int, **optio
         )
         for readers in ("renewables", "all")
     }
-    report(title, runs)
+    print_table(title, pd.DataFrame({name: score(rows).iloc[0] for name, rows in runs.items()}).T[FIGURES])
+    by_grid = {name: score(rows, by="grid").set_index("grid")["mape"] for name, rows in runs.items()}
+    print_table(f"{title}: MAPE by grid", pd.DataFrame(by_grid))
 
 
 def day(data: Path) -> None:
@@ -38,19 +41,16 @@ def day(data: Path) -> None:
 
 
 def thirteen(data: Path) -> None:
-    compare("96 hours, lifecycle factors", data / "benchmark13/lifecycle.parquet", "lifecycle", 96)
-
-
-def sweden(data: Path) -> None:
-    factors = {fuel: factor for (_, fuel), factor in BUILT_IN["lifecycle"].values.items()}
+    rows = [("", fuel, factor) for (_, fuel), factor in BUILT_IN["lifecycle"].values.items()]
+    factors = pd.DataFrame([*rows, ("SE", "other", SWEDISH_OTHER)], columns=["grid", "source", "factor"])
     with tempfile.TemporaryDirectory() as folder:
         table = Path(folder) / "factors.csv"
-        pd.Series(factors | {"other": SWEDISH_OTHER}, name="factor").rename_axis("source").to_csv(table)
-        compare("Sweden, by its own factors", data / "benchmark13/lifecycle.parquet", table, 96, grid="SE")
+        factors.to_csv(table, index=False)
+        compare("96 hours, lifecycle factors", data / "benchmark13/lifecycle.parquet", table, 96)
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (day, thirteen, sweden)}
+    parts = {part.__name__: part for part in (day, thirteen)}
     arguments = parse_arguments(__doc__, list(parts))
     for part in arguments.only:
         parts[part](arguments.data)
