@@ -115,7 +115,7 @@ def find_grid(name: str) -> Grid:
 def unknown_grid(name: str) -> InputError:
     """Make the error for a name that is not in the catalogue, with up to five suggestions."""
     name = name[:_LONGEST_NAME]
-    alike = difflib.get_close_matches(normalise(name), _by_name(), n=5, cutoff=0.75)
+    alike = difflib.get_close_matches(normalise(name), _by_name(), n=5, cutoff=0.66)
     near = list(dict.fromkeys([*search_grids(name), *(_by_name()[key] for key in alike)]))[:5]
     advice = f"Did you mean {' or '.join(f'{grid.id} ({grid.name})' for grid in near)}? " if near else ""
     return InputError(f"No grid is called {name!r}. {advice}`carbonx grids` lists them all.")

@@ -21,7 +21,7 @@ from carbonx_graph.core.panel import DAY_HOURS, Integers, Panel, format_hour
 from carbonx_graph.core.text import format_names
 from carbonx_graph.data.clocks import local_hours
 from carbonx_graph.imputation.faults import without_outliers
-from carbonx_graph.training.finetuning import Task, finetune, forecast_validation
+from carbonx_graph.training.finetuning import Task, finetune, forecast_validation, validation_metric
 from carbonx_graph.training.loop import Outcome, Schedule, train
 from carbonx_graph.training.trainable import Tunable
 
@@ -57,7 +57,7 @@ class TransferData:
         """Give the loss and validation of one of `stages`. Raises `InputError` if it has too little data."""
         validate = forecast_validation(model, self.target, self.split)
         batch_loss = self._batch_loss(model, self.stages[stage])
-        return Task("forecast", "MAPE", self.split, self.target.end, batch_loss, validate)
+        return Task("forecast", validation_metric(model), self.split, self.target.end, batch_loss, validate)
 
     def _batch_loss(self, model: Tunable, panel: Panel) -> Callable[[np.random.Generator], Tensor]:
         """Draw windows with their gaps open: filling them beforehand would read across their origins."""
