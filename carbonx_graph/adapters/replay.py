@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import time
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -12,12 +14,17 @@ from carbonx_graph.adapters.cache import ForecastCache, source_digest
 from carbonx_graph.core.errors import InputError
 from carbonx_graph.core.forecaster import MIN_OBSERVED_HOURS
 from carbonx_graph.core.panel import Floats, Forecasts, Integers, Mask, Panel, Weather
-from carbonx_graph.core.progress import track
+from carbonx_graph.core.progress import Progress
 
 if TYPE_CHECKING:
     from carbonx_graph.adapters.base import Adapter, CovariateAdapter
 
 FILLED_HOURS = 14 * 24
+_BATCH_SECONDS = 2.0
+_ADVICE = (
+    "To shorten it, choose fewer grids with --grid, lower --horizon, or start a backtest later. "
+    "A published model also takes the options context=HOURS and device=cuda."
+)
 
 
 def _with_recent_gaps_filled(history: Floats) -> Floats:
@@ -43,6 +50,26 @@ def _fingerprint(adapter: Adapter) -> str | None:
         return None
     imputer = ["imputation/bundled"] if adapter.wants_gaps_filled else []
     return f"{adapter.fingerprint} {source_digest('adapters/replay.py', *imputer)}"
+
+
+def _batches(adapter: Adapter, count: int, cached: bool) -> Iterator[slice]:
+    """Split `count` rows into batches, and show the progress.
+
+    A model that may be slow starts with one row, and then gets as many as take it a few seconds. Our own
+    quick ones always get `batch_size`, so that their rounding errors do not depend on the clock.
+    """
+    may_be_slow = adapter.fingerprint is not None or not type(adapter).__module__.startswith("carbonx_graph.")
+    advice = _ADVICE + " Finished forecasts are cached, so the same run resumes if you stop it." * cached
+    first, size = 0, 1 if may_be_slow else adapter.batch_size
+    with Progress(count, f"Forecasting with {adapter.name}", advice) as progress:
+        while first < count:
+            start, end = time.monotonic(), min(first + size, count)
+            yield slice(first, end)
+            progress.advance(end - first)
+            if may_be_slow:
+                fitting = size * _BATCH_SECONDS / max(time.monotonic() - start, 1e-6)
+                size = max(1, min(int(fitting), 8 * size, adapter.batch_size))
+            first = end
 
 
 @dataclass(frozen=True)
@@ -108,8 +135,8 @@ def replay(
         results[:, rows, grids] = cache.read(keys)
         due = np.flatnonzero(np.isnan(results[0, rows, grids, 0]))
         grids, rows, keys = grids[due], rows[due], [keys[place] for place in due]
-    for first in track(range(0, len(rows), adapter.batch_size), f"Forecasting with {adapter.name}"):
-        row, grid = rows[first : first + adapter.batch_size], grids[first : first + adapter.batch_size]
+    for batch in _batches(adapter, len(rows), cached=cache is not None):
+        row, grid = rows[batch], grids[batch]
         history = histories[grid, starts[row]]
         if adapter.wants_gaps_filled:
             history = _with_recent_gaps_filled(history)
@@ -134,5 +161,5 @@ def replay(
         upper = np.maximum(point, np.maximum(bounds[..., 0], bounds[..., 1]))
         results[:, row, grid] = np.maximum([point, lower, upper], 0)
         if cache is not None:
-            cache.write(keys[first : first + adapter.batch_size], results[:, row, grid])
+            cache.write(keys[batch], results[:, row, grid])
     return Forecasts(origins, *results)
