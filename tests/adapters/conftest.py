@@ -2,11 +2,13 @@
 
 import json
 import shutil
+import zlib
 from argparse import Namespace
 
+import numpy as np
 import pytest
 import torch
-from safetensors.torch import save_file
+from safetensors.torch import load_file, save_file
 
 from carbonx_graph import finetune
 from carbonx_graph.data.simulator import simulate
@@ -14,7 +16,7 @@ from carbonx_graph.data.simulator import simulate
 DECILES = [0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9]
 SIZES = {"d_model": 16, "d_kv": 8, "d_ff": 32, "num_layers": 1, "num_heads": 2}
 T5 = SIZES | {"num_decoder_layers": 1, "decoder_start_token_id": 0, "vocab_size": 64}
-DECODER = {"hidden_size": 16, "intermediate_size": 32, "num_hidden_layers": 1, "num_attention_heads": 2}
+DECODER = {"hidden_size": 16, "intermediate_size": 16, "num_hidden_layers": 2, "num_attention_heads": 2}
 PATCHES = {
     "context_length": 256,
     "input_patch_size": 16,
@@ -30,7 +32,7 @@ def chronos_t5(folder):
 
     settings = {
         "tokenizer_class": "MeanScaleUniformBins",
-        "tokenizer_kwargs": {"low_limit": -2.0, "high_limit": 2.0},
+        "tokenizer_kwargs": {"low_limit": 0.6, "high_limit": 1.4},
         "context_length": 96,
         "prediction_length": 16,
         "n_tokens": 64,
@@ -39,7 +41,7 @@ def chronos_t5(folder):
         "eos_token_id": 1,
         "use_eos_token": True,
         "model_type": "seq2seq",
-        "num_samples": 20,
+        "num_samples": 8,
         "temperature": 1.0,
         "top_k": 50,
         "top_p": 1.0,
@@ -53,7 +55,7 @@ def chronos_bolt(folder):
 
     settings = PATCHES | {"prediction_length": 64}
     config = T5Config(
-        **T5, initializer_factor=0.5, chronos_config=settings, chronos_pipeline_class="ChronosBoltPipeline"
+        **T5, initializer_factor=0.3, chronos_config=settings, chronos_pipeline_class="ChronosBoltPipeline"
     )
     return ChronosBoltModelForForecasting(config)
 
@@ -95,7 +97,7 @@ def timesfm_2_5(folder):
     from transformers import TimesFm2_5Config, TimesFm2_5ModelForPrediction
 
     config = TimesFm2_5Config(
-        **DECODER, head_dim=8, num_key_value_heads=2, context_length=256, output_quantile_len=128
+        **DECODER, head_dim=8, num_key_value_heads=2, context_length=256, output_quantile_len=512
     )
     return TimesFm2_5ModelForPrediction(config)
 
@@ -142,6 +144,21 @@ def moment(folder):
     return network
 
 
+def ttm(folder):
+    from sktime.libs.granite_ttm import TinyTimeMixerConfig, TinyTimeMixerForPrediction
+
+    sizes = {"d_model": 16, "decoder_d_model": 8, "num_layers": 1, "decoder_num_layers": 1}
+    config = TinyTimeMixerConfig(
+        **sizes,
+        context_length=720,
+        prediction_length=96,
+        patch_length=48,
+        patch_stride=48,
+        adaptive_patching_levels=2,
+    )
+    return TinyTimeMixerForPrediction(config)
+
+
 BUILDERS = {
     "chronos-2": ("chronos", chronos_2),
     "chronos-3": ("chronos", chronos_3),
@@ -152,6 +169,7 @@ BUILDERS = {
     "time-moe": ("time-moe", time_moe),
     "timesfm-2.0": ("timesfm", timesfm_2_0),
     "timesfm-2.5": ("timesfm", timesfm_2_5),
+    "ttm": ("ttm", ttm),
 }
 
 
@@ -176,6 +194,18 @@ class Checkpoints:
     def copy(self, name, destination):
         """Give a copy of the checkpoint that a test may change."""
         return shutil.copytree(self.folder(name), destination / name)
+
+    def redrawn(self, name):
+        """Give the model with weights that follow from their names, and that are large enough to matter."""
+        folder = self.root / "redrawn" / name
+        if not folder.exists():
+            weights = load_file(self.copy(name, folder.parent) / "model.safetensors")
+            for key, old in weights.items():
+                new = np.random.default_rng(zlib.crc32(key.encode())).uniform(-1, 1, old.shape)
+                new = new / old.shape[-1] ** 0.5 if old.ndim > 1 else new / 4 + key.endswith("weight")
+                weights[key] = torch.tensor(new, dtype=old.dtype)
+            save_file(weights, folder / "model.safetensors")
+        return f"{BUILDERS[name][0]}:{folder}"
 
     def original(self, name):
         """Give the network that the checkpoint was written from."""

@@ -109,7 +109,7 @@ def test_a_forecast_uses_covariates_in_place_of_the_stage_and_says_where(adapter
 
 
 def test_covariates_are_never_dropped_in_silence(adapter):
-    with pytest.raises(InputError, match=r"needs the weather\. Add --weather"):
+    with pytest.raises(InputError, match=r"needs the weather\. Add weather="):
         carbonx_graph.forecast(PANEL.to_frame(), model=adapter)
     with pytest.raises(InputError, match="gets no weather here"):
         adapter.replay(PANEL, Inputs(), ORIGINS, 24, 95)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 import hashlib
 import json
+import logging
 import re
 import warnings
 from collections.abc import Callable, Collection, Iterator
@@ -26,13 +27,20 @@ _NAMES_CODE = re.compile(r"_.*|auto_map|quantization_config|transformers_weights
 
 @dataclass(frozen=True)
 class Checkpoint:
-    """A model's settings and weight files, in the hub's layout or as `finetune` stores them."""
+    """A model's settings and weight files, in the hub's layout or as `finetune` stores them.
+
+    Attributes:
+        adapter_version: How the network was called when it was fine-tuned; None if it was not.
+        context_hours: The history that it was fine-tuned on, if that is recorded.
+    """
 
     folder: Path
     config: dict[str, Any]
     files: tuple[Path, ...]
     trained_until: int | None = None
     validated_until: int | None = None
+    adapter_version: int | None = None
+    context_hours: int | None = None
 
     @classmethod
     def read(cls, folder: Path, family: str) -> Checkpoint:
@@ -45,7 +53,9 @@ class Checkpoint:
             trained = storage.trained_until(folder, manifest)
             validated = manifest["training"].get("validated_until")
             files, config = (folder / storage.WEIGHTS,), _harmless(manifest["config"])
-            return cls(folder, config, files, trained, trained if validated is None else int(validated))
+            validated = trained if validated is None else int(validated)
+            version, context = manifest.get("adapter_version", 1), manifest.get("context_hours")
+            return cls(folder, config, files, trained, validated, version, context)
         if not (folder / CONFIG).exists():
             raise InputError(f"{folder}: there is no {CONFIG}. Give the folder of a {family} checkpoint.")
         if (folder / WEIGHTS).exists():
@@ -67,11 +77,6 @@ class Checkpoint:
             with path.open("rb") as file:
                 digest.update(hashlib.file_digest(file, "sha256").digest())
         return digest.hexdigest()
-
-    def require(self, fits: bool, what: str) -> None:
-        """Raise `InputError` unless the checkpoint `fits` the description `what`."""
-        if not fits:
-            raise InputError(f"{self.folder}: this is not {what}. Check the name before the colon.")
 
     def construct(self, build: Callable[[dict[str, Any]], nn.Module]) -> Any:
         """Build a network from the settings, then fill it.
@@ -121,6 +126,11 @@ class Checkpoint:
                 )
 
 
+def wrong_family(expected: str) -> str:
+    """Say that a checkpoint is not what is `expected`, such as "a Sundial checkpoint"."""
+    return f"this is not {expected}. Check the name before the colon."
+
+
 def shard_names(index: Path) -> list[str]:
     """List the weight files of a split checkpoint, and raise `InputError` if one lies elsewhere."""
     names = sorted(set(json.loads(index.read_text(encoding="utf-8"))["weight_map"].values()))
@@ -140,14 +150,17 @@ def _harmless(config: dict[str, Any]) -> dict[str, Any]:
 @contextmanager
 def quiet_transformers() -> Iterator[None]:
     """Hold back progress bars, reports and advice, which are meant for those who call the library."""
-    from transformers.utils import logging
+    from transformers.utils import logging as library
 
-    verbosity = logging.get_verbosity()
-    hook = logging.set_tqdm_hook(lambda bar, args, options: bar(*args, **{**options, "disable": True}))
-    logging.set_verbosity_error()
+    verbosity = library.get_verbosity()
+    hook = library.set_tqdm_hook(lambda bar, args, options: bar(*args, **{**options, "disable": True}))
+    library.set_verbosity_error()
+    # MOMENT logs to the root logger. Without a handler it would get one, which repeats all our notices.
+    logging.root.addHandler(placeholder := logging.NullHandler())
     try:
         with warnings.catch_warnings(action="ignore"):
             yield
     finally:
-        logging.set_verbosity(verbosity)
-        logging.set_tqdm_hook(hook)
+        logging.root.removeHandler(placeholder)
+        library.set_verbosity(verbosity)
+        library.set_tqdm_hook(hook)

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import logging
 import math
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -13,20 +15,16 @@ from torch import Tensor, nn
 
 from carbonx_graph.adapters.base import CovariateAdapter, Prediction
 from carbonx_graph.adapters.foundation.base import TunablePublished
-from carbonx_graph.adapters.foundation.checkpoint import Checkpoint, quiet_transformers
+from carbonx_graph.adapters.foundation.checkpoint import Checkpoint, quiet_transformers, wrong_family
+from carbonx_graph.adapters.foundation.distributions import from_samples
 from carbonx_graph.adapters.foundation.options import ModelOptions
 from carbonx_graph.adapters.foundation.releases import RELEASES
 from carbonx_graph.adapters.foundation.series import Standardiser
 from carbonx_graph.core.panel import Floats
 
-_T5, _BOLT, _TWO, _THREE = "ChronosPipeline", "ChronosBoltPipeline", "Chronos2Pipeline", "Chronos3Pipeline"
-_LONGEST_CONTEXT = 2048
+T5, BOLT, TWO, THREE = "ChronosPipeline", "ChronosBoltPipeline", "Chronos2Pipeline", "Chronos3Pipeline"
 _IGNORED_LABEL = -100
-_OPTIONS: dict[str, dict[str, bool]] = {
-    # Rows may be later origins of the same grid, so learning across them would leak the future.
-    _TWO: {"cross_learning": False},
-    _THREE: {"cross_learning": False, "clip_nonnegative": False, "snap_integers": False},
-}
+_ADVICE = "We recommend keeping prediction length"
 
 
 class Chronos(TunablePublished, CovariateAdapter):
@@ -38,15 +36,19 @@ class Chronos(TunablePublished, CovariateAdapter):
     reads = ()  # Until covariates=yes.
     family = "chronos"
 
+    @classmethod
+    def _mismatch(cls, config: dict[str, Any]) -> str | None:
+        if "chronos_config" in config and config.get("chronos_pipeline_class", T5) in (T5, BOLT, TWO, THREE):
+            return None
+        return wrong_family("a Chronos T5, Bolt, 2 or 3 checkpoint")
+
     def _build(self, checkpoint: Checkpoint) -> Any:
-        self._kind = self.config.get("chronos_pipeline_class", _T5)
-        known = "chronos_config" in self.config and self._kind in (_T5, _BOLT, _TWO, _THREE)
-        checkpoint.require(known, "a Chronos T5, Bolt, 2 or 3 checkpoint")
         import chronos
         from chronos.chronos_bolt import ChronosBoltModelForForecasting
         from transformers import T5ForConditionalGeneration
 
-        if self._kind == _T5:
+        self._kind = self.config.get("chronos_pipeline_class", T5)
+        if self._kind == T5:
             settings = chronos.ChronosConfig(**self.config["chronos_config"])
             network = checkpoint.pretrained(T5ForConditionalGeneration)
             model = chronos.ChronosModel(settings, network)
@@ -54,29 +56,51 @@ class Chronos(TunablePublished, CovariateAdapter):
             self.tuning_horizon = settings.prediction_length
         else:
             classes = {
-                _BOLT: ChronosBoltModelForForecasting,
-                _TWO: chronos.Chronos2Model,
-                _THREE: chronos.Chronos3Model,
+                BOLT: ChronosBoltModelForForecasting,
+                TWO: chronos.Chronos2Model,
+                THREE: chronos.Chronos3Model,
             }
             network = checkpoint.pretrained(classes[self._kind])
             self._pipeline = getattr(chronos, self._kind)(network)
             self.probabilities = tuple(self._pipeline.quantiles)
             self.tuning_horizon = min(self.tuning_horizon, self._pipeline.model_prediction_length)
-        self.context_hours = min(_LONGEST_CONTEXT, self._pipeline.model_context_length)
+        self.longest_context = self._pipeline.model_context_length
         return network
 
+    def _scale(self, history: Floats) -> Standardiser:
+        # Each generation scales a series in its own way, and Chronos-3 also reads its level and scale.
+        return Standardiser.identity(history)
+
+    def _options(self) -> dict[str, bool]:
+        """Rows may be later origins of the same grid, so learning across them would leak the future."""
+        return {"cross_learning": False}
+
     def _forecast(self, history: Floats, horizon: int) -> Tensor:
-        if self._kind == _T5:
-            return torch.cat([self._sampled(row[None], horizon) for row in history])
-        context = torch.from_numpy(history)
-        return self._quantiles(context if self._kind == _BOLT else context[:, None], horizon, len(context))
+        history = history[:, np.argmax(~np.isnan(history).all(axis=0)) :]
+        if self._kind != T5:
+            context = torch.from_numpy(history)
+            return self._quantiles(context if self._kind == BOLT else context[:, None], horizon, len(context))
+        rows = []
+        for row in history:  # In a batch, a row's draws would depend on its place.
+            with self._same_draws():
+                rows.append(self._samples(row[None], horizon))
+        return torch.cat(rows)
+
+    def _samples(self, history: Floats, horizon: int) -> Tensor:
+        """Draw T5's paths, as (series, lead, sample)."""
+        with quiet_transformers(), _past_the_native_horizon():
+            return self._pipeline.predict(torch.from_numpy(history), horizon).mT
+
+    def _read(self, output: Floats, history: Floats, probabilities: Sequence[float]) -> Floats:
+        if self._kind == T5:
+            return from_samples(output, np.median(output, axis=2), probabilities)
+        return super()._read(output, history, probabilities)
 
     def _quantiles(self, inputs: Any, horizon: int, series_at_once: int) -> Tensor:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "We recommend keeping prediction length")
-            if self._kind == _BOLT:
+        with _past_the_native_horizon():
+            if self._kind == BOLT:
                 return self._pipeline.predict(inputs, horizon).mT
-            options = {"batch_size": series_at_once, **_OPTIONS[self._kind]}
+            options = {"batch_size": series_at_once, **self._options()}
             return torch.cat(self._pipeline.predict(inputs, horizon, **options)).mT
 
     @classmethod
@@ -84,14 +108,14 @@ class Chronos(TunablePublished, CovariateAdapter):
         return choice.location not in (RELEASES["chronos-bolt"].hub_id, RELEASES["chronos-t5"].hub_id)
 
     def _takes_covariates(self) -> bool:
-        return self._kind in (_TWO, _THREE)
+        return self._kind in (TWO, THREE)
 
     def predict_with_covariates(
         self, history: Floats, covariates: Floats, horizon: int, probabilities: Sequence[float]
     ) -> Prediction:
         rows = covariates.reshape(-1, covariates.shape[2])
-        standard = Standardiser.of(rows[:, :-horizon]).apply(rows).reshape(covariates.shape)
-        return self._predict(history, lambda scores: self._informed(scores, standard, horizon), probabilities)
+        scaled = self._scale(rows[:, :-horizon]).apply(rows).reshape(covariates.shape)
+        return self._predict(history, lambda past: self._informed(past, scaled, horizon), probabilities)
 
     def _informed(self, history: Floats, covariates: Floats, horizon: int) -> Tensor:
         """Group the rows by the variables that they have: an empty one would still be attended to."""
@@ -106,24 +130,11 @@ class Chronos(TunablePublished, CovariateAdapter):
                 groups.append(self._forecast(history[rows], horizon))
         return torch.cat(groups)[np.argsort(np.argsort(kind_of_row, kind="stable")).tolist()]
 
-    def _sampled(self, row: Floats, horizon: int) -> Tensor:
-        """Sample one row by itself: in a batch, the draws would depend on its place."""
-        native, remaining = self._pipeline.model_prediction_length, horizon
-
-        def step(history: Floats) -> Tensor:
-            nonlocal remaining
-            samples = self._pipeline.predict(torch.from_numpy(history), min(native, remaining))
-            remaining -= native
-            return self._deciles(samples)
-
-        with self._same_draws(), quiet_transformers():
-            return self._rolled(step, row, horizon)
-
     def _heads(self, task: str) -> list[nn.Module]:
-        return [self.network.lm_head if self._kind == _T5 else self.network.output_patch_embedding]
+        return [self.network.lm_head if self._kind == T5 else self.network.output_patch_embedding]
 
     def _loss(self, history: Floats, target: Floats) -> Tensor:
-        if self._kind == _T5:
+        if self._kind == T5:
             tokenizer = self._pipeline.tokenizer
             tokens, seen, scale = tokenizer.context_input_transform(torch.from_numpy(history))
             labels, observed = tokenizer.label_input_transform(torch.from_numpy(target), scale)
@@ -131,10 +142,27 @@ class Chronos(TunablePublished, CovariateAdapter):
             inputs = {"input_ids": tokens, "attention_mask": seen, "labels": labels}
             return self.network(**{name: value.to(self.device) for name, value in inputs.items()}).loss
         context, future = self._tensor(history), self._tensor(target)
-        if self._kind == _BOLT:
+        if self._kind == BOLT:
             return self.network(context, target=future).loss
         patches = math.ceil(target.shape[1] / self._pipeline.model_output_patch_size)
         return self.network(context, future_target=future, num_output_patches=patches).loss
+
+
+@contextmanager
+def _past_the_native_horizon() -> Iterator[None]:
+    """Hold back the library's advice against long horizons, which it would repeat for every batch."""
+    from chronos.chronos import logger
+
+    def other(record: logging.LogRecord) -> bool:
+        return not record.getMessage().startswith(_ADVICE)
+
+    logger.addFilter(other)
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", _ADVICE)
+            yield
+    finally:
+        logger.removeFilter(other)
 
 
 def _task(history: Floats, covariates: Floats) -> dict[str, Any]:

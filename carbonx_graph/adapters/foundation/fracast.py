@@ -5,13 +5,15 @@ from __future__ import annotations
 from dataclasses import replace
 from importlib.resources import files
 from pathlib import Path
+from typing import Any
 
 import torch
 from torch import Tensor, nn
 
 from carbonx_graph.adapters.foundation.base import Published
-from carbonx_graph.adapters.foundation.checkpoint import Checkpoint
+from carbonx_graph.adapters.foundation.checkpoint import Checkpoint, wrong_family
 from carbonx_graph.adapters.foundation.options import ModelOptions
+from carbonx_graph.adapters.foundation.series import Standardiser
 from carbonx_graph.core.panel import Floats
 
 
@@ -26,13 +28,19 @@ class Fracast(Published):
     def _locate(cls, choice: ModelOptions) -> Path:
         return super()._locate(replace(choice, location=choice.location or str(files("fracast") / "weights")))
 
+    @classmethod
+    def _mismatch(cls, config: dict[str, Any]) -> str | None:
+        return None if "pyramid" in config else wrong_family("a Fracast checkpoint")
+
     def _build(self, checkpoint: Checkpoint) -> nn.Module:
-        checkpoint.require("pyramid" in checkpoint.config, "a Fracast checkpoint")
         from fracast import FracastModel
 
         self._model = FracastModel.from_pretrained(checkpoint.folder, weights="fp32", device=self.device)
-        self.context_hours, self.probabilities = self._model.context_length, tuple(self._model.quantiles)
+        self.longest_context, self.probabilities = self._model.context_length, tuple(self._model.quantiles)
         return nn.ModuleDict({"core": self._model.core, "head": self._model.head})
+
+    def _scale(self, history: Floats) -> Standardiser:
+        return Standardiser.identity(history)
 
     def _forecast(self, history: Floats, horizon: int) -> Tensor:
         return torch.from_numpy(self._model.forecast_batch(history, horizon=horizon)).float()

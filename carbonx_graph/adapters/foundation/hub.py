@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import json
 import re
+from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 from carbonx_graph.adapters.foundation.checkpoint import CONFIG, INDEX, WEIGHTS, shard_names
 from carbonx_graph.core.errors import InputError
@@ -14,12 +17,15 @@ logger = get_logger(__name__)
 _PATIENCE_SECONDS = 5
 _HUB_ID = re.compile(r"\w[\w.-]*/\w[\w.-]*")
 
+Check = Callable[[dict[str, Any]], None]
 
-def fetch(family: str, hub_id: str, revision: str | None) -> Path:
+
+def fetch(family: str, hub_id: str, revision: str | None, check: Check) -> Path:
     """Give the folder of a model in the hub's cache, after downloading what is missing.
 
     When the hub cannot be reached, an earlier download of the same revision serves. The hub's own error
-    texts are never passed on, since they can hold credentials.
+    texts are never passed on, since they can hold credentials. `check` may refuse the model by its
+    settings, before any weights are downloaded.
 
     Raises:
         InputError: There is no such model or revision, or it is out of reach and not downloaded.
@@ -33,7 +39,7 @@ def fetch(family: str, hub_id: str, revision: str | None) -> Path:
 
     try:
         online = _answers(hub_id, revision)
-        return _download(hub_id, revision, online)
+        return _download(hub_id, revision, online, check)
     except errors.GatedRepoError:
         cause = "this model is gated. Accept its terms on the hub, and set HF_TOKEN."
     except errors.RevisionNotFoundError:
@@ -76,13 +82,14 @@ def _answers(hub_id: str, revision: str | None) -> bool:
     return True
 
 
-def _download(hub_id: str, revision: str | None, online: bool) -> Path:
+def _download(hub_id: str, revision: str | None, online: bool, check: Check) -> Path:
     from huggingface_hub import errors, hf_hub_download
 
     def get(name: str, revision: str | None) -> Path:
         return Path(hf_hub_download(hub_id, name, revision=revision, local_files_only=not online))
 
     folder = get(CONFIG, revision).parent
+    check(json.loads((folder / CONFIG).read_bytes()))
     commit = folder.name  # A branch may move between two requests.
     try:
         get(WEIGHTS, commit)

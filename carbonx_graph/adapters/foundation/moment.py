@@ -5,6 +5,9 @@ from __future__ import annotations
 import json
 import tempfile
 from argparse import Namespace
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -15,9 +18,9 @@ from numpy.lib.stride_tricks import sliding_window_view
 from torch import Tensor, nn
 
 from carbonx_graph.adapters.foundation.base import WILDEST_SCORE, TunablePublished
-from carbonx_graph.adapters.foundation.checkpoint import CONFIG, Checkpoint
+from carbonx_graph.adapters.foundation.checkpoint import CONFIG, Checkpoint, wrong_family
 from carbonx_graph.adapters.foundation.releases import has_module
-from carbonx_graph.adapters.foundation.series import Standardiser
+from carbonx_graph.adapters.foundation.series import Standardiser, left_padded
 from carbonx_graph.core.gaps import interpolated
 from carbonx_graph.core.panel import Floats, Integers, Mask
 from carbonx_graph.training.trainable import TunableImputer
@@ -30,22 +33,28 @@ _FADE = 4.0
 
 
 class Moment(TunablePublished, TunableImputer):
-    """Only the reconstruction head is pretrained, so a forecast is a window's hidden last 96 hours.
+    """Only the reconstruction head is pretrained, so it forecasts by its `short_forecast`.
 
-    Tuning for forecasts adds a linear head over all patches, whose output corrects that reconstruction.
-    It starts at zero, so no random head is ever served.
+    That shifts the window by the horizon, and reconstructs the hidden end. Tuning for forecasts adds a linear
+    head over all patches, whose output corrects 96 such hours. It starts at zero: no random head is served.
     """
 
     family = "moment"
     probabilities = (0.5,)
     tuning_rates = {"head": 1e-3, "full": 1e-5}  # noqa: RUF012 (typed as a read-only mapping)
 
+    @classmethod
+    def _mismatch(cls, config: dict[str, Any]) -> str | None:
+        if "t5_config" not in config:
+            return wrong_family("a MOMENT checkpoint with t5_config in its settings")
+        patch, window = config["patch_len"], config["seq_len"]
+        if window % (2 * patch) or cls.tuning_horizon % patch or window <= cls.tuning_horizon:
+            return wrong_family("a MOMENT whose patches tile 96 hours")
+        return None
+
     def _build(self, checkpoint: Checkpoint) -> Any:
-        checkpoint.require("t5_config" in self.config, "a MOMENT checkpoint with t5_config in its settings")
         self._patch, self.imputation_steps = self.config["patch_len"], self.config["seq_len"]
-        self.context_hours = self.imputation_steps - self.tuning_horizon
-        whole = not (self.imputation_steps % (2 * self._patch) or self.tuning_horizon % self._patch)
-        checkpoint.require(whole and self.context_hours > 0, "a MOMENT whose patches tile 96 hours")
+        self.longest_context = self.imputation_steps
         library = import_module("momentfm" if has_module("momentfm") else "sktime.libs.momentfm")
         return checkpoint.construct(lambda config: self._assemble(library.MOMENT, config))
 
@@ -83,33 +92,43 @@ class Moment(TunablePublished, TunableImputer):
             self._add_forecast_head(self.network)
         return [self.network.forecast_head]
 
-    def _reconstruct(self, windows: Floats, shown: Mask, present: Mask) -> tuple[Tensor, Tensor]:
+    def _reconstruct(self, windows: Floats, shown: Mask, present: Mask) -> Tensor:
         """Rebuild windows (series, step) from their `shown` patches; those not `present` are padding.
 
         One masked point would hide its whole patch, so the gaps in shown patches are interpolated.
-
-        Returns:
-            The reconstruction (series, step), and the encoder's states (series, patch, feature).
         """
         mask, input_mask = (self._tensor(flags.repeat(self._patch, 1)).long() for flags in (shown, present))
+        values = self._tensor(interpolated(windows))[:, None]
+        return self.network(x_enc=values, mask=mask, input_mask=input_mask).reconstruction[:, 0].float()
+
+    @contextmanager
+    def _encoder_states(self) -> Iterator[list[Tensor]]:
+        """Collect what the encoder gives in each call, as (series, patch, feature)."""
         states: list[Tensor] = []
         with self.network.head.register_forward_pre_hook(lambda _, inputs: states.append(inputs[0][:, 0])):
-            values = self._tensor(interpolated(windows))[:, None]
-            output = self.network(x_enc=values, mask=mask, input_mask=input_mask)
-        return output.reconstruction[:, 0].float(), states[0]
+            yield states
 
     def _observed(self, windows: Floats) -> Mask:
         """Flag the observed points, as (series, patch, step)."""
         return ~np.isnan(windows).reshape(len(windows), -1, self._patch)
 
     def _forecast(self, history: Floats, horizon: int) -> Tensor:
-        return self._rolled(self._step, history, horizon)
+        at_once = not self.config.get(_TUNED_HEAD) and horizon <= self.imputation_steps - self._patch
+        step = partial(self._step, hours=horizon if at_once else self.tuning_horizon)
+        return self._gapless(lambda rows: self._rolled(step, rows, horizon), history)
 
-    def _step(self, history: Floats) -> Tensor:
-        windows = np.pad(history, ((0, 0), (0, self.tuning_horizon)), constant_values=np.nan)
-        shown = np.asarray(self._observed(windows).any(axis=2))
-        rebuilt, states = self._reconstruct(windows, shown, shown.cumsum(axis=1) > 0)
-        forecast = rebuilt[:, self.context_hours :]
+    def _step(self, history: Floats, hours: int) -> Tensor:
+        window = left_padded(history, self.imputation_steps)
+        with self._encoder_states() as states:
+            output = self.network.short_forecast(
+                x_enc=self._tensor(np.nan_to_num(window))[:, None],
+                input_mask=self._tensor(~np.isnan(window)).long(),
+                forecast_horizon=hours,
+            )
+        return self._corrected(output.forecast[:, 0].float(), states[0])
+
+    def _corrected(self, forecast: Tensor, states: Tensor) -> Tensor:
+        """Add the tuned head's correction, if there is one, and give (series, lead, 1)."""
         if self.config.get(_TUNED_HEAD):
             # Averaging over patches lets one learning rate suit this wide head and the narrow one.
             forecast = forecast + self.network.forecast_head(states.flatten(1) / states.shape[1])
@@ -129,7 +148,7 @@ class Moment(TunablePublished, TunableImputer):
             if due.any():
                 shown = seen & ~due
                 shown = np.where(shown.any(axis=1, keepdims=True), shown, seen)
-                rebuilt = self._reconstruct(windows, shown, present)[0]
+                rebuilt = self._reconstruct(windows, shown, present)
                 estimate = torch.where(self._tensor(due.repeat(self._patch, 1)), rebuilt, estimate)
 
         # A hidden patch's own observed points say how far off its reconstruction is.

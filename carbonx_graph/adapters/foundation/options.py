@@ -9,13 +9,14 @@ from dataclasses import dataclass
 from carbonx_graph.core.errors import InputError
 
 PRECISIONS = ("float32", "bfloat16", "float16")
-_OPTIONS = ("revision", "device", "precision", "batch-size", "covariates")
+_OPTIONS = ("revision", "device", "precision", "batch-size", "context", "covariates")
+_SHORTEST_CONTEXT = 24
 _OPTION = re.compile(r"\s*([\w-]+)=(.*)")
 
 
 @dataclass(frozen=True)
 class ModelOptions:
-    """Which weights to load and how to run them. None leaves it to the model."""
+    """Which weights to load and how to run them. `context` is in hours. None leaves it to the model."""
 
     location: str | None = None
     revision: str | None = None
@@ -23,6 +24,7 @@ class ModelOptions:
     precision: str = "float32"
     batch_size: int | None = None
     covariates: bool = False
+    context: int | None = None
 
 
 def is_folder(location: str) -> bool:
@@ -53,6 +55,14 @@ def parse_choice(family: str, source: str | None) -> ModelOptions:
         raise InputError(f"--model {family}: no precision {precision}. Use one of {', '.join(PRECISIONS)}.")
     if batch_size is not None and not re.fullmatch(r"[1-9][0-9]{0,5}", batch_size):
         raise InputError(f"--model {family}: batch-size is {batch_size}. Give a whole number, such as 16.")
+    context = options.get("context")
+    if context is not None and not (
+        re.fullmatch(r"[0-9]{1,6}", context) and int(context) >= _SHORTEST_CONTEXT
+    ):
+        raise InputError(
+            f"--model {family}: context is {context}. Give the hours of history as a whole number, "
+            f"{_SHORTEST_CONTEXT} or more."
+        )
     if (covariates := options.get("covariates", "no")) not in ("yes", "no"):
         raise InputError(f"--model {family}: covariates is {covariates}. Write yes or no.")
     return ModelOptions(
@@ -62,4 +72,5 @@ def parse_choice(family: str, source: str | None) -> ModelOptions:
         precision,
         None if batch_size is None else int(batch_size),
         covariates == "yes",
+        None if context is None else int(context),
     )

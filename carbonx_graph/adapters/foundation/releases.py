@@ -36,6 +36,7 @@ FAMILIES = {
     "sundial": Family("sundial:Sundial", "forecast", ("sktime", "transformers")),
     "time-moe": Family("time_moe:TimeMoe", "forecast finetune", ("sktime", "transformers")),
     "timesfm": Family("timesfm:TimesFm", "forecast finetune", ("transformers",)),
+    "ttm": Family("ttm:TinyTimeMixer", "forecast finetune", ("sktime", "transformers")),
 }
 
 _APACHE = "Apache-2.0"
@@ -54,6 +55,7 @@ RELEASES = {
     "timesfm": _TIMESFM_2_5._replace(description="TimesFM 2.5, or either as timesfm:ID_OR_FOLDER."),
     "timesfm-2.0": Release("timesfm", "google/timesfm-2.0-500m-pytorch", "500M", _APACHE, "TimesFM 2.0."),
     "timesfm-2.5": _TIMESFM_2_5,
+    "ttm": Release("ttm", "ibm-granite/granite-timeseries-ttm-r2", "805K", _APACHE, "Tiny Time Mixer R2."),
 }
 
 

@@ -25,6 +25,11 @@ class Standardiser(NamedTuple):
         spread = np.sqrt(observed_mean((rows - centre) ** 2, axis=1))[:, None]
         return cls(centre, np.where(spread > _FLAT * np.abs(centre), spread, 0))
 
+    @classmethod
+    def identity(cls, rows: Floats) -> Standardiser:
+        """Leave the rows as they are, for a network that scales them itself."""
+        return cls(np.zeros((len(rows), 1)), np.ones((len(rows), 1)))
+
     def apply(self, rows: Floats) -> Floats:
         """Give standard scores in single precision."""
         return ((rows - self.centre) / np.where(self.spread > 0, self.spread, 1)).astype(np.float32)
@@ -39,7 +44,6 @@ def bridged(rows: Floats) -> Floats:
     return np.where(np.isnan(rows), usual + interpolated(rows - usual), rows).astype(np.float32)
 
 
-def daily_change(rows: Floats) -> Floats:
-    """Give each row's root mean square change over a day; 1 where no two values are a day apart."""
-    change = observed_mean((rows[:, DAY_HOURS:] - rows[:, :-DAY_HOURS]) ** 2, axis=1)
-    return np.sqrt(np.nan_to_num(change, nan=1))
+def left_padded(rows: Floats, length: int) -> Floats:
+    """Put NaN before rows that are shorter than `length`."""
+    return np.pad(rows, ((0, 0), (length - rows.shape[1], 0)), constant_values=np.nan)

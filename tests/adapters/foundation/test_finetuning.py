@@ -7,6 +7,7 @@ import torch
 
 from carbonx_graph import InputError, backtest, finetune, forecast, impute
 from carbonx_graph.adapters.registry import load_adapter
+from carbonx_graph.training import finetuning
 
 HEADS = {
     "chronos-2": ("output_patch_embedding.",),
@@ -15,9 +16,10 @@ HEADS = {
     # One tied table under four names.
     "chronos-t5": ("lm_head.", "shared.", "encoder.embed_tokens.", "decoder.embed_tokens."),
     "moment": ("forecast_head.",),
-    "time-moe": ("lm_heads.3.",),
+    "time-moe": ("lm_heads.",),
     "timesfm-2.0": ("horizon_ff_layer.",),
     "timesfm-2.5": ("output_projection_point.", "output_projection_quantiles."),
+    "ttm": ("decoder.", "head."),
 }
 
 
@@ -37,6 +39,7 @@ def tune(tiny, name, data, folder, monkeypatch, **options):
     # Random weights need larger steps than pretrained ones, most of all to change which tokens are drawn.
     rates = {"head": 0.1, "full": 3e-2} if name == "chronos-t5" else {"head": 1e-3, "full": 1e-3}
     monkeypatch.setattr(type(original), "tuning_rates", rates)
+    monkeypatch.setattr(finetuning, "_VALIDATION_FORECASTS", (4, 4))
     summary = finetune(data, folder, model=model, **options).iloc[0]
     return summary, original, load_adapter(folder)
 
@@ -64,7 +67,7 @@ def loss(adapter, series):
 @pytest.mark.parametrize("mode", ["head", "full"])
 def test_the_loss_falls_and_frozen_weights_stay_frozen(tiny, spiky, tmp_path, monkeypatch, name, mode):
     # The others gain at once by a shift, which T5's tokens lack and TimesFM 2.5's mirrored average cancels.
-    options = {"mode": mode, "steps": 30 if name in ("chronos-t5", "timesfm-2.5") else 3}
+    options = {"mode": mode, "steps": 20 if name in ("chronos-t5", "timesfm-2.5") else 3}
     summary, before, after = tune(tiny, name, spiky, tmp_path / "tuned", monkeypatch, **options)
     assert summary["after"] < summary["before"]
     assert loss(after, spiky) < loss(before, spiky)
@@ -76,6 +79,14 @@ def test_the_loss_falls_and_frozen_weights_stay_frozen(tiny, spiky, tmp_path, mo
     served = forecast(spiky[-30:], 2, model=tmp_path / "tuned")
     assert served.attrs["model"] == "tuned"
     assert np.isfinite(served["forecast"]).all()
+
+
+def test_every_head_of_time_moe_is_tuned_since_the_horizon_chooses_among_them(tiny, spiky):
+    adapter = load_adapter(tiny.model("time-moe"))
+    network = adapter.trainable("head", "forecast")
+    windows = windows_of(spiky, adapter.context_hours + adapter.tuning_horizon)[:1]
+    adapter.forecast_loss(windows, np.zeros(1, int), np.random.default_rng(0)).backward()
+    assert [bool(weight.grad.any()) for weight in network.lm_heads.parameters()] == [True] * 4
 
 
 @pytest.mark.parametrize("mode", ["head", "full"])

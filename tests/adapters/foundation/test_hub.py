@@ -144,6 +144,14 @@ def test_a_model_with_only_pickled_weights_is_not_downloaded(hub):
     assert downloads(hub) == ["config.json"]
 
 
+def test_a_model_in_another_layout_is_refused_before_its_weights_are_downloaded(hub):
+    settings = {"model_type": "timesfm", "quantile_horizon_length": 1024}
+    hub.revisions["main"]["config.json"] = json.dumps(settings).encode()
+    with pytest.raises(InputError, match=r"layout of Google's library\. Write --model timesfm-2\.5"):
+        load_adapter(f"timesfm:{HUB_ID}")
+    assert downloads(hub) == ["config.json"]
+
+
 def test_the_command_reports_an_unreachable_hub_before_importing_the_model(history, tmp_path):
     history[-48:].to_csv(tmp_path / "history.csv")
     with socket.socket() as closed:

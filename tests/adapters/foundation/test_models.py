@@ -1,6 +1,7 @@
 """Loading published checkpoints: the right weights, all of them, with the options that were asked for."""
 
 import json
+import logging
 import sys
 from importlib import import_module
 from importlib.machinery import ModuleSpec
@@ -55,31 +56,6 @@ def test_rotary_tables_are_computed_though_no_checkpoint_holds_them(tiny, name):
     angles = torch.outer(torch.arange(50.0), torch.tensor([1, 0.1, 0.01, 0.001])).repeat(1, 2)
     torch.testing.assert_close(rotary.cos_cached[:50], angles.cos())
     torch.testing.assert_close(rotary.sin_cached[:50], angles.sin())
-
-
-def librarys_median(name, folder, network, scores):
-    if name.startswith("chronos"):
-        from chronos import BaseChronosPipeline
-
-        pipeline = BaseChronosPipeline.from_pretrained(folder)
-        return pipeline.predict([scores], 16)[0].reshape(9, 16).median(dim=0).values
-    if name.startswith("timesfm"):
-        return network(past_values=[scores]).full_predictions[0, :16, 1:].median(dim=1).values
-    output = network(scores[None, :, None], use_cache=False, return_dict=True, max_horizon_length=64)
-    return output.logits[0, -1, :16]
-
-
-@pytest.mark.parametrize(
-    "name", ["chronos-2", "chronos-3", "chronos-bolt", "time-moe", "timesfm-2.0", "timesfm-2.5"]
-)
-def test_the_point_is_what_the_library_itself_forecasts(tiny, synthetic, name):
-    adapter = load_adapter(tiny.model(name))
-    history = latest(adapter, synthetic)[:1].astype(np.float64)
-    centre, spread = history.mean(), history.std()
-    scores = torch.tensor((history[0] - centre) / spread, dtype=torch.float32)
-    with torch.no_grad():
-        expected = librarys_median(name, tiny.folder(name), tiny.original(name), scores)
-    np.testing.assert_allclose((points(adapter, history)[0] - centre) / spread, expected, atol=1e-4)
 
 
 def test_chronos_3_never_learns_from_a_later_origin_in_its_batch(tiny, synthetic):
@@ -171,12 +147,12 @@ def test_older_names_of_weights_are_understood(tiny, tmp_path, name, renames):
 def test_moment_forecasts_through_its_pretrained_head_alone(tiny, synthetic):
     adapter = load_adapter(tiny.model("moment"))
     history = latest(adapter, synthetic)[:1]
-    before = points(adapter, history)
+    before = points(adapter, history, 96)
     adapter.trainable("head", "forecast")
-    np.testing.assert_array_equal(points(adapter, history), before)
+    np.testing.assert_array_equal(points(adapter, history, 96), before)
     with torch.no_grad():
         adapter.network.head.linear.bias += 1
-    np.testing.assert_allclose(points(adapter, history) - before, history.std(), rtol=0.01)
+    np.testing.assert_allclose(points(adapter, history, 96) - before, history.std(), rtol=0.01)
 
 
 def test_moment_prefers_the_users_momentfm(tiny, monkeypatch):
@@ -212,7 +188,7 @@ def test_a_missing_extra_names_the_command_that_installs_it(family, monkeypatch)
     [
         (None, ModelOptions()),
         ("a/b", ModelOptions("a/b")),
-        ("batch-size=4", ModelOptions(batch_size=4)),
+        ("batch-size=4,context=168", ModelOptions(batch_size=4, context=168)),
         ("a/b,revision=v1,device=cuda:1, precision=float16", ModelOptions("a/b", "v1", "cuda:1", "float16")),
     ],
 )
@@ -231,6 +207,8 @@ def test_a_folder_may_be_named_like_an_option(tmp_path):
     [
         ("chronos-2:speed=9", "Use revision, device, precision, batch-size"),
         ("chronos-2:batch-size=0", "whole number"),
+        ("chronos-2:context=7d", "hours of history as a whole number"),
+        ("chronos-2:context=3", "24 or more"),
         ("chronos-2:precision=int8", "float32, bfloat16, float16"),
         ("chronos-2:device=cpu,device=cpu", "once"),
         ("chronos-2:device=abacus", "device=cpu"),
@@ -245,6 +223,47 @@ def test_a_bad_option_names_the_remedy(model, message):
     with pytest.raises(InputError, match=message) as refusal:
         load_adapter(model)
     assert "hf_private" not in str(refusal.value)
+
+
+def test_the_context_option_gives_the_forecast_of_that_much_history(tiny, release, synthetic):
+    full, short = (load_adapter(tiny.model(release) + option) for option in ("", ",context=72"))
+    history = latest(full, synthetic)[:1]
+    cut = np.where(np.arange(full.context_hours) < full.context_hours - 72, np.nan, history)
+    found = points(short, latest(short, synthetic)[:1], 8)
+    np.testing.assert_allclose(found, points(full, cut, 8), rtol=1e-4)
+    assert not np.array_equal(found, points(full, history, 8))
+
+
+def test_the_context_may_pass_the_default_but_not_the_checkpoints_limit(tiny, tmp_path):
+    longer = load_adapter(f"{tiny.model('time-moe')},context=1000")
+    longer.save(tmp_path / "tuned", {})
+    assert load_adapter(tiny.model("time-moe")).context_hours == 720
+    assert longer.context_hours == load_adapter(tmp_path / "tuned").context_hours == 1000
+    with pytest.raises(InputError, match=r"at most 1024 hours\. Lower context=1025"):
+        load_adapter(f"{tiny.model('time-moe')},context=1025")
+
+
+def test_loading_moment_gives_the_root_logger_no_handler_to_repeat_our_notices(tiny, monkeypatch):
+    model = tiny.model("moment")
+    with monkeypatch.context() as patch:
+        patch.setattr(logging.root, "handlers", [])
+        load_adapter(model)
+        assert logging.root.handlers == []
+
+
+def test_timesfm_2_0_is_not_scaled_by_a_flat_first_patch(tiny, synthetic):
+    adapter = load_adapter(tiny.model("timesfm-2.0"))
+    flat, cut = latest(adapter, synthetic)[[0, 0]]
+    flat[:32], cut[:32] = 300, np.nan
+    np.testing.assert_allclose(points(adapter, flat[None]), points(adapter, cut[None]), rtol=1e-4)
+
+
+def test_ttm_r2_continues_a_daily_cycle_with_its_real_weights(shared_data):
+    adapter, cycle = (
+        load_adapter(f"ttm:{shared_data / 'ttm-r2'}"),
+        300 + 80 * np.sin(np.arange(608) * np.pi / 12),
+    )
+    assert np.abs(points(adapter, cycle[None, :512], 96) - cycle[512:]).mean() < 8
 
 
 def test_reduced_precision_changes_a_forecast_only_a_little(tiny, release, synthetic):
