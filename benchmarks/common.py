@@ -12,7 +12,7 @@ import pandas as pd
 def parse_arguments(description: str | None, parts: list[str]) -> argparse.Namespace:
     """Read the data folder and the parts to run."""
     parser = argparse.ArgumentParser(description=description)
-    parser.add_argument("data", type=Path, help="the data folder that docs/results/accuracy.md describes")
+    parser.add_argument("data", type=Path, help="the data folder that docs/results/data.md describes")
     parser.add_argument("--only", nargs="+", choices=parts, default=parts)
     parser.add_argument("--model", default="bundled")
     logging.getLogger("carbonx_graph").setLevel(logging.ERROR)
@@ -28,11 +28,13 @@ def print_table(title: str, table: pd.DataFrame, digits: int = 2) -> None:
     print("\n".join("| " + " | ".join(map(str, row)) + " |" for row in rows), flush=True)
 
 
-def best_seconds(work: Callable[[], object], repeats: int = 3) -> float:
+def best_seconds(
+    work: Callable[[], object], repeats: int = 3, clock: Callable[[], float] = time.perf_counter
+) -> float:
     """Time the quickest of several runs."""
     times = []
     for _ in range(repeats):
-        start = time.perf_counter()
+        start = clock()
         work()
-        times.append(time.perf_counter() - start)
+        times.append(clock() - start)
     return min(times)

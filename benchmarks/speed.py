@@ -1,4 +1,4 @@
-"""Speed and memory, as ratios to other work on the same machine. Run it on an idle one."""
+"""CPU time on one thread, as ratios to other work on the same machine, and memory."""
 
 import os
 import subprocess
@@ -6,12 +6,11 @@ import sys
 import tempfile
 import time
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-import torch
 from accuracy import WORLD
 from common import best_seconds, parse_arguments, print_table
 from threadpoolctl import threadpool_limits
@@ -26,57 +25,56 @@ Rows = Iterator[tuple[str, float]]
 CARBONX = [sys.executable, "-m", "carbonx_graph"]
 # A child starts out with its parent's peak memory, so a small launcher does the measuring.
 LAUNCHER = (
-    "import resource, subprocess, sys, time; start = time.perf_counter();"
+    "import resource, subprocess, sys;"
     "subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL);"
-    "print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1e6)"
+    "used = resource.getrusage(resource.RUSAGE_CHILDREN);"
+    "print(used.ru_utime + used.ru_stime, used.ru_maxrss / 1e3)"
 )
+ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+
+
+def cpu_seconds(work: Callable[[], object], repeats: int = 3) -> float:
+    return best_seconds(work, repeats, time.process_time)
 
 
 def run(*command: object, repeats: int = 1) -> tuple[float, float]:
-    """Give a command's best seconds and its peak memory in GB."""
+    """Give a command's least CPU seconds and its peak memory in MB."""
     launch = [sys.executable, "-c", LAUNCHER, *map(str, command)]
     seconds, memory = min(tuple(map(float, subprocess.check_output(launch).split())) for _ in range(repeats))
     return seconds, memory
 
 
 def throughput(data: Path) -> Rows:
-    from chronos.chronos2 import Chronos2CoreConfig, Chronos2Model, Chronos2Pipeline
-    from fracast import FracastModel
-    from statsforecast.models import MSTL
+    import torch
+    from sktime.libs.granite_ttm import TinyTimeMixerForPrediction
 
+    torch.set_num_threads(1)
     panel = read_panel(data / "benchmark13/lifecycle.parquet")
-    origins, adapter = panel.end - 24 * np.arange(300, 0, -1), load_adapter("bundled")
-    ours = len(origins) * len(panel.grids) / best_seconds(lambda: replay(adapter, panel, origins, 96, 95))
+    origins, adapter = panel.end - 24 * np.arange(200, 0, -1), load_adapter("bundled")
+    count = len(origins) * len(panel.grids)
+    ours = count / cpu_seconds(lambda: replay(adapter, panel, origins, 96, 95))
 
-    # Random weights run as fast as trained ones. The sizes are those of the 120M checkpoint.
-    forecasting = {
-        "context_length": 8192,
-        "input_patch_size": 16,
-        "input_patch_stride": 16,
-        "output_patch_size": 16,
-        "max_output_patches": 64,
-        "quantiles": [0.01, *np.linspace(0.05, 0.95, 19).round(2).tolist(), 0.99],
-        "use_reg_token": True,
-    }
-    sizes = {"d_model": 768, "d_kv": 64, "d_ff": 3072, "num_layers": 12, "num_heads": 12}
-    chronos = Chronos2Pipeline(Chronos2Model(Chronos2CoreConfig(**sizes, chronos_config=forecasting)).eval())
-    fracast, month = FracastModel.from_pretrained(), panel.values[:, -720:].astype(np.float32)
-    others = {
-        "Fracast": lambda: fracast.forecast_batch(month, horizon=96),
-        "a Chronos-2-sized network": lambda: chronos.predict(list(month), prediction_length=96),
-        "MSTL": lambda: [MSTL([24, 168]).forecast(row, 96) for row in month],
-    }
-    rates = {name: len(month) / best_seconds(work, 2) for name, work in others.items()}
+    # TTM-R2 is timed bare, with its inputs ready and at its best batch size. Ours includes all preparation.
+    ttm = TinyTimeMixerForPrediction.from_pretrained(data / "ttm-r2").eval()
+    contexts = torch.tensor(panel.windows(origins - 512, 512), dtype=torch.float32).reshape(count, 512, 1)
+    with torch.inference_mode():
+        theirs = count / min(
+            cpu_seconds(lambda size=size: [ttm(past_values=batch) for batch in contexts.split(size)], 2)
+            for size in (32, 128, 512)
+        )
     yield "Forecasts a second: bundled", ours
-    yield from ((f"Forecasts a second: {name}", rate) for name, rate in rates.items())
-    yield "Bundled over the fastest other", ours / max(rates.values())
+    yield "Forecasts a second: TTM-R2", theirs
+    yield "Bundled over TTM-R2", ours / theirs
 
 
 def commands(data: Path) -> Rows:
     baseline, _ = run(sys.executable, "-c", "import torch, pandas", repeats=3)
-    one_grid = data / "formats/em_portal_2025-01_DE_2024_hourly.csv"
+    seconds, memory = run(
+        *CARBONX, "forecast", data / "formats/em_portal_2025-01_DE_2024_hourly.csv", repeats=3
+    )
     yield "Seconds to import torch and pandas", baseline
-    yield "Cold forecast over that import", run(*CARBONX, "forecast", one_grid, repeats=3)[0] / baseline
+    yield "Cold forecast over that import", seconds / baseline
+    yield "Cold forecast, peak MB", memory
     yield "--help over that import", run(*CARBONX, "--help", repeats=3)[0] / baseline
     with tempfile.TemporaryDirectory() as folder:
         period = "--start", WORLD["start"], "--end", WORLD["end"]
@@ -84,7 +82,7 @@ def commands(data: Path) -> Rows:
             *CARBONX, "backtest", data / "world/test.parquet", *period, "-o", f"{folder}/b.parquet"
         )
     yield "World backtest over that import", seconds / baseline
-    yield "World backtest, peak GB", memory
+    yield "World backtest, peak MB", memory
 
 
 def conformal(data: Path) -> Rows:
@@ -95,12 +93,12 @@ def conformal(data: Path) -> Rows:
     origins = panel.end - 24 * np.arange(400, 4, -1)
     forecasts, actual = replay(load_adapter("ewma"), panel, origins, 96, 95), panel.windows(origins, 96)
     method, actual = find_method("scaled"), actual.astype(np.float32)
-    ours = best_seconds(lambda: method.calibrate(forecasts, actual, 95, 120)) / actual[120:].size
+    ours = cpu_seconds(lambda: method.calibrate(forecasts, actual, 95, 120)) / actual[120:].size
 
     inputs, targets = forecasts.point[:, 0, :1].astype(float), actual[:, 0, 0].astype(float)
     identity = LinearRegression().fit([[0], [1]], [0, 1])
     regressor = TimeSeriesRegressor(identity, method="aci", cv="prefit").fit(inputs[:120], targets[:120])
-    start = time.perf_counter()
+    start = time.process_time()
     for day in range(120, len(inputs)):
         today = inputs[day : day + 1], targets[day : day + 1]
         regressor.predict(today[0], confidence_level=0.95, allow_infinite_bounds=True)
@@ -108,7 +106,7 @@ def conformal(data: Path) -> Rows:
         regressor.update(*today)
     yield (
         "Conformal layer over MAPIE's update loop",
-        (time.perf_counter() - start) / (len(inputs) - 120) / ours,
+        (time.process_time() - start) / (len(inputs) - 120) / ours,
     )
 
 
@@ -128,7 +126,7 @@ def scaling(_: Path) -> Rows:
 if __name__ == "__main__":
     parts = {part.__name__: part for part in (throughput, commands, conformal, scaling)}
     arguments = parse_arguments(__doc__, list(parts))
-    torch.set_num_threads(1)
+    os.environ.update(ONE_THREAD)
     with threadpool_limits(1), warnings.catch_warnings(action="ignore"):
         rows = dict(row for part in arguments.only for row in parts[part](arguments.data))
     print_table(f"Speed on {os.cpu_count()} cores", pd.DataFrame({"measured": rows}))

@@ -30,6 +30,6 @@ def join_days(forecasts: Floats, profile: Floats) -> Floats:
 
 
 def _step(before: Floats, after: Floats) -> Floats:
-    """Give the change from one day (hour, series) to the next, less the mean of the changes on either side."""
+    """Give the change from one day (hour, series) to the next, less the mean of the changes beside it."""
     beside = before[..., -1, :] - before[..., -2, :] + after[..., 1, :] - after[..., 0, :]
     return after[..., 0, :] - before[..., -1, :] - beside / 2
