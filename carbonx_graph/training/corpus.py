@@ -125,8 +125,11 @@ def invent_grids(random: np.random.Generator, windows: Floats, origins: Integers
     windows[rows] = np.maximum(_near_one(windows[rows], past) - floors, 0)
 
 
-def random_gaps(random: np.random.Generator, count: int, length: int) -> Mask:
-    """Mark hours to hide in `count` histories: short pasts, late data, and scattered patches."""
+def random_gaps(random: np.random.Generator, count: int, length: int, patchy: float = 0.04) -> Mask:
+    """Mark hours to hide in `count` histories: short pasts, late data, and scattered patches.
+
+    Each of three sizes of patch is cut from the share `patchy` of the histories.
+    """
     age = np.arange(length - 1, -1, -1, dtype=np.int32)
     hidden = np.zeros((count, length), bool)
 
@@ -139,7 +142,7 @@ def random_gaps(random: np.random.Generator, count: int, length: int) -> Mask:
     rows, late = log_uniform(0.04, 1, 240)
     hidden[rows] |= age < late
     for patch in (1, 8, 48):
-        rows, share = log_uniform(0.04, 0.05, 0.75)
+        rows, share = log_uniform(patchy, 0.05, 0.75)
         patches = random.random((len(rows), length // patch + 2), np.float32) < share
         hidden[rows] |= patches[:, (age + random.integers(patch)) // patch]
     return hidden

@@ -35,7 +35,7 @@ class Bundled(Adapter, Tunable):
     name = "bundled"
     point: Point | None = "mean"
     context_hours = CONTEXT_HOURS
-    batch_size = 64
+    batch_size = 128
     wants_gaps_filled = False
     tuning_horizon = MAX_HORIZON
     tuning_rates = {"head": 6e-4, "full": 2e-5}  # noqa: RUF012

@@ -37,7 +37,7 @@ def pretrain(panel: Panel, folder: Path, *, steps: int, seed: int) -> None:
         drawn = real.draw(random, _REAL_WINDOWS), synthetic.draw(random, _SYNTHETIC_WINDOWS)
         _augment(random, *drawn[0], real)
         windows = np.concatenate([part for part, _ in drawn])
-        windows[:, :CONTEXT_HOURS][random_gaps(random, len(windows), CONTEXT_HOURS)] = np.nan
+        windows[:, :CONTEXT_HOURS][random_gaps(random, len(windows), CONTEXT_HOURS, patchy=0.06)] = np.nan
         return forecast_loss(network, windows, np.concatenate([part for _, part in drawn]), random)
 
     schedule = Schedule(steps, learning_rate=2e-3, weight_decay=0.25, seed=seed, muon=True)
