@@ -1,8 +1,9 @@
 PYTHON ?= python3
 VENV ?= .venv
+DATA ?= data
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint format
+.PHONY: demo test lint format docs benchmark
 
 demo: $(VENV)/.product
 	$(BIN)/carbonx demo
@@ -15,6 +16,13 @@ lint: $(VENV)/.development
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: $(VENV)/.development
+	$(BIN)/mkdocs build
+
+benchmark: $(VENV)/.product
+	$(BIN)/python benchmarks/get_data.py $(DATA)
+	$(BIN)/python benchmarks/headline.py $(DATA)
 
 format: $(VENV)/.development
 	$(BIN)/ruff format .
