@@ -9,6 +9,7 @@ from typer import Option
 import carbonx_graph
 from carbonx_graph.cli import options
 from carbonx_graph.cli.display import show
+from carbonx_graph.core.errors import InputError
 from carbonx_graph.core.messages import get_logger
 
 logger = get_logger(__name__)
@@ -25,14 +26,30 @@ def serve(
     ] = _LOOPBACK,
     port: Port = _PORT,
     update_every: Annotated[
-        str | None, Option(metavar="TIME", help="Update the store now and then this often, such as 1h.")
+        str | None,
+        Option(metavar="TIME", help="Update the store now and then this often. Default: 1h with --live."),
     ] = None,
+    live: Annotated[
+        list[str] | None,
+        Option(metavar="GRID", help="Fetch and serve this grid (repeatable). See `carbonx grids`."),
+    ] = None,
+    basis: options.Basis = None,
+    factors: options.LiveFactors = None,
 ) -> None:
-    """Serve the store's HTTP API and web page."""
-    from carbonx_graph.service.config import load_config
+    """Serve the HTTP API and the web page, of live grids or of the store."""
+    from carbonx_graph.service.config import Config, load_config
+    from carbonx_graph.service.live.settings import live_config
     from carbonx_graph.service.web import starting
 
-    starting.serve(lambda: load_config(config, db), host, port, update_every)
+    if not live and (basis or factors):
+        raise InputError("--basis and --factors choose what --live counts. Add --live GRID, or remove them.")
+
+    def prepare() -> Config:
+        settings = load_config(config, db)
+        return live_config(settings, live, basis=basis, factors=factors, db=db) if live else settings
+
+    every = "1h" if live and update_every is None else update_every
+    starting.serve(prepare, host, port, every, only_listed=bool(live))
 
 
 def demo(

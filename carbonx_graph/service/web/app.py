@@ -32,13 +32,17 @@ _DOCUMENT_PATH = "/openapi.json"
 _REPLY_THREADS = 2
 
 
-def build_app(config: Config, token: str | None = None, updater: Updater | None = None) -> FastAPI:
+def build_app(
+    config: Config, token: str | None = None, updater: Updater | None = None, *, only_listed: bool = False
+) -> FastAPI:
     """Make the ASGI app over the store of `config`. The `updater` runs for as long as the app does.
+
+    With `only_listed`, it serves only the series of the grids in `config`.
 
     Raises:
         InputError: The store cannot be used.
     """
-    backend = Backend(config)
+    backend = Backend(config, only_listed=only_listed)
 
     @asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[None]:

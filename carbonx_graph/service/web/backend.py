@@ -31,18 +31,32 @@ Result = TypeVar("Result")
 _REMEMBERED_FORECASTS = 512
 
 
+class _ListedSeries(Database):
+    """The store, as if it held only the series of the settings' grids."""
+
+    def __init__(self, config: Config) -> None:
+        super().__init__(config.db)
+        self._listed = {(grid.name, grid.factors) for grid in config.grids}
+
+    def spans(self, grid: str | None = None) -> list[Span]:
+        return [span for span in super().spans(grid) if span[:2] in self._listed]
+
+
 class Backend:
     """Its coroutines run on the event loop. They read the store there, since readers never wait.
 
     Attributes:
         models: The models that a request may choose, by their public names.
+        offered: The store in which requests find series. With `only_listed` it lacks those that the settings
+            do not list, which no update keeps current.
     """
 
-    def __init__(self, config: Config) -> None:
+    def __init__(self, config: Config, *, only_listed: bool = False) -> None:
         self.models = {public_name(name): ResolvedModel(name, model) for name, model in config.models.items()}
         if len(self.models) < len(config.models):
             raise InputError("Two models' folders have the same name. Give each its own under [models].")
         self.config, self.database = config, Database(config.db)
+        self.offered = _ListedSeries(config) if only_listed else self.database
         self._worker, self._computations = ThreadPoolExecutor(1, "carbonx-models"), 0
         self._remembered: dict[tuple[object, ...], Issued] = {}
         self._stored = lru_cache(4 * _REMEMBERED_FORECASTS)(
@@ -53,6 +67,7 @@ class Backend:
         """Drop the computations that have not started."""
         self._worker.shutdown(wait=False, cancel_futures=True)
         self.database.close()
+        self.offered.close()
 
     async def compute(self, work: Callable[[], Result]) -> Result:
         """Do slow work on the worker, in turn. Raises `BusyError` at once if the queue is full."""
@@ -72,7 +87,7 @@ class Backend:
 
     def find(self, grid: str, factors: str | None = None) -> Span:
         """Find a series by any of its grid's names. Raises `NotStoredError`."""
-        return find_named(self.database, self.config, grid, factors)
+        return find_named(self.offered, self.config, grid, factors)
 
     def check_alive(self, span: Span) -> Span:
         """Give a series back, or raise `NotStoredError` if its last value is older than `max_data_age`."""

@@ -68,7 +68,7 @@ _EMISSIONS: dict[str, Any] = {
 def locations(request: Request) -> dict[str, Location]:
     """The stored grids."""
     backend = backend_of(request)
-    tables = {grid: backend.config.grid(grid) or GridConfig(grid) for grid, *_ in backend.database.spans()}
+    tables = {grid: backend.config.grid(grid) or GridConfig(grid) for grid, *_ in backend.offered.spans()}
     return {
         grid: Location(name=grid, latitude=table.latitude, longitude=table.longitude)
         for grid, table in tables.items()

@@ -127,7 +127,7 @@ _HOURS: dict[str, Any] = {
 def get_all_locations(request: Request) -> dict[str, Location]:
     """The stored grids, with their coordinates from the settings or else the catalogue."""
     backend, places = backend_of(request), {}
-    for grid, *_ in backend.database.spans():
+    for grid, *_ in backend.offered.spans():
         table = backend.config.grid(grid)
         place = table if table and table.latitude is not None else catalogued(backend.config, grid)
         latitude, longitude = (place.latitude, place.longitude) if place else (None, None)

@@ -108,7 +108,7 @@ def zones(request: Request) -> dict[str, Zone]:
     if is_anonymous(request):
         return {grid.id: _zone(grid.id, grid, None) for grid in all_grids()}
     backend = backend_of(request)
-    stored = (span.grid for span in backend.database.spans())
+    stored = (span.grid for span in backend.offered.spans())
     return {grid: _zone(grid, catalogued(backend.config, grid), _ROUTES) for grid in stored}
 
 
@@ -125,7 +125,7 @@ def _find(request: Request, query: ZoneQuery) -> Span:
     if zone is None:
         if query.lat is None or query.lon is None:
             raise InputError("Give a zone, or lat and lon. Data centres and addresses are not looked up.")
-        return find_located(backend.database, config, query.lat, query.lon, query.emissionFactorType)
+        return find_located(backend.offered, config, query.lat, query.lon, query.emissionFactorType)
     # A grid that is fetched from Electricity Maps under another name also answers to theirs.
     renamed = {
         grid.zone: grid.name for grid in config.grids if grid.zone and grid.source == "electricity-maps"

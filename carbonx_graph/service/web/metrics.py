@@ -68,7 +68,7 @@ class _State(Collector):
     def collect(self) -> Iterator[GaugeMetricFamily]:
         try:
             health = assess(self._backend, self._updater)
-            spans, statuses = self._backend.database.spans(), self._backend.database.statuses()
+            spans, statuses = self._backend.offered.spans(), self._backend.database.statuses()
         except StoreError:
             health = None
         healthy = health is not None and health.status == "ok"

@@ -9,9 +9,9 @@ from fastapi.responses import FileResponse
 from swagger_ui_bundle import swagger_ui_path
 
 from carbonx_graph.core.panel import DAY_HOURS
+from carbonx_graph.service.live.settings import credit
 from carbonx_graph.service.store import queries
 from carbonx_graph.service.store.database import HOUR_SECONDS, Database, Span
-from carbonx_graph.service.store.model_resolution import find_series
 from carbonx_graph.service.web import clock
 from carbonx_graph.service.web.backend import backend_of
 from carbonx_graph.service.web.demonstration import is_synthetic
@@ -50,12 +50,12 @@ for _path, _file in FILES.items():
 @router.get("/page/details")
 def details(request: Request, query: Annotated[SeriesQuery, Query()]) -> dict[str, Any]:
     """Give a series' recent record and flows. Only the page reads this, so it may change."""
-    database = backend_of(request).database
-    span = find_series(database, query.grid, query.factors)
+    backend = backend_of(request)
+    database, span = backend.database, backend.find(query.grid, query.factors)
     return {
         "now": clock.stamp(clock.now()),
         "synthetic": is_synthetic(database),
-        "credit": "",
+        "credit": credit(backend.config),
         "record": _record(database, span),
         "flows": _flows(database, span),
     }

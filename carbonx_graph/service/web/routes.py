@@ -79,7 +79,7 @@ def get_supported_grids(request: Request) -> schemas.Grids:
             schemas.Series(
                 grid=grid, factors=factors, start=clock.hour_stamp(first), end=clock.hour_stamp(last + 1)
             )
-            for grid, factors, first, last, _ in backend_of(request).database.spans()
+            for grid, factors, first, last, _ in backend_of(request).offered.spans()
         ]
     )
 

@@ -19,8 +19,17 @@ _LIBRARIES = ("fastapi", "prometheus_client", "swagger_ui_bundle", "uvicorn")
 _SHUTDOWN_SECONDS = 5
 
 
-def serve(prepare: Callable[[], Config], host: str, port: int, update_every: str | None = None) -> None:
+def serve(
+    prepare: Callable[[], Config],
+    host: str,
+    port: int,
+    update_every: str | None = None,
+    *,
+    only_listed: bool = False,
+) -> None:
     """Serve the store that `prepare` gives, which is called once the address is ours. Port 0 is any free one.
+
+    With `only_listed`, the series that its settings do not list are left out.
 
     Raises:
         InputError: The extra is not installed, the address is taken or needs a token, or an option, the
@@ -41,7 +50,8 @@ def serve(prepare: Callable[[], Config], host: str, port: int, update_every: str
         from carbonx_graph.service.web.updater import Updater
 
         config = prepare()
-        app = build_app(config, token, None if seconds is None else Updater(config, seconds))
+        updater = None if seconds is None else Updater(config, seconds)
+        app = build_app(config, token, updater, only_listed=only_listed)
         # No access log: a client might put its token in a URL.
         options = uvicorn.Config(
             app,

@@ -74,7 +74,9 @@ def test_a_person_sets_the_duration_and_the_deadline_and_a_bookmark_keeps_them(v
     page.reload()
     expect(page.locator("#chart rect.window")).to_have_count(3)
     page.fill("#by", "01:00")
-    expect(page.locator("#window-note")).to_contain_text("A job of 2h does not fit")
+    expect(page.locator("#window-note")).to_contain_text(
+        "A job of 2h does not fit between Fri 00:20 and Fri 01:00."
+    )
     page.click("#clear")
     expect(page.locator("#window-note")).to_contain_text("Looked as far as Sat 22:00")
     assert fits(page)

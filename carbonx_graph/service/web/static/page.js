@@ -9,8 +9,8 @@ const STARTING_MILLISECONDS = 5e3;
 const OLD_DATA_HOURS = 24;
 const ZONE = Intl.DateTimeFormat().resolvedOptions().timeZone;
 const COUNTED = {
-  lifecycle: "It includes building the plants and supplying their fuel, and other greenhouse gases.",
-  direct: "It counts only what the plants emit as they run.",
+  lifecycle: "Figures count all greenhouse gases, from building the plants to burning their fuel.",
+  direct: "Figures count only what the plants emit as they run.",
 };
 
 const byId = (id) => document.getElementById(id);
@@ -31,7 +31,7 @@ async function get(path, query = {}) {
   const headers = token ? { Authorization: `Bearer ${token}` } : {};
   const reply = await fetch(`${path}?${new URLSearchParams(query)}`, { headers });
   const body = await reply.json();
-  if (!reply.ok) throw Object.assign(new Error(body.error), { status: reply.status });
+  if (!reply.ok) throw Object.assign(new Error(body.error ?? body.message), { status: reply.status });
   return body;
 }
 
@@ -49,12 +49,13 @@ function ask(changes) {
   location.hash = new URLSearchParams(entries.filter(([, value]) => value));
 }
 
-function listGrids(health) {
+function listGrids(health, zones) {
   const named = series.filter((one) => one.grid === asked().get("grid"));
   const isUpdated = (one) => health.forecasts.some(({ grid, factors }) => grid === one.grid && factors === one.factors);
   const chosen = named.find((one) => one.factors === asked().get("factors")) ?? named[0] ?? series.find(isUpdated) ?? series[0];
   const hasTwin = (one) => series.some((other) => other !== one && other.grid === one.grid);
-  const label = (one) => (hasTwin(one) ? `${one.grid} (${one.factors})` : one.grid);
+  const name = (grid) => [...new Set([grid, zones[grid]?.zoneName ?? grid])].join(": ");
+  const label = (one) => name(one.grid) + (hasTwin(one) ? ` (${one.factors})` : "");
   byId("grid").replaceChildren(...series.map((one, index) => new Option(label(one), index, false, one === chosen)));
   return chosen;
 }
@@ -79,12 +80,19 @@ function showLatest({ history, now }) {
   return age > OLD_DATA_HOURS * 3600 ? [`The data is out of date: its last value is from ${ago(age)}.`] : [];
 }
 
+// A refusal is worded for programs: it begins with a parameter, and its times are in this browser's zone.
+function forTheForm(message) {
+  return message
+    .replace(/^\w+ \S+: (.)/, (_, first) => first.toUpperCase())
+    .replace(/(\d{4}-\d\d-\d\d) (\d\d:\d\d) [\w+-]+/g, (_, date, time) => weekdayTime(`${date}T${time}`))
+    .replace(", with its date if need be", "");
+}
+
 function showWindow({ forecast, cleanest }, failure) {
   byId("window").hidden = !forecast;
   byId("window-time").hidden = !cleanest;
   byId("window-note").classList.toggle("refused", !cleanest);
-  // The server's words begin with the parameter at fault, which the form calls something else.
-  if (!cleanest) return write("window-note", failure.replace(/^\w+ \S+: (.)/, (_, first) => first.toUpperCase()));
+  if (!cleanest) return write("window-note", forTheForm(failure));
   const [{ start, end }, ...later] = cleanest.parts;
   const stretch = (part) => `${weekdayTime(part.start)} – ${clockTime(part.end)}`;
   write("window-time", cleanest.start_now ? `Start now, until ${clockTime(end)}` : stretch({ start, end }));
@@ -155,14 +163,14 @@ async function loadGrid({ grid, factors, end }) {
 async function load() {
   const turn = ++latestLoad;
   try {
-    const [{ grids }, health] = await Promise.all([get("v1/grids"), get("health")]);
+    const [{ grids }, health, zones] = await Promise.all([get("v1/grids"), get("health"), get("v3/zones")]);
     if (turn !== latestLoad) return;
     series = grids;
     const isStarting = health.updates?.finished === null;
     clearTimeout(retry);
     if (isStarting) retry = setTimeout(load, STARTING_MILLISECONDS);
     if (!series.length) return showOnly(isStarting ? "starting" : "empty", updateProblems(health));
-    const chosen = listGrids(health);
+    const chosen = listGrids(health, zones);
     const [history, details, forecast, cleanest] = await loadGrid(chosen);
     if (turn !== latestLoad) return;
     shown = { history, forecast: forecast.reply, cleanest: cleanest.reply, now: Date.parse(details.now) };
