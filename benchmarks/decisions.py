@@ -98,14 +98,12 @@ def report(choices: pd.DataFrame, seen: set[str]) -> None:
     ].mean()
     gaps = {name: (by_grid[name] - by_grid["achieved"]).abs().mean() for name in ("claimed", "unscaled")}
     behind = by_grid["Following `window`"] - by_grid["A fixed daily hour"]
-    print(
-        f"\nA grid's claim is off by {gaps['claimed']:.2f} g on average, and by {gaps['unscaled']:.2f} unscaled."
-    )
+    print(f"\nA grid's mean claim is off by {gaps['claimed']:.2f} g, or {gaps['unscaled']:.2f} unscaled.")
     print(f"A fixed hour did better on {(behind > 0).sum()} grids, at most by {behind.max():.1f} g.")
 
 
 def footprints(series: pd.DataFrame) -> None:
-    """Hide runs of 1 to 48 hours in every sixth grid's 2024, and count a load of 1 kW by the day and month."""
+    """Hide runs of 1 to 48 hours in every sixth grid's 2024, and count a steady load by day and month."""
     hours = pd.date_range("2024-01-01", "2024-12-31 23:00", freq="h", tz="UTC")
     load, random, found = pd.Series(1.0, hours, name="kW"), np.random.default_rng(0), []
     for grid in sorted(series["grid"].unique())[::6]:

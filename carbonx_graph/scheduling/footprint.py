@@ -13,8 +13,9 @@ from carbonx_graph.scheduling.clock import HOUR, moments_of
 from carbonx_graph.scheduling.meters import Meter
 
 PERIODS = {"day": "D", "month": "M", "year": "Y"}
-# Between the errors of different gaps, which share the imputer's bias. Chosen on the pretraining grids.
-GAP_CORRELATION = 0.05
+# The correlation of the errors of two imputed steps, chosen on the pretraining grids. Those in different
+# gaps share only the imputer's bias.
+WITHIN_GAP, BETWEEN_GAPS = 0.5, 0.01
 
 
 class Intensity(NamedTuple):
@@ -84,8 +85,11 @@ def add_up(meter: Meter, intensity: Intensity, edges: Floats) -> pd.DataFrame:
 
 
 def _half_width(reaches: Floats, period: Integers, gap: Integers, periods: int) -> Floats:
-    """Combine half-widths in each period: they add up within a gap, and partly cancel between gaps."""
+    """Combine the steps' half-widths in each period as standard deviations of correlated errors combine."""
     pairs, of_step = np.unique(np.column_stack([period, gap]), axis=0, return_inverse=True)
     by_gap = np.bincount(of_step.ravel(), reaches, len(pairs))
-    plain, squared = (np.bincount(pairs[:, 0], by_gap**power, periods) for power in (1, 2))
-    return np.sqrt(GAP_CORRELATION * plain**2 + (1 - GAP_CORRELATION) * squared)
+    return np.sqrt(
+        (1 - WITHIN_GAP) * np.bincount(period, reaches**2, periods)
+        + (WITHIN_GAP - BETWEEN_GAPS) * np.bincount(pairs[:, 0], by_gap**2, periods)
+        + BETWEEN_GAPS * np.bincount(period, reaches, periods) ** 2
+    )
