@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 import pandas as pd
 
-from carbonx_graph.api.jobs import open_job
+from carbonx_graph.api.jobs import check_source, open_job
 from carbonx_graph.conformal.calibration import check_level, find_method
 from carbonx_graph.core.arguments import FilePath
 from carbonx_graph.core.errors import InputError
@@ -23,7 +23,8 @@ from carbonx_graph.data.arguments import Reading, Time, parse_delay
 from carbonx_graph.data.formats.tables import Source
 from carbonx_graph.data.options import ReadOptions
 from carbonx_graph.data.parsing.units import INTENSITY
-from carbonx_graph.grids.catalogue import find_grid, lookup
+from carbonx_graph.grids.catalogue import lookup
+from carbonx_graph.pipeline.assembly import load_models
 from carbonx_graph.pipeline.job import Job, Setup
 from carbonx_graph.plots.files import Plot
 from carbonx_graph.plots.forecasts import plot_forecast
@@ -44,7 +45,8 @@ Asker = Callable[[int, dt.tzinfo], Request]
 
 _RECENT_HOURS = WEEK_HOURS
 _LABELS = ("basis", "factors", "source")
-_DEFAULT_MODEL, _DEFAULT_INTERVALS = "bundled", "scaled"
+# Left at these, the choices of a store's settings hold.
+_DEFAULT_MODEL, _DEFAULT_INTERVALS, _DEFAULT_LEVEL = "bundled", "scaled", 95
 
 
 class Plan(NamedTuple):
@@ -105,11 +107,9 @@ class Planner:
         find_method(self.setup.intervals)
         parse_delay(sources.weather_delay, "--weather-delay")
         if self._store() is None:
-            if self.live is not None and self.data is not None:
-                raise InputError("--live stands in for files. Give one of them.")
-            names = [self.live] if isinstance(self.live, str) else self.live or ()
-            zones = {find_grid(name).timezone for name in names}
-            return options.timezone or (zones.pop() if len(zones) == 1 else None)
+            return check_source(
+                self.data, self.setup, self.reading, live=self.live, basis=self.basis, factors=self.factors
+            )
         for name, value in {**self.reading, "basis": self.basis}.items():
             if value is not None and name not in ("grid", "timezone"):
                 raise InputError(f"--{name.replace('_', '-')} has no bearing on the store. Leave it out.")
@@ -129,7 +129,7 @@ class Planner:
         else:
             found = self._from_store(config, ask, now, origin)
         if self.kwh is not None and found.history.unit not in (None, INTENSITY):
-            raise InputError(
+            raise OptionError(
                 f"--energy needs carbon intensity, but the data is in {found.history.unit}. Remove it."
             )
 
@@ -159,7 +159,7 @@ class Planner:
         zone, wanted = local_zone(job.attrs["timezone"]), np.isin(job.panel.grids, job.wanted)
         has_values = ~np.isnan(job.panel.values).all(axis=1)
         ends = job.panel.ends()
-        if job.inputs.has_borders or any(model.joint for model in job.setup.model):
+        if job.inputs.has_borders or any(model.joint for model in load_models(job.setup.model)):
             ends = np.full_like(ends, job.end)
         data_ends = {job.panel.grids[row]: int(ends[row]) for row in np.flatnonzero(wanted & has_values)}
         moments = self._moments(data_ends, now, zone) if origin is None else dict.fromkeys(data_ends, origin)
@@ -231,10 +231,15 @@ class Planner:
         from carbonx_graph.service.store.model_resolution import choose_model, find_series
 
         options, setup = ReadOptions(**self.reading), self.setup
+        if setup.level == _DEFAULT_LEVEL:
+            setup = setup._replace(level=config.level)
         with closing(Database(config.db)) as database:
-            if not (names := options.grids or sorted({span.grid for span in database.spans()})):
+            if not (stored := sorted({span.grid for span in database.spans()})):
                 raise InputError(f"{config.db} holds no series. Add some with `carbonx import`.")
-            spans = [find_series(database, name, self.factors) for name in names]
+            try:
+                spans = [find_series(database, name, self.factors) for name in options.grids or stored]
+            except InputError as error:
+                raise OptionError(*error.args) from error
             zones = {place.timezone if (place := lookup(span.grid)) else None for span in spans}
             timezone = options.timezone or (zones.pop() if len(zones) == 1 else None)
 

@@ -87,7 +87,7 @@ def run(
         factors: With `live` or the store, "lifecycle" or "direct" emission factors.
         db: A store to read. Without `data` or `live`, by default that of the settings, or `carbonx.db`.
         config: The store's TOML settings; by default `carbonx.toml`, if there is one.
-        level: Coverage of the bounds, in percent.
+        level: Coverage of the bounds, in percent. The store uses that of its settings in place of 95.
         model: A name from `models()`, a stored model's folder, or an `Adapter`. Several are mixed. The
             store uses its own model unless another is given.
         point: What the forecast aims at: "mean", "median" or "mape". By default the model's own point.
@@ -99,8 +99,8 @@ def run(
         flows: Cross-border flows in MW. They switch on the graph head.
         graph: In place of flows, where the borders come from, such as "borders" or "correlation".
         head: A folder from `train_head`, in place of the bundled head.
-        plot: Draw the forecast and the window: in a PNG, SVG or PDF file, on the screen (True), or in
-            matplotlib axes.
+        plot: Draw the forecast and the window: in a PNG, SVG or PDF file, in matplotlib axes, or with
+            `dry_run` on the screen (True).
         column: The column that holds the values.
         grid: The grid to follow, if the data has several.
         timezone: The zone of clock times, such as "Europe/Berlin", and of times in the data that state none.
@@ -128,6 +128,8 @@ def run(
     """
     arguments, clock = check_command(command, pauses=split), Clock()
     check_plot(plot)
+    if plot is True and not dry_run:
+        raise InputError("A plot on the screen would hold the job up. Give --plot a file, or add --dry-run.")
     sources = InputFiles(flows, weather, weather_delay, generation, graph)
     setup = Setup(1, level, model, intervals, head, sources, point, INNER_QUANTILES if plot else None)
     kwh = None if energy is None else parse_energy(energy)
@@ -174,9 +176,9 @@ def _with_models(planner: Planner) -> Planner:
         from carbonx_graph.stages.graph_head.head import Head
 
         Head.load(setup.head, inferred=sources.graph is not None)
-    if planner.data is None:
+    if planner.data is None and planner.live is None:
         return planner
-    for model in models:
+    for model in models if planner.live is None else ():
         for need in model.needs:
             if getattr(sources, need) is None:
                 raise InputError(f"--model {model.name} needs the {need}. Add --{need} FILE.")

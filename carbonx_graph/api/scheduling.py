@@ -67,7 +67,7 @@ def window(
         factors: With `live` or the store, "lifecycle" or "direct" emission factors.
         db: A store to read. Without `data` or `live`, by default that of the settings, or `carbonx.db`.
         config: The store's TOML settings; by default `carbonx.toml`, if there is one.
-        level: Coverage of the bounds, in percent.
+        level: Coverage of the bounds, in percent. The store uses that of its settings in place of 95.
         model: A name from `models()`, a stored model's folder, or an `Adapter`. Several are mixed. The
             store uses its own model unless another is given.
         point: What the forecast aims at: "mean", "median" or "mape". By default the model's own point.

@@ -50,17 +50,18 @@ def local_zone(name: str | None = None) -> dt.tzinfo:
         with warnings.catch_warnings(action="ignore"):
             return tzlocal.reload_localzone()
     except (LookupError, ValueError, OSError):  # TZ holds a rule, such as CET-1CEST, and not a name.
-        from dateutil import tz
+        from dateutil import tz  # type: ignore[import-untyped]
 
         return tz.tzlocal()
 
 
 def zone_name(zone: dt.tzinfo) -> str:
-    """Name a zone for people: `Europe/Berlin` where that is known, or else `CET` or `UTC+05:30`."""
+    """Name a zone for people: `Europe/Berlin` where that is known, or else `CET/CEST` or `UTC+05:30`."""
     key = getattr(zone, "key", None)
     if key and key != "local":
         return "UTC" if key == "Etc/UTC" else str(key)
-    return dt.datetime.now(zone).tzname() or "local time"
+    year = dt.date.today().year
+    return "/".join(dict.fromkeys(f"{dt.datetime(year, month, 1, tzinfo=zone):%Z}" for month in (1, 7)))
 
 
 def format_moment(moment: float, zone: dt.tzinfo) -> str:

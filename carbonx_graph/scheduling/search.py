@@ -21,6 +21,8 @@ QUARTER_HOUR = HOUR // 4
 SMALLEST_SAVING = 0.01
 # Relative. A few float32 rounding steps, so that noise never delays a job.
 TIE_TOLERANCE = 1e-6
+# Relative. The bounds of a constant must cover it, whatever single precision did to its last digits.
+_ROUNDING_MARGIN = 1e-5
 
 
 class OutOfReachError(InputError):
@@ -126,7 +128,7 @@ def find_window(grid: GridForecast, request: Request) -> Window:
     mean, low, high, outcome = (_mean(values, seconds) for values in (point, lower, upper, actual))
     below, above = mean - low, high - mean
     factor = bound_factor((outcome - mean)[:-1], below[:-1], above[:-1], grid.level)
-    stretch = 1.0 if factor is None else factor
+    stretch, margin = 1.0 if factor is None else factor, _ROUNDING_MARGIN * abs(mean[-1])
 
     if not waits[-1]:
         parts = [(earliest, earliest + request.duration)]
@@ -137,8 +139,8 @@ def find_window(grid: GridForecast, request: Request) -> Window:
     return Window(
         parts=tuple((first * HOUR + start, first * HOUR + stop) for start, stop in parts),
         forecast=float(mean[-1]),
-        lower=max(float(mean[-1] - stretch * below[-1]), 0.0),
-        upper=float(mean[-1] + stretch * above[-1]),
+        lower=max(float(mean[-1] - max(stretch * below[-1], margin)), 0.0),
+        upper=float(mean[-1] + max(stretch * above[-1], margin)),
         calibrated=factor is not None,
         now=float(now[-1]),
         saving=float(saving[-1]) if waits[-1] else 0.0,

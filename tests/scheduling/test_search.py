@@ -95,6 +95,11 @@ def test_bounds_stretch_to_the_conformal_rank_of_past_errors():
     assert not search([400, 200], 1, past=past_of([300, 100], actual[:18])).calibrated
 
 
+def test_the_bounds_of_a_constant_cover_it():
+    window = search([435.36] * 2, 1, past=past_of([435.36] * 2, np.full((30, 2), 435.36)))
+    assert window.lower < np.float32(435.36).item() < window.upper < 435.37
+
+
 def test_a_short_forecast_cuts_a_limit_but_fails_a_named_deadline():
     assert search([3, 2, 1], 1, end=48).searched_until == 3 * HOUR
     with pytest.raises(OutOfReachError, match="ends at 1970-01-01 03:00 UTC, before the deadline"):
