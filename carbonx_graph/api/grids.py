@@ -7,6 +7,7 @@ import pandas as pd
 from carbonx_graph.core.errors import InputError
 from carbonx_graph.core.messages import public
 from carbonx_graph.grids.catalogue import Grid, all_grids, search_grids, unknown_grid
+from carbonx_graph.sources.registry import sources_of
 
 
 @public
@@ -44,7 +45,7 @@ def _describe(grid: Grid) -> dict[str, object]:
         "grid": grid.id,
         "name": grid.name,
         "timezone": grid.timezone,
-        "source": next(iter(grid.codes), ""),
+        "source": next(iter(sources_of(grid)), ""),
         "latitude": grid.latitude,
         "longitude": grid.longitude,
         "aliases": "; ".join(grid.aliases),

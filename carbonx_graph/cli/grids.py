@@ -1,12 +1,13 @@
 """The command that lists the catalogue of grids."""
 
+import sys
 from typing import Annotated
 
 from typer import Argument
 
 import carbonx_graph
 from carbonx_graph.cli import options
-from carbonx_graph.cli.display import deliver
+from carbonx_graph.cli.display import deliver, output_format, show
 
 
 def grids(
@@ -16,8 +17,6 @@ def grids(
     output: options.Output = None,
 ) -> None:
     """List or search the grids that --live accepts."""
-    deliver(
-        lambda: carbonx_graph.grids(" ".join(search or ())),
-        output,
-        view=lambda rows: rows[["grid", "name", "timezone", "source"]],
-    )
+    rows = deliver(lambda: carbonx_graph.grids(" ".join(search or ())), output, for_terminal=False)
+    if output is None and output_format() == "table":
+        show(rows[["grid", "name", "timezone", "source"]], sys.stdout, most_rows=len(rows))

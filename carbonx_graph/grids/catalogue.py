@@ -49,7 +49,7 @@ class Grid:
         parent: The id of the grid that contains it, if any.
         borders: The ids of the grids that it is connected to. They may overlap: Germany lists both
             Denmark and Denmark's bidding zones.
-        codes: What each source of live data calls it, with the preferred source first.
+        codes: What each source of live data calls it, by the name of the source.
         weather_points: Where to read its weather.
     """
 

@@ -55,7 +55,7 @@ class NetworkMap:
     def begin(self, axes: Axes, title: str) -> None:
         """Start drawing in `axes`. Where they are too small, as a caller's may be, the labels shrink."""
         self._axes = axes
-        inches = axes.get_position().transformed(axes.figure.transSubfigure).size / axes.figure.dpi
+        inches = np.divide(axes.get_position().transformed(axes.figure.transSubfigure).size, axes.figure.dpi)
         self._scale = min(1.0, 1.4 * (inches / self.size).min())
         axes.set(xlim=(0, self.size[0]), ylim=(0, self.size[1]), aspect="equal")
         axes.set_axis_off()
