@@ -34,6 +34,11 @@ class WeatherPoint(NamedTuple):
     solar_weight: float
     load_weight: float
 
+    @property
+    def offshore(self) -> bool:
+        """Whether the point stands for wind farms at sea, which have neither solar nor load."""
+        return self.solar_weight == self.load_weight == 0
+
 
 @dataclass(frozen=True)
 class Grid:
