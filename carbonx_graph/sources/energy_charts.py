@@ -21,6 +21,7 @@ from carbonx_graph.sources.base import (
     Request,
     Service,
 )
+from carbonx_graph.sources.caveats import european_caveat
 from carbonx_graph.sources.client import Client, RefusedError
 from carbonx_graph.sources.rows import (
     TIME_TYPE,
@@ -46,7 +47,6 @@ _NOT_GENERATION = ("load", "share", "trading", "consumption")
 _LANDLOCKED = ("at", "ch", "cz", "hu", "lu", "md", "mk", "rs", "sk", "xk")
 _LATE_TYPE_HOURS = 6
 _LATEST_SECOND = 2**33
-_CAVEATS: dict[str, str] = {}
 
 
 def fetch(client: Client, request: Request) -> Fetched:
@@ -78,9 +78,10 @@ def fetch_day_ahead(client: Client, request: Request) -> Fetched:
 
 
 def _country(request: Request) -> str:
-    if request.zone.lower() in ("gb", "uk"):
+    grid = lookup(request.zone)
+    if grid is not None and grid.id == "GB":
         raise FetchError("Energy-Charts holds almost none of Britain's generation. Use neso.")
-    return request.zone.lower()
+    return (grid.codes.get("energy-charts") if grid else None) or request.zone.lower()
 
 
 def _table(
@@ -152,5 +153,5 @@ FETCHER = Fetcher(
     BOTH_FACTORS,
     fetch_day_ahead,
     once_a_day=True,
-    caveat=lambda zone: _CAVEATS.get(zone.lower()),
+    caveat=european_caveat,
 )

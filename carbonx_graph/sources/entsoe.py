@@ -24,6 +24,7 @@ from carbonx_graph.sources.base import (
     Request,
     Service,
 )
+from carbonx_graph.sources.caveats import european_caveat
 from carbonx_graph.sources.client import Client, RefusedError
 from carbonx_graph.sources.rows import TIME_TYPE, check_spelling, tidy, windows
 
@@ -191,4 +192,5 @@ FETCHER = Fetcher(
     BOTH_FACTORS,
     fetch_day_ahead,
     once_a_day=True,
+    caveat=european_caveat,
 )

@@ -114,7 +114,9 @@ def _sampling(request: Request) -> Sampling:
             "temperature": Variable("temperature_2m", 0, [point.load_weight for point in points]),
             "wind_power": Variable("wind_speed_100m", 0, [point.wind_weight for point in points], wind_power),
         }
-        return Sampling([(point.latitude, point.longitude, point.offshore) for point in points], variables)
+        # Only a point at sea has neither solar panels nor people.
+        places = [(one.latitude, one.longitude, one.solar_weight == one.load_weight == 0) for one in points]
+        return Sampling(places, variables)
     if latitude is None or longitude is None or not (abs(latitude) <= 90 and abs(longitude) <= 180):
         raise FetchError(
             "Open-Meteo needs a place. Give a grid that `carbonx grids` lists, or both a latitude (±90) and "

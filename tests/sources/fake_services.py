@@ -12,7 +12,12 @@ from urllib.parse import parse_qsl, urlsplit
 
 HOUR, DAY = timedelta(hours=1), timedelta(days=1)
 KEY = "made-up-Key-0123456789"
-NEIGHBOURS = {"es": {"France": 0.7, "Portugal": -0.4}, "pt": {"Spain": 0.4}, "ie": {"United Kingdom": 0.2}}
+NEIGHBOURS = {
+    "es": {"France": 0.7, "Portugal": -0.4},
+    "pt": {"Spain": 0.4},
+    "fr": {"Spain": -0.7},
+    "ie": {"United Kingdom": 0.2},
+}
 AREAS = {"10YES-REE------0": "ES", "10YFR-RTE------C": "FR", "10YPT-REN------W": "PT"}
 
 

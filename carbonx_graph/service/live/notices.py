@@ -5,20 +5,23 @@ from __future__ import annotations
 import time
 from collections.abc import Mapping
 
+import numpy as np
+
+from carbonx_graph.accounting.factors import BUILT_IN
 from carbonx_graph.core.fuels import find_fuel
 from carbonx_graph.core.messages import get_logger
 from carbonx_graph.core.panel import DAY_HOURS, format_hour
 from carbonx_graph.core.text import format_names
 from carbonx_graph.service.config import GridConfig
-from carbonx_graph.service.live.settings import is_traced
 from carbonx_graph.service.store.database import HOUR_SECONDS, Database, Span
+from carbonx_graph.service.updates.downloads import is_traced
 from carbonx_graph.sources.registry import DAY_AHEAD, FETCHERS, WEATHER_SOURCE
 
 logger = get_logger(__name__)
 
 _JUDGED_HOURS = 30 * DAY_HOURS
-# "Other" gets a factor near coal's, so even this share moves a clean grid's level by 70 gCO2eq/kWh.
-_DOUBTFUL_SHARE = 0.1
+# Of the emissions. "Other" gets a factor near coal's, so a little of it can set a clean grid's level.
+_DOUBTFUL_SHARE = 1 / 3
 
 
 def report_failures(failures: Mapping[tuple[str, str], str]) -> None:
@@ -55,14 +58,18 @@ def describe_series(database: Database, grid: GridConfig, span: Span, *, outdate
 
 
 def _unnamed_fuels(database: Database, span: Span) -> str | None:
-    rows = database.generation([span.grid], span.last - _JUDGED_HOURS)
-    energy = rows["mw"].clip(lower=0).groupby(rows["source"]).sum()
-    other = sum(mw for source, mw in energy.items() if find_fuel(source) in ("other", None))
-    if other <= _DOUBTFUL_SHARE * energy.sum():
+    if (rows := database.generation([span.grid], span.last - _JUDGED_HOURS)).empty:
+        return None
+    energy = (
+        rows["mw"].clip(lower=0).groupby(rows["source"].map(lambda name: find_fuel(name) or "other")).sum()
+    )
+    emissions = energy * np.nan_to_num(BUILT_IN["lifecycle"].of([("", fuel) for fuel in energy.index]))
+    if not emissions.get("other", 0) > _DOUBTFUL_SHARE * emissions.sum():
         return None
     return (
-        f"{other / energy.sum():.0%} of the last month's generation names no fuel and is counted as "
-        "fossil, so the level is doubtful"
+        f"{energy['other'] / energy.sum():.0%} of the last month's generation names no fuel. Counted as "
+        f"fossil, it makes up {emissions['other'] / emissions.sum():.0%} of the emissions, so the "
+        "level is doubtful"
     )
 
 

@@ -15,7 +15,7 @@ from carbonx_graph.core.messages import get_logger
 from carbonx_graph.grids.catalogue import Grid, ancestors, find_grid, lookup, normalise
 from carbonx_graph.service.config import Config, GridConfig
 from carbonx_graph.service.store.database import FACTORS
-from carbonx_graph.service.updates.downloads import day_ahead_source
+from carbonx_graph.service.updates.downloads import day_ahead_source, is_traced
 from carbonx_graph.sources import neso
 from carbonx_graph.sources.folders import VARIABLE, data_folder
 from carbonx_graph.sources.keys import is_open, key_advice
@@ -79,11 +79,6 @@ def live_config(
     usual = all(grid.source == sources_of(places[grid.name][0])[0] and not is_traced(grid) for grid in grids)
     path = Path(db).expanduser() if db is not None else store_path(None if usual else grids)
     return replace(config, grids=tuple(grids), db=path)
-
-
-def is_traced(grid: GridConfig) -> bool:
-    """Tell whether a grid's series is worked out here from its own and its neighbours' generation."""
-    return grid.basis == "consumption" and "generation" in FETCHERS[str(grid.source)].kinds
 
 
 def store_path(grids: Sequence[GridConfig] | None = None) -> Path:

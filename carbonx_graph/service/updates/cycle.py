@@ -89,9 +89,3 @@ class Update:
         self._record(
             sorted(set(grids) - set(served)), "forecast", "It has too few recent values to forecast from."
         )
-
-
-def __getattr__(name: str) -> object:
-    if name != "update":
-        raise AttributeError(name)
-    return __import__("carbonx_graph.api.fetching", fromlist=[name]).update

@@ -74,6 +74,11 @@ class Download:
         database.put_setting(self.key, json.dumps([now, min(first, held.first), max(last, held.last)]))
 
 
+def is_traced(grid: GridConfig) -> bool:
+    """Tell whether a grid's series is worked out here from its own and its neighbours' generation."""
+    return grid.basis == "consumption" and grid.source is not None and "flows" in FETCHERS[grid.source].kinds
+
+
 def place_of(grid: GridConfig) -> Grid | None:
     """Find the catalogue's grid whose weather and operators' forecasts bear on `grid`.
 
@@ -101,15 +106,17 @@ class Planner:
     database: Database
     config: Config
 
-    def values(self, grid: GridConfig, hours: float) -> Download:
+    def values(self, grid: GridConfig, hours: float, *, with_flows: bool = True) -> Download:
         """Ask a grid's source for what is new, and for the last days again."""
         source, factors = str(grid.source), grid.factors or FACTORS[0]
         zone = grid.zone or FETCHERS[source].default_zone or grid.name
-        with_flows = grid.basis != "production"
+        with_flows = with_flows and grid.basis != "production"
         # Generation serves both kinds of factors.
         kind = factors if "series" in FETCHERS[source].kinds else "flows" if with_flows else "generation"
         request = self._request(grid, source, zone, factors=factors, with_flows=with_flows)
-        stored = next((span.last for span in self.database.spans(grid.name) if span.factors == factors), None)
+        # A series that was imported says nothing of the flows and the neighbours that tracing needs.
+        spans = self.database.spans(grid.name) if self.config.grid(grid.name) and not is_traced(grid) else []
+        stored = next((span.last for span in spans if span.factors == factors), None)
         return self._plan(source, "values", kind, request, hours, REFETCHED_DAYS * DAY_HOURS, stored)
 
     def weather(self, grid: GridConfig, hours: float, end: int | None = None) -> Download:
@@ -189,6 +196,8 @@ def _newest_hour(fetched: Fetched) -> int | None:
             runs["issued"][runs[name].notna()] for name in runs.columns.difference(["issued", "time", "grid"])
         )
         lasts = [issued.max() for issued in issues if len(issued)]
+        # One that is days behind has been given up, and is not worth asking for every hour.
+        lasts = [last for last in lasts if last >= max(lasts) - 2 * DAY_HOURS * HOUR]
     else:
         lasts = [
             rows["time"].max()

@@ -62,7 +62,10 @@ def plan_request(
     period = EPOCH + first * HOUR, EPOCH + last * HOUR
     factors = factors or (fetcher.factors or FACTORS)[0]
     url = load_config().urls.get(source) if url is None else url
-    return Request(zone if grid is None else grid, zone, *period, factors, latitude, longitude, url)
+    if grid is None:
+        # Neighbours come in capitals, so a border gets one name whichever side is fetched.
+        grid = zone.upper() if "flows" in fetcher.kinds and len(zone) == 2 else zone
+    return Request(grid, zone, *period, factors, latitude, longitude, url)
 
 
 def carry_out(source: str, request: Request, kind: str | None, db: Path | None = None) -> pd.DataFrame:
@@ -113,9 +116,3 @@ def _gather(source: str, request: Request, *, accounted: bool) -> Fetched:
             steps = fetched.generation["time"].drop_duplicates().dt.floor("h").value_counts()
             series["part"] = series["time"].map(steps) < steps.median()
     return fetched._replace(series=series, factors=request.factors)
-
-
-def __getattr__(name: str) -> object:
-    if name != "fetch":
-        raise AttributeError(name)
-    return __import__("carbonx_graph.api.fetching", fromlist=[name]).fetch

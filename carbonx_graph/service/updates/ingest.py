@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import replace
 from typing import NamedTuple
 
 import pandas as pd
@@ -18,7 +17,8 @@ from carbonx_graph.service.config import Config, GridConfig
 from carbonx_graph.service.store.database import Database
 from carbonx_graph.service.store.importing import KINDS, import_fetched
 from carbonx_graph.service.updates.accounts import account_stored, first_unaccounted, mark_unaccounted
-from carbonx_graph.service.updates.downloads import Download, Planner
+from carbonx_graph.service.updates.downloads import Download, Planner, is_traced
+from carbonx_graph.service.updates.neighbours import MAJOR_SHARE, MINOR_SHARE, partners, suppliers
 from carbonx_graph.service.updates.threads import fetch_all
 from carbonx_graph.sources.base import Fetched, FetchError
 from carbonx_graph.sources.registry import DAY_AHEAD, FETCHERS
@@ -27,6 +27,8 @@ logger = get_logger(__name__)
 
 # Each takes up to four calls a day, of the two a minute that Energy-Charts allows.
 FORECAST_NEIGHBOURS = 4
+# Long enough for the choice of neighbours to change only rarely.
+_RANKED_HOURS = 120 * DAY_HOURS
 _SUBJECTS = {"values": "data", "weather": "weather forecasts", DAY_AHEAD: "day-ahead forecasts"}
 
 
@@ -62,6 +64,7 @@ class Ingest:
         self.database, self.config, self.ages, self.report, self.quiet = database, config, ages, report, quiet
         self.planner = Planner(database, config)
         self.skipped: list[tuple[str, str]] = []
+        self._planned: set[str] = set()
 
     def run(self) -> None:
         """Fetch the settings' grids, then the neighbours that their flows name, and account for all."""
@@ -77,20 +80,14 @@ class Ingest:
                 ),
             ]
         )
-        neighbours = list(
-            {one.name: one for grid in reversed(grids) for one in reversed(self._neighbours(grid))}.values()
-        )
-        self.download(
-            [
-                *(plan.values(replace(grid, basis="production"), ages.neighbours) for grid in neighbours),
-                *(plan.day_ahead(grid, ages.day_ahead) for grid in neighbours if grid.day_ahead),
-            ]
-        )
+        neighbours = [other for grid in grids if is_traced(grid) for other in self._fetch_neighbours(grid)]
         self._account([*grids, *neighbours])
 
     def download(self, downloads: Iterable[Download | None]) -> None:
         """Make those that are due, and store each answer whole or not at all."""
-        planned = [download for download in downloads if download]
+        # Two grids may share a neighbour.
+        planned = [download for download in downloads if download and download.key not in self._planned]
+        self._planned.update(download.key for download in planned)
         self.skipped += [(one.request.grid, one.step) for one in planned if not one.due]
         due = [download for download in planned if download.due]
         _announce(due)
@@ -131,29 +128,45 @@ class Ingest:
         names.pop(own, None)
         return flows.replace({"from_grid": names, "to_grid": names})
 
-    def _neighbours(self, grid: GridConfig) -> list[GridConfig]:
-        """List the neighbours that consumption intensity needs, by the energy exchanged, largest first."""
-        if grid.basis != "consumption" or grid.source is None or "flows" not in FETCHERS[grid.source].kinds:
-            return []
-        flows = self.database.flows([grid.name], next_hour() - self.config.history_days * DAY_HOURS)
-        others = flows["from_grid"].where(flows["from_grid"] != grid.name, flows["to_grid"])
-        neighbours: list[GridConfig] = []
-        for name in flows["mw"].groupby(others).sum().sort_values(ascending=False, kind="stable").index:
-            if (place := lookup(name)) and grid.source in place.codes and not self.config.grid(name):
-                neighbours.append(
-                    GridConfig(
-                        name=name,
-                        source=grid.source,
-                        zone=place.codes[grid.source],
-                        factors=grid.factors,
-                        day_ahead=bool(grid.day_ahead) and len(neighbours) < FORECAST_NEIGHBOURS,
-                    )
-                )
-        return neighbours
+    def _fetch_neighbours(self, grid: GridConfig) -> list[GridConfig]:
+        """Fetch and list what a grid's consumption needs: its neighbours, and the main ones' suppliers."""
+        plan, ages = self.planner, self.ages
+        generation, flows = self._power([grid.name])
+        near = self._covered(grid, partners(grid.name, flows))
+        large = suppliers(grid.name, generation, flows, MAJOR_SHARE)
+        # Borders that were fetched once stay in the store, so they must be kept current.
+        major = [one.name for one in near if one.name in large or plan.values(one, 0).held]
+        self.download(
+            [
+                *(plan.values(one, ages.neighbours, with_flows=one.name in major) for one in near),
+                *(
+                    plan.day_ahead(one, ages.day_ahead)
+                    for one in near[:FORECAST_NEIGHBOURS]
+                    if grid.day_ahead
+                ),
+            ]
+        )
+        generation, flows = self._power(major)
+        names = {other for name in major for other in suppliers(name, generation, flows, MINOR_SHARE)}
+        further = self._covered(grid, sorted(names - {one.name for one in near}))
+        self.download(plan.values(one, ages.neighbours, with_flows=False) for one in further)
+        return [*near, *further]
+
+    def _power(self, grids: Sequence[str]) -> tuple[pd.DataFrame, pd.DataFrame]:
+        start = next_hour() - _RANKED_HOURS
+        return self.database.generation(grids, start), self.database.flows(grids, start)
+
+    def _covered(self, grid: GridConfig, names: Iterable[str]) -> list[GridConfig]:
+        """Describe the named grids that the source of `grid` covers, unless the settings list them."""
+        return [
+            GridConfig(name=name, source=grid.source, zone=place.codes[grid.source], factors=grid.factors)
+            for name in names
+            if (place := lookup(name)) and grid.source in place.codes and not self.config.grid(name)
+        ]
 
     def _account(self, grids: Sequence[GridConfig]) -> None:
         groups: dict[tuple[str, bool], list[str]] = {}
-        for grid in grids:
+        for grid in dict.fromkeys(grids):
             if grid.source and "generation" in FETCHERS[grid.source].kinds:
                 groups.setdefault((str(grid.factors), grid.basis != "production"), []).append(grid.name)
         for (factors, traced), names in groups.items():

@@ -2,6 +2,7 @@
 
 import io
 import logging
+import sys
 from collections import Counter
 from contextlib import closing
 from functools import partial
@@ -168,6 +169,32 @@ def test_consumption_traces_the_neighbours_and_hears_their_forecasts(world, fake
     assert not world.calls
 
 
+def test_a_major_suppliers_own_imports_are_traced(world, fakes, monkeypatch):
+    world.configure(3, "[grids.PT]\nweather = false\nday_ahead = false")
+    monkeypatch.setitem(fakes.NEIGHBOURS, "pt", {"Spain": 2.0})
+    monkeypatch.setitem(fakes.NEIGHBOURS, "es", {"France": 0.7, "Portugal": -2.0})
+    assert job_of("PT", basis="consumption").panel.grids == ("ES", "FR", "PT")
+    assert [call.query["country"] for call in world.calls if call.path == "/cbpf"] == ["pt", "es"]
+
+
+@pytest.mark.parametrize(
+    "command", ["backtest", "window --duration 2h", "run --duration 1h --by 23:00 --dry-run -- true"]
+)
+def test_other_commands_take_a_name(command, world, carbonx):
+    name, *rest = command.split()
+    code, output, errors = carbonx(name, "--live", "DE", "--model", "ewma", *rest)
+    assert code == 0, errors
+    assert "DE" in output + errors and "Energy-Charts.info" in errors
+
+
+def test_a_job_runs_at_once_if_nothing_can_be_fetched(world, carbonx):
+    world.down = {"public_power"}
+    job = "--duration", "1h", "--by", "23:00", "--", sys.executable, "-S", "-c", "raise SystemExit(7)"
+    code, _, errors = carbonx("run", "--live", "DE", *job)
+    assert (code, "HTTP 503" in errors) == (7, True)
+    assert carbonx("run", "--live", "Germny", *job)[0] == 2
+
+
 def test_a_neighbour_that_no_source_covers_is_named(world, caplog):
     job_of("IE", basis="consumption")
     assert "no generation of 'GB' is known" in caplog.text
@@ -238,18 +265,20 @@ def test_a_mistake_is_named_before_any_call(arguments, message, world, carbonx):
     assert message in " ".join(errors.split())
 
 
-def test_a_large_share_of_unnamed_fuel_is_doubted(world, caplog):
+def test_much_unnamed_fuel_or_missing_solar_is_doubted(world, caplog):
     power = world.power
 
     def with_others(*arguments):
         times, key, series = power(*arguments)
-        return times, key, {**series, "Others": [1250] * len(times)}
+        return times, key, {**series, "Others": [2500] * len(times)}
 
     job_of("DE")
     assert "doubtful" not in caplog.text
     world.power = with_others
     job_of("FR")
     assert "names no fuel" in caplog.text
+    job_of("NL")
+    assert "almost none of its solar" in caplog.text
 
 
 def test_an_update_the_store_and_live_give_one_forecast(world):
