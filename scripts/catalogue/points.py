@@ -56,6 +56,7 @@ def weather_points(cells: pd.DataFrame, plants: pd.DataFrame, capacity: pd.Serie
     at_sea = sites.loc[sites["offshore"], "wind"].sum()
     on_land = np.clip(np.ceil(np.sqrt(cells["km2"].sum()) / _KM_BETWEEN_POINTS), 1, _MOST_ON_LAND)
     points = _cluster(sites[~sites["offshore"]], int(on_land))
+    land = len(points)
     if at_sea >= _LEAST_SHARE_AT_SEA:
         farms = sites[sites["offshore"]]
         extent = np.linalg.norm(np.ptp(positions(farms), axis=0))
@@ -63,6 +64,8 @@ def weather_points(cells: pd.DataFrame, plants: pd.DataFrame, capacity: pd.Serie
         points += _cluster(farms, max(1, int(np.ceil(count))))
     rows = np.array(points)
     rows[:, 2:] = (rows[:, 2:] / rows[:, 2:].sum(axis=0)).round(4)
+    # No solar and no load marks a point at sea, so one on land keeps a trace of load.
+    rows[np.flatnonzero(~rows[:land, 3:].any(axis=1)), 4] = 1e-4
     return rows.tolist()
 
 

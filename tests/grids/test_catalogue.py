@@ -78,7 +78,7 @@ def test_weather_points_follow_the_plants():
 def test_only_grids_with_a_coast_have_points_at_sea():
     at_sea = {grid.id for grid in all_grids() if any(point.offshore for point in grid.weather_points)}
     assert at_sea >= {"BE", "DE", "DK-DK1", "GB", "NL"}
-    assert not at_sea & {"AT", "CH", "CZ", "US-CENT-SWPP", "US-NW-PSCO"}
+    assert not at_sea & {"AT", "CA", "CH", "CZ", "US-CENT-SWPP", "US-NW-WACM"}
 
 
 def test_borders_keep_the_callers_names_and_hold_at_every_level():
