@@ -30,6 +30,7 @@ def history_alone(data: Path) -> None:
     options = {"origin": "2024-04-15", "timezone": "UTC", "unit": UNIT}
     for axes, grid in zip(figure.subplots(2), ("US-CAL-CISO", "DE"), strict=True):
         carbonx_graph.forecast(data / "world/test.parquet", grid=grid, plot=axes, **options)
+    figure.axes[0].get_legend().remove()
     save(figure, "backtest.png", ELECTRICITY_MAPS)
 
 

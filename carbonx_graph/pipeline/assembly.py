@@ -66,7 +66,7 @@ def final_stages(model: PanelForecaster, inputs: Inputs, head: FilePath | None) 
     from carbonx_graph.stages.graph_head.head import Head
     from carbonx_graph.stages.graph_head.stage import HeadStage
 
-    return (HeadStage(Head.load(head, inferred=inputs.graph is not None), inputs),)
+    return (HeadStage(Head.load(head), inputs),)
 
 
 def _check_inputs(models: Sequence[PanelForecaster], inputs: Inputs) -> None:
