@@ -11,14 +11,11 @@ import numpy as np
 import pandas as pd
 
 from carbonx_graph.core.errors import InputError
-from carbonx_graph.core.fuels import STORAGE, find_fuel
-from carbonx_graph.core.messages import get_logger
+from carbonx_graph.core.fuels import STORAGE, find_fuel, without_fuel
 from carbonx_graph.core.panel import Floats
 from carbonx_graph.core.text import format_names, words
 from carbonx_graph.data.options import ReadOptions
 from carbonx_graph.data.readers.factor_table import read_factors
-
-logger = get_logger(__name__)
 
 # gCO2eq/kWh, lifecycle then direct, as CarbonCast and CFCG use them.
 _PUBLISHED = {
@@ -47,6 +44,11 @@ class Factors:
     label: str
     values: Mapping[tuple[str, str], float]
 
+    @property
+    def names(self) -> set[str]:
+        """The `words` of the sources and fuels that have a factor."""
+        return {name for _, name in self.values}
+
     def of(self, series: Sequence[tuple[str, str]]) -> Floats:
         """Give the factor of each grid and source; NaN for storage that the table does not list.
 
@@ -56,13 +58,10 @@ class Factors:
             InputError: The table has no factor for a source.
         """
         factors = np.full(len(series), np.nan)
-        unknown, lacking = set(), set()
+        lacking = set()
         for row, (grid, source) in enumerate(series):
             fuel = find_fuel(source)
-            factor = self._find(grid, words(source), fuel or "")
-            if factor is None and fuel is None:
-                unknown.add(source)
-                factor = self._find(grid, "other")
+            factor = self._find(grid, words(source), words(without_fuel(source)), fuel or "")
             if factor is not None:
                 factors[row] = factor
             elif fuel != STORAGE:
@@ -71,11 +70,6 @@ class Factors:
             raise InputError(
                 f"{self.label}: there is no factor for {format_names(sorted(lacking), 20)}. "
                 "Add a row for each source or its fuel, with no grid if it holds for all."
-            )
-        if unknown:
-            logger.warning(
-                "Unknown sources %s got the factor of 'other'. Rename them, or add them to --factors.",
-                format_names(sorted(unknown), 20),
             )
         return factors
 

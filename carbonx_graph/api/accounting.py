@@ -53,7 +53,14 @@ def account(
         assume: gCO2eq/kWh of exports from neighbours without generation: one number, or one by grid, with
             `"*"` for the rest. By default, the hour's mean production intensity of the other grids.
         by_origin: Give what each grid consumed of each grid's generation instead.
-        reading: How to read the files. `grid` keeps grids in the result, after the whole network is traced.
+        column: The column that holds the values.
+        grid: The grids to keep once the whole network is traced, or the name of a file's only one.
+        timezone: The zone of times that state none, such as "Europe/Berlin".
+        unit: The unit of the values in the data, such as "GW" or "MWh".
+        date_order: "dmy" or "mdy", for dates such as 01/02/2024.
+        decimal: The decimal mark, "." or ",".
+        encoding: The encoding of text files, such as "cp1250".
+        layout: A TOML file that declares the roles of a file's columns, a mapping of the same, or a list.
 
     Returns:
         `time` (UTC, hour start), `grid`, `value` (gCO2eq/kWh; NaN where unknown), and the labels `basis`,
@@ -61,13 +68,20 @@ def account(
         counts the network's unknown grid-hours by cause.
 
     Raises:
-        InputError: A file or option cannot be used, or generation and flows share no grid or hour.
+        InputError: A file or option cannot be used, generation and flows share no grid or hour, or over 1%
+            of a grid's power is in columns whose role is not known.
+
+    Example:
+        >>> import pandas as pd
+        >>> mix = pd.DataFrame({"time": ["2024-01-01T00:00Z"], "coal": 100, "wind": 300})
+        >>> account(mix)["value"].round(2).tolist()
+        [213.25]
     """
     if scheme not in SCHEMES:
         raise InputError(f"--scheme {scheme}: unknown scheme. Use one of {', '.join(SCHEMES)}.")
     options = ReadOptions(**reading)
     table, assumed = choose_factors(factors, options), _check_assumptions(assume)
-    generated = read_generation(generation, options)
+    generated = read_generation(generation, options, rated=table.names)
     kept = [find_grid(describe(generation), generated.grids, name) for name in options.grids]
     exchanged = None
     if flows is None and scheme != "production":

@@ -1,4 +1,4 @@
-"""Each grid's local time: stated by the caller, or told from a country code in its name."""
+"""Each grid's local time: stated by the caller, or told from the catalogue or a country code in its name."""
 
 from __future__ import annotations
 
@@ -15,6 +15,7 @@ from carbonx_graph.core.panel import Integers, times_of
 from carbonx_graph.core.text import format_names
 from carbonx_graph.data.parsing.zones import parse_zone
 from carbonx_graph.data.readings import HOUR_US
+from carbonx_graph.grids.catalogue import lookup
 
 logger = get_logger(__name__)
 
@@ -79,6 +80,8 @@ def country_of(zone: str) -> str | None:
 
 
 def _zone_in_name(grid: str) -> str | None:
+    if known := lookup(grid):
+        return known.timezone
     if not (match := _COUNTRY_CODE.fullmatch(grid)):
         return None
     zones = [zone for zone, country in _countries().items() if country == match[1]]

@@ -2,17 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any, TypeAlias
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 
-from carbonx_graph.core.arguments import FilePath
 from carbonx_graph.core.errors import InputError
+from carbonx_graph.data.layouts.declaration import Layout, LayoutSource, load_layouts
 from carbonx_graph.data.parsing.units import find_unit
 from carbonx_graph.data.parsing.zones import parse_zone
-
-# TOML files that declare layouts, or their content as mappings.
-LayoutSource: TypeAlias = FilePath | Mapping[str, Any] | Sequence[FilePath | Mapping[str, Any]]
 
 
 @dataclass(frozen=True)
@@ -28,9 +24,10 @@ class ReadOptions:
         decimal: The decimal mark, `.` or `,`.
         encoding: The encoding of text files, such as `cp1250`.
         layout: One or more declarations of a file's columns, for the files that have those columns.
+        layouts: Those declarations, read and checked.
 
     Raises:
-        InputError: A time zone, unit, date order or decimal mark is not known.
+        InputError: A time zone, unit, date order or decimal mark is not known, or a layout is faulty.
     """
 
     column: str | None = None
@@ -41,13 +38,15 @@ class ReadOptions:
     decimal: str | None = None
     encoding: str | None = None
     layout: LayoutSource | None = None
+    layouts: tuple[Layout, ...] = field(init=False, default=(), compare=False, repr=False)
 
     def __post_init__(self) -> None:
         if self.timezone is not None and not parse_zone(str(self.timezone)):
             raise InputError(
                 f"--timezone {self.timezone}: unknown zone. Use Europe/Berlin, +05:30 or the like."
             )
-        if self.unit in ("W", "Wh"):
+        object.__setattr__(self, "layouts", load_layouts(self.layout))
+        if self.unit in ("W", "Wh", "TW"):
             object.__setattr__(self, "unit", f"[{self.unit}]")
         if self.unit is not None and not find_unit(self.unit):
             raise InputError(

@@ -12,6 +12,7 @@ from carbonx_graph.core.errors import InputError
 from carbonx_graph.core.messages import get_logger
 from carbonx_graph.core.panel import Floats, Integers, Mask
 from carbonx_graph.data import limits
+from carbonx_graph.data.parsing.units import Unit
 
 logger = get_logger(__name__)
 
@@ -32,6 +33,8 @@ class Readings:
         duration: Interval lengths in microseconds, 0 where not known.
         value: In `unit`, NaN where missing.
         factors: Which of "lifecycle" and "direct" the tables say that they are.
+        file_unit: The one unit that the values were in before they were converted, if it was another.
+        unverified: Headers of values that are not known to be intensity or load.
     """
 
     source: str
@@ -42,6 +45,8 @@ class Readings:
     value: Floats
     unit: str | None = None
     factors: frozenset[str] = frozenset()
+    file_unit: Unit | None = None
+    unverified: tuple[str, ...] = ()
 
     def take(self, rows: Integers | Mask) -> Readings:
         """Keep these readings, and every name."""
@@ -86,6 +91,8 @@ def join(parts: Sequence[Readings]) -> Readings:
             np.concatenate([part.value for part in parts]),
             next(iter(units), None),
             frozenset().union(*(part.factors for part in parts)),
+            parts[0].file_unit if len({part.file_unit for part in parts}) == 1 else None,
+            tuple(dict.fromkeys(name for part in parts for name in part.unverified)),
         )
     _check_span(joined, parts)
     same = joined.series[1:] == joined.series[:-1]

@@ -11,6 +11,7 @@ from carbonx_graph.core.messages import get_logger
 from carbonx_graph.core.panel import Floats, Integers
 from carbonx_graph.core.text import format_names
 from carbonx_graph.data import limits
+from carbonx_graph.data.parsing.units import Unit
 from carbonx_graph.data.readings import HOUR_US, MINUTE_US, Readings, check_density
 
 logger = get_logger(__name__)
@@ -22,12 +23,16 @@ _MOST_STRAYS = 3
 
 @dataclass(frozen=True)
 class Regular:
-    """One grid's `values` (step,), NaN where missing, from minute `start` after 1970-01-01 00:00 UTC."""
+    """One grid's `values` (step,), NaN where missing, from minute `start` after 1970-01-01 00:00 UTC.
+
+    `file_unit` is the unit that the values were converted from, if they were.
+    """
 
     grid: str
     start: int
     step_minutes: int
     values: Floats
+    file_unit: Unit | None = None
 
     @property
     def minutes(self) -> Integers:
@@ -81,7 +86,7 @@ def to_regular(readings: Readings) -> list[Regular]:
         limits.check_cells(readings.source, cells, limits.MAX_PANEL_CELLS)
         laid_out = np.full(places[-1] - places[0] + 1, np.nan)
         laid_out[places - places[0]] = values
-        found.append(Regular(grid, int(phase + places[0] * step), step, laid_out))
+        found.append(Regular(grid, int(phase + places[0] * step), step, laid_out, readings.file_unit))
     if not found:
         raise InputError(
             f"{readings.source}: no grid has values at an hourly or finer step. Give finer data."

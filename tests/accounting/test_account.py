@@ -121,9 +121,14 @@ def test_a_missing_border_blanks_only_an_importer_that_depends_on_it():
     np.testing.assert_allclose(hour, [820, nan, 11])
 
 
-def test_an_unknown_source_is_reported_and_counts_as_other(caplog):
-    assert values({"A:moonbeams": 100})["A"][0] == pytest.approx(700)
-    assert "'moonbeams'" in caplog.text
+def test_an_unknown_source_gets_no_factor_but_the_users(caplog):
+    with pytest.raises(InputError, match=r"'moonbeams' \(25.0%\)"):
+        values({"A:wind": 300, "A:moonbeams": 100})
+    assert values({"A:wind": 300, "A:moonbeams": 100}, factors={"wind": 0, "Moonbeams": 8})["A"][
+        0
+    ] == pytest.approx(2)
+    assert values({"A:wind": 300, "A:moonbeams": 2})["A"][0] == pytest.approx(11)
+    assert "'moonbeams' (unknown, and under 1% of the power)" in caplog.text
 
 
 def test_a_grids_own_factor_beats_the_general_one_and_a_source_beats_its_fuel(tmp_path):

@@ -215,7 +215,7 @@ def test_rows_in_other_units_are_not_power(save, caplog):
     ("kind", "content", "message"),
     [
         ("generation", f"time,grid,source,emissions (t)\n{T0},A,coal,4\n", "does not hold power"),
-        ("generation", f"time,grid,source,value,unit\n{T0},A,coal,4,GJ\n", "--unit"),
+        ("generation", f"time,grid,source,value,unit\n{T0},A,coal,4,GJ\n", "`unit`"),
         ("generation", f"time,plant,source,mw\n{T0},a,coal,4\n{T0},b,coal,6\n", "told apart by 'plant'"),
         ("flows", f"time,from,to,line,mw\n{T0},A,B,a,4\n{T0},A,B,b,6\n", "told apart by 'line'"),
         ("flows", f"time,from,to,EUR/MWh\n{T0},A,B,4\n", "does not hold power"),

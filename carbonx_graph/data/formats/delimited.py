@@ -32,8 +32,10 @@ _SEPARATORS = "\t;|,"
 _HEAD_CHARACTERS = 2**18
 
 
-def decode(file: File, encoding: str | None) -> tuple[str, bool]:
+def decode(file: File, encoding: str | None, legacy: str | None = None) -> tuple[str, bool]:
     """Give the text of a file with plain line ends, and whether its encoding had to be guessed.
+
+    `legacy` is the encoding to use only if the text is not Unicode.
 
     Raises:
         InputError: The file is not text, or not in the encoding that it or the caller states.
@@ -50,6 +52,8 @@ def decode(file: File, encoding: str | None) -> tuple[str, bool]:
             raise InputError(
                 f"{file.name}: the file is not {stated} text. Name its encoding with --encoding."
             ) from error
+        if legacy:
+            return decode(file, legacy)
         text, guessed = _decode_legacy(file.content), True
     text = text.lstrip("\ufeff").rstrip("\0\x1a")
     if "\0" in text:

@@ -6,6 +6,7 @@ import re
 from collections import Counter
 from dataclasses import replace
 from functools import lru_cache
+from itertools import takewhile
 
 import pandas as pd
 
@@ -17,7 +18,7 @@ from carbonx_graph.data.parsing.stamps import is_clock, is_stamp
 
 HEAD_ROWS = 100
 _TIME_NAME = re.compile(
-    r"\b(date ?time|time ?stamp|time|date|ds|ts|utc|mtu|period|epoch|datum|zeit\w*|fecha|horodatage)\b"
+    r"\b(date ?time|time ?stamp|time|date|ds|ts|utc|mtu|period|epoch|unix|datum|zeit\w*|fecha|horodatage)\b"
 )
 
 
@@ -58,6 +59,7 @@ def split_header(raw: Table) -> Table:
         ),
         cells=raw.cells.iloc[start:],
         title=" ".join(cell for row in head[:header] for cell in row if cell),
+        notes=_notes(head[:header]),
     )
     if raw.separator:
         _check_widths(table, int(raw.cells.iloc[header].notna().sum()), time_column)
@@ -66,6 +68,22 @@ def split_header(raw: Table) -> Table:
 
 def _head(raw: Table) -> list[list[str]]:
     return [list(map(_text, row)) for row in raw.cells.iloc[:HEAD_ROWS].to_numpy(object)]
+
+
+def _notes(rows: list[list[str]]) -> tuple[tuple[str, str], ...]:
+    """Pair up what may be names and values: under each other, beside each other, or around a colon."""
+    notes: list[tuple[str, str]] = []
+    for number, row in enumerate(rows):
+        cells = [cell.lstrip("# ") for cell in row if cell]
+        notes += [
+            (name, value) for name, _, value in (cell.replace("=", ":").partition(":") for cell in cells)
+        ]
+        if len(cells) == 2:
+            notes.append((cells[0], cells[1]))
+        elif len(cells) > 2:
+            alike = takewhile(lambda below: sum(map(bool, below)) > 2, rows[number + 1 :])
+            notes += [pair for below in alike for pair in zip(row, below, strict=True)]
+    return tuple(note for note in notes if all(note))
 
 
 def _text(cell: object) -> str:
@@ -106,10 +124,17 @@ def _header_row(above: list[list[str]], time_column: int) -> int | None:
         timeless_data = row[time_column] and not is_time_name(row[time_column]) and any(map(is_number, row))
         return any(row[1:]) and not timeless_data and not any(map(is_stamp, row))
 
-    best = max((n for n, row in enumerate(above) if names_columns(row)), key=fitness, default=None)
-    # entsoe-py writes the sources above a row that tells their output from their consumption.
-    if best and all(words(cell) in ("", "actual aggregated", "actual consumption") for cell in above[best]):
-        return best - 1
+    rows = [number for number, row in enumerate(above) if names_columns(row)]
+    # Rows of annotations may look like a header, but a header is a comment only if no other row names a time.
+    plain = [number for number in rows if not above[number][0].startswith("#")]
+    if any(is_time_name(cell) for number in plain for cell in above[number]):
+        rows = plain
+    best = max(rows, key=fitness, default=None)
+    # A row that repeats a few labels, such as output and consumption, continues the row of names above it.
+    if best and best - 1 in rows and not above[best][time_column] and not above[best - 1][time_column]:
+        lower, upper = (list(filter(None, above[number])) for number in (best, best - 1))
+        if len(upper) == len(lower) and len(set(lower)) <= 2:
+            return best - 1
     return best
 
 

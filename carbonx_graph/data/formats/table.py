@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, TypeAlias
 
@@ -14,8 +14,17 @@ import pandas as pd
 from carbonx_graph.core.errors import InputError
 from carbonx_graph.core.panel import Mask
 from carbonx_graph.core.text import words
+from carbonx_graph.data.roles.role import Role
 
 _SAMPLE_CELLS = 40
+
+
+class UnclearTableError(InputError):
+    """A declared layout would settle what a table leaves open. `roles` are those found so far, by name."""
+
+    def __init__(self, message: str, roles: Mapping[str, str] | None = None) -> None:
+        super().__init__(message)
+        self.roles = roles or {}
 
 
 @dataclass(frozen=True)
@@ -30,6 +39,9 @@ class Table:
         title: Text above the header.
         separator: Of delimited text.
         guessed_encoding: The text was not Unicode and no encoding was given.
+        notes: Names and values that stand above the header, such as `timezone` and `UTC`.
+        envelope: The columns that were copied into every row from around the records. None holds values.
+        roles: By column, where a layout declares one.
     """
 
     name: str
@@ -39,6 +51,9 @@ class Table:
     title: str = ""
     separator: str | None = None
     guessed_encoding: bool = False
+    notes: tuple[tuple[str, str], ...] = ()
+    envelope: frozenset[int] = frozenset()
+    roles: Mapping[int, str] = field(default_factory=dict)
 
     @classmethod
     def from_frame(cls, name: str, frame: pd.DataFrame, stems: tuple[str, ...] = ()) -> Table:
@@ -58,14 +73,29 @@ class Table:
         """The headers as plain lower-case words."""
         return tuple(map(words, self.headers))
 
+    @cached_property
+    def _samples(self) -> dict[int, list[str]]:
+        return {}
+
     def find(self, pattern: str) -> list[int]:
-        """Give the columns whose key matches the whole of a regular expression."""
-        return [column for column, key in enumerate(self.keys) if re.fullmatch(pattern, key)]
+        """Give the columns, of no declared role, whose key matches the whole of a regular expression."""
+        matches = re.compile(pattern).fullmatch
+        return [column for column, key in enumerate(self.keys) if matches(key) and column not in self.roles]
+
+    def declared(self, *roles: str) -> list[int]:
+        """Give the columns that a layout declares to have one of these roles."""
+        return [column for column, role in self.roles.items() if role in roles]
+
+    def is_ignored(self, column: int) -> bool:
+        """Tell whether a layout declares a column to be metadata."""
+        return self.roles.get(column) == Role.METADATA
 
     def sample(self, column: int) -> list[str]:
         """Give the text of a few cells that are not empty, from all along a column."""
-        cells = self.cells[column]
-        return _spread(cells) or _spread(cells[cells.notna() & (cells != "")])
+        if column not in self._samples:
+            cells = self.cells[column]
+            self._samples[column] = _spread(cells) or _spread(cells[cells.notna() & (cells != "")])
+        return self._samples[column]
 
     def keep(self, rows: Mask) -> Table:
         """Keep these rows, with their numbers."""
@@ -75,6 +105,10 @@ class Table:
         """Make an error that names this table and, given a row's position, its number."""
         place = "" if row is None else f", {'line' if self.separator else 'row'} {self.cells.index[row]}"
         return InputError(f"{self.name}{place}: {message}")
+
+    def unclear(self, message: str, roles: Mapping[str, str] | None = None) -> UnclearTableError:
+        """Make an error about what this table's columns mean, which a layout would settle."""
+        return UnclearTableError(f"{self.name}: {message}", roles)
 
 
 # Splits the rows of a sheet or text file into header and data.

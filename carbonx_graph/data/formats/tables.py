@@ -1,11 +1,11 @@
-"""Read the tables of files, folders and pandas objects. A file's format is told by its content."""
+"""Read the tables of files, folders and data frames. A file's format is told by its content."""
 
 from __future__ import annotations
 
 import os
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import TypeAlias
+from typing import Any, Protocol, TypeAlias, runtime_checkable
 
 import pandas as pd
 import pyarrow as pa
@@ -20,9 +20,18 @@ from carbonx_graph.data.formats.market_documents import read_market_document
 from carbonx_graph.data.formats.table import Splitter, Table
 from carbonx_graph.data.formats.workbooks import WORKBOOK_MAGIC, read_workbook
 
-_One: TypeAlias = str | os.PathLike[str] | pd.Series | pd.DataFrame
+
+@runtime_checkable
+class ArrowStream(Protocol):
+    """A table that offers Arrow's stream interface, as those of polars, PyArrow and DuckDB do."""
+
+    def __arrow_c_stream__(self, requested_schema: Any = None) -> Any: ...
+
+
+_One: TypeAlias = str | os.PathLike[str] | pd.Series | pd.DataFrame | ArrowStream
 Source: TypeAlias = _One | Sequence[_One]
 
+SERIES, FRAME = "the Series", "the DataFrame"
 _OTHER_FORMATS = {
     b"%PDF": "a PDF document",
     b"\x89PNG": "an image",
@@ -34,9 +43,11 @@ _OTHER_FORMATS = {
 
 
 def read_tables(
-    source: Source, encoding: str | None = None, split: Splitter = split_header
+    source: Source, encoding: str | None = None, split: Splitter = split_header, legacy: str | None = None
 ) -> Iterator[Table]:
     """Yield every table of `source`, in the order given. `split` finds the header of sheets and text.
+
+    `encoding` is that of all text, and `legacy` that of text which is not Unicode.
 
     Raises:
         InputError: Something is missing, empty, damaged, too large or not a table.
@@ -44,32 +55,55 @@ def read_tables(
     several = isinstance(source, Sequence) and not isinstance(source, str | bytes)
     items = list(source) if several else [source]  # type: ignore[arg-type]
     if not items:
-        raise InputError("No data was given. Give a file, a folder, or a pandas Series or DataFrame.")
+        raise InputError("No data was given. Give a file, a folder, or a pandas, polars or Arrow table.")
     for item in items:
-        for table in _tables_of(item, encoding, split):
+        for table in _tables_of(item, encoding, split, legacy):
             if table.cells.empty:
                 raise table.error("there are no rows of data. Give a table of times and values.")
             yield table
 
 
-def _tables_of(item: object, encoding: str | None, split: Splitter) -> Iterator[Table]:
+def _tables_of(item: object, encoding: str | None, split: Splitter, legacy: str | None) -> Iterator[Table]:
     if isinstance(item, pd.Series):
         name = "series" if item.name is None else str(item.name)
-        table = Table.from_frame("the Series", item.to_frame("value"), (name,))
-        yield replace(table, title=name)
+        table = Table.from_frame(SERIES, item.to_frame("value"), (name,))
+        # Two capitals name a grid, although KW and GW could be units.
+        yield replace(table, title="" if len(name) == 2 and name.isupper() and name != "MW" else name)
     elif isinstance(item, pd.DataFrame):
-        yield replace(Table.from_frame("the DataFrame", item), title=str(item.attrs.get("unit") or ""))
+        yield replace(Table.from_frame(FRAME, item), title=str(item.attrs.get("unit") or ""))
     elif isinstance(item, str | os.PathLike):
         for file in open_files(item):
-            yield from _read_file(file, encoding, split)
+            yield from _read_file(file, encoding, split, legacy)
+    elif isinstance(item, ArrowStream):
+        yield from _tables_of(_from_arrow(item), encoding, split, legacy)
+    elif type(item).__name__ == "LazyFrame" and hasattr(item, "collect"):
+        yield from _tables_of(item.collect(), encoding, split, legacy)
     else:
         raise InputError(
             f"Cannot read data of type {type(item).__name__}. "
-            "Give a path, or a pandas Series or DataFrame with times."
+            "Give a path, a pandas Series, or a pandas, polars or Arrow table with times."
         )
 
 
-def _read_file(file: File, encoding: str | None, split: Splitter) -> list[Table]:
+def _from_arrow(item: ArrowStream) -> pd.DataFrame:
+    try:
+        table = pa.table(item)
+        # pandas does not take every kind of dictionary that Arrow has.
+        fields = [
+            field.with_type(pa.dictionary(pa.int32(), pa.large_string()))
+            if pa.types.is_dictionary(field.type) and pa.types.is_string_view(field.type.value_type)
+            else field
+            for field in table.schema
+        ]
+        return table.cast(pa.schema(fields, table.schema.metadata)).to_pandas()
+    except (pa.ArrowInvalid, pa.ArrowNotImplementedError, TypeError) as error:
+        raise InputError(
+            f"This {type(item).__name__} is no table of times and values ({str(error)[:100]}). "
+            "Give a table with a column of each."
+        ) from error
+
+
+def _read_file(file: File, encoding: str | None, split: Splitter, legacy: str | None) -> list[Table]:
     if file.content.startswith(b"PAR1"):
         return [_read_parquet(file)]
     if file.content.startswith(WORKBOOK_MAGIC):
@@ -77,7 +111,7 @@ def _read_file(file: File, encoding: str | None, split: Splitter) -> list[Table]
     for magic, what in _OTHER_FORMATS.items():
         if file.content.startswith(magic):
             raise InputError(f"{file.name}: this is {what}. Give the data as CSV, xlsx, Parquet or JSON.")
-    text, guessed = decode(file, encoding)
+    text, guessed = decode(file, encoding, legacy)
     opening = text[:4096].lstrip()
     if not text or text.isspace():
         raise InputError(f"{file.name}: the file is empty. Export or download it again.")

@@ -1,1 +1,1 @@
-"""What each publisher's files imply without stating it."""
+"""Declarations of what files imply without stating it: one TOML file for each layout, and users' own."""

@@ -1,4 +1,4 @@
-"""Give ENTSO-E's areas one short code, however a file spells them, so that its files join."""
+"""Give Europe's market areas one short code, however a file spells them, so that files join."""
 
 from __future__ import annotations
 

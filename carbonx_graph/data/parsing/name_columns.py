@@ -15,9 +15,12 @@ from carbonx_graph.core.panel import Integers
 from carbonx_graph.core.text import fold, format_names, unescape_formula
 from carbonx_graph.data.formats.table import Table
 from carbonx_graph.data.parsing.numbers import is_numeric
+from carbonx_graph.data.roles.names import role_by_name
+from carbonx_graph.data.roles.role import Role
 
 logger = get_logger(__name__)
 
+_CODE_PAGES = ("cp1250", "cp932", "cp949", "gbk", "big5", "cp1251", "cp1254")
 # In order of preference.
 _GRID_KEYS = (
     "grid( id)?|unique id|item id",
@@ -25,6 +28,7 @@ _GRID_KEYS = (
     "zone|bidding zone|balancing authority|ba|respondent|p.{1,4}rim.{1,4}tre",
     "region( id| code)?|area( name)?|zone ?name|short ?name|series( id)?|location",
     "country( ?code| name)?|land|pays",
+    "regionid|network region|(price|bidding|load|market) ?(area|zone)|territoire",
 )
 
 
@@ -72,10 +76,28 @@ def check_spelling(table: Table, names: list[str]) -> None:
     if garbled := [name for name in accented if re.search(r"[^\0-\x7f]{3}|[^\0-\x7fÀ-ÿŒœŠšŽž’–]", name)]:
         raise table.error(
             f"the text is neither Unicode nor Western European (a name reads {format_names(garbled, 1)}). "
-            "Name its encoding with --encoding, such as cp1250."
+            f"Name its encoding with --encoding, such as {_likeliest_encoding(table)}."
         )
     if accented:
         logger.warning("%s: read the text as Windows-1252. Use --encoding if names look wrong.", table.name)
+
+
+def check_headers(table: Table) -> None:
+    """Raise `InputError` if the encoding was guessed and most headers look garbled."""
+    if table.guessed_encoding:
+        odd = [header for header in table.headers if re.search(r"[^\0-\x7f]{3}", header)]
+        if odd and len(odd) * 3 >= sum(map(bool, table.headers)):
+            check_spelling(table, odd)
+
+
+def _likeliest_encoding(table: Table) -> str:
+    """Name the code page in which most headers become known words."""
+
+    def known(encoding: str) -> int:
+        texts = (header.encode("cp1252", "replace").decode(encoding, "replace") for header in table.headers)
+        return sum(role_by_name(text) != Role.UNKNOWN for text in texts if not text.isascii())
+
+    return max(_CODE_PAGES, key=known)
 
 
 def group_rows(table: Table, keys: Sequence[int]) -> tuple[Integers, list[tuple[str, ...]]]:
@@ -90,6 +112,8 @@ def group_rows(table: Table, keys: Sequence[int]) -> tuple[Integers, list[tuple[
 
 def find_grid_column(table: Table, taken: Collection[int]) -> int | None:
     """Find the column that names the grid of each row."""
+    if declared := table.declared(Role.GRID):
+        return declared[0]
     for pattern in _GRID_KEYS:
         for column in table.find(pattern):
             # BA is also Bosnia's column in a wide table.
@@ -99,15 +123,11 @@ def find_grid_column(table: Table, taken: Collection[int]) -> int | None:
     return None
 
 
-def splitting_columns(
-    table: Table, spare: list[int], codes: Integers, stamps: Integers, clock: int | None
-) -> list[int]:
+def splitting_columns(table: Table, spare: list[int], codes: Integers, time: Integers) -> list[int]:
     """Find columns that tell rows apart where most times repeat, so that those are not duplicates."""
-    if not spare or (np.diff(stamps) > 0).all():
+    if not spare or (np.diff(time) > 0).all():
         return []
-    rows = pd.DataFrame(
-        {"grid": codes, "time": stamps, "clock": labels(table, clock)[0] if clock is not None else 0}
-    )
+    rows = pd.DataFrame({"grid": codes, "time": time})
     repeats = rows.duplicated().sum()
     if repeats * 3 < len(rows):
         return []

@@ -54,7 +54,9 @@ def is_number(text: str) -> bool:
 
 
 def is_numeric(table: Table, column: int) -> bool:
-    """Tell whether a column holds mostly numbers, or nothing at all."""
+    """Tell whether a column holds mostly numbers, or nothing at all. Those of an envelope do not count."""
+    if column in table.envelope:
+        return False
     kind = table.cells[column].dtype.kind
     if kind != "O":
         return kind in "iuf"
@@ -151,6 +153,7 @@ def _decimal_mark(table: Table, texts: pd.Series) -> str:
         return mark
     raise table.error(
         f"the mark in {unsettled.iloc[0]} could be decimal or group thousands, and no other number "
-        "settles it. Add --decimal . or --decimal , to name the decimal mark.",
+        "settles it. Add --decimal . or --decimal , to name the decimal mark, "
+        "or for a file beside the series, set decimal in a --layout.",
         unsettled.index[0] % len(table.cells),
     )

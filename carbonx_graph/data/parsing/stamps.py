@@ -31,7 +31,7 @@ _MONTH_OPENINGS = (
     "jul|juil", "aug|aou|ago", "sep", "oct|okt", "nov", "dec|dez|dic",
 )  # fmt: skip
 # CST, IST and others that name several zones are left out.
-_ZONE_HOURS = {
+ZONE_HOURS = {
     "z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "bst": 1, "cet": 1, "mez": 1, "cest": 2, "mesz": 2,
     "eet": 2, "eest": 3, "est": -5, "edt": -4, "cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7,
     "jst": 9, "aest": 10, "aedt": 11, "nzst": 12, "nzdt": 13,
@@ -71,12 +71,14 @@ class Stamps:
         time: UTC where `aware`, otherwise the reading of a local clock.
         end: The end of a range such as `01.01.2024 00:00 - 01.01.2024 01:00`, if any cell is one.
         zone: Text after the times that names a zone but not an offset, such as `cet/cest`.
+        closes_days: Days end at 24:00 and none starts at 00:00, so the times are interval ends.
     """
 
     time: Integers
     aware: Mask
     end: Integers | None = None
     zone: str = ""
+    closes_days: bool = False
 
 
 def is_stamp(text: str) -> bool:
@@ -117,7 +119,7 @@ def parse_stamps(cells: pd.Series, date_order: str | None = None) -> Stamps:
         except StampError as error:
             raise StampError(str(error), int((codes == error.row).argmax())) from None
         end = None if parsed.end is None else parsed.end[codes]
-        stamps = Stamps(parsed.time[codes], parsed.aware[codes], end, parsed.zone)
+        stamps = Stamps(parsed.time[codes], parsed.aware[codes], end, parsed.zone, parsed.closes_days)
     _check_years(cells, stamps.time)
     return stamps
 
@@ -206,7 +208,11 @@ def _parse_texts(texts: list[str], date_order: str | None) -> Stamps:
             reading = f" in the order {order}" if match["numeric"] else ""
             remedy = "Correct it, or set --date-order." if reading else "Correct it."
             raise StampError(f"{texts[row]!r} is not a real date and time{reading}. {remedy}", row) from error
-    return Stamps(time, aware, end if (end != MISSING).any() else None, zone)
+    midnights = {int(m["hour"]) for m in matches if m and m["hour"] and not int(m["minute"] or 0)} & {0, 24}
+    ranged = (end != MISSING).any()
+    return Stamps(
+        time, aware, end if ranged else None, zone, midnights == {24} and not ranged and len(texts) > 2
+    )
 
 
 def _date_order(matches: list[re.Match[str] | None]) -> str:
@@ -264,4 +270,4 @@ def _offset_us(zone: str) -> int | None:
         if minutes > 14 * 60:
             raise ValueError(zone)
         return (-1 if match[1] == "-" else 1) * minutes * 60 * _SECOND_US
-    return _ZONE_HOURS[zone] * 3600 * _SECOND_US if zone in _ZONE_HOURS else None
+    return ZONE_HOURS[zone] * 3600 * _SECOND_US if zone in ZONE_HOURS else None

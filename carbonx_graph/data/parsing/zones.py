@@ -21,6 +21,7 @@ _ZONES_BY_WORD = {
     "bst": "Europe/London",
     "ept|(?<=\\()et|est ?/ ?edt|eastern time": "America/New_York",
     "cpt|cst ?/ ?cdt|central time": "America/Chicago",
+    "mpt|mst ?/ ?mdt|mountain time": "America/Denver",
     "ppt|(?<=\\()pt|pst ?/ ?pdt|pacific time": "America/Los_Angeles",
     "jst": "Asia/Tokyo",
     "aest": "Australia/Brisbane",
@@ -57,7 +58,8 @@ def stated_zone(text: str) -> dt.tzinfo | None:
         r"(?i)\b(?:africa|america|asia|atlantic|australia|europe|pacific|us)/[\w/-]+", text
     ):
         return parse_zone(match[0])
-    text = re.sub(r"(?<=[a-z])(?=UTC|Utc)|_", " ", text).lower()
+    text = re.sub(r"(?<=[a-z\d])(?=[A-Z]{3}|Utc|Gmt)|(?<=UTC)(?=[A-Z])|_", " ", text).lower()
+    text = re.sub(r"(?<=time|date|hour|tamp)(?=utc|gmt)|(?<=\butc)(?=time|date)", " ", text)
     for spellings, zone in _ZONES_BY_WORD.items():
         if re.search(rf"\b(?:{spellings})\b", text):
             return zoneinfo.ZoneInfo(zone)

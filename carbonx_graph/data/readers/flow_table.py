@@ -7,11 +7,14 @@ import re
 from carbonx_graph.core.messages import get_logger
 from carbonx_graph.core.text import format_names, words
 from carbonx_graph.data.formats.table import Table
+from carbonx_graph.data.layouts.declaration import Layout
 from carbonx_graph.data.options import ReadOptions
 from carbonx_graph.data.parsing.areas import code_in, short_code
 from carbonx_graph.data.parsing.units import without_unit
 from carbonx_graph.data.readers.pairs import Sheet, named
 from carbonx_graph.data.readings import Readings
+from carbonx_graph.data.roles.columns import column_roles
+from carbonx_graph.data.roles.role import Role, record_roles
 
 logger = get_logger(__name__)
 
@@ -30,27 +33,47 @@ _VALUE_KEYS = ("[kmg]wh?|values?", "(physical |net )?(flow ?(value)?|interchange
 _ARROW = re.compile(r"\s*(?:[-=]*>|→)\s*")
 
 
-def read_directions(table: Table, options: ReadOptions) -> Readings:
+def read_directions(table: Table, layout: Layout, options: ReadOptions) -> Readings:
     """Give the sorted readings, in MW, of each direction; negative where power ran the other way.
 
     Raises:
         InputError: The table holds no flows, or can be read in more than one way.
     """
-    sheet = Sheet.of(table, options)
-    start, end = sheet.first(*_EXPORTER_KEYS), sheet.first(*_IMPORTER_KEYS)
+    sheet = Sheet.of(table, layout, options)
+    start, end = sheet.first(Role.FROM_GRID, *_EXPORTER_KEYS), sheet.first(Role.TO_GRID, *_IMPORTER_KEYS)
     if start is not None and end is not None:
         value = sheet.find_values([start, end], _VALUE_KEYS)
         if value is None:
-            raise table.error("it is not clear which column holds the flow. Name that column mw.")
+            raise table.unclear(
+                "it is not clear which column holds the flow. Name that column mw, or use a --layout."
+            )
         readings, series = sheet.read([value], [start, end])
         pairs = [(sheet.area(start, key[0]), sheet.area(end, key[1])) for _, key in series]
+        roles = {start: Role.FROM_GRID, end: Role.TO_GRID, value: Role.VALUE}
     else:
         columns = _arrow_columns(sheet) or _neighbour_columns(sheet)
-        readings, pairs = sheet.read(list(columns), [])[0], list(columns.values())
+        headers, pairs = sheet.table.headers, list(columns.values())
+        readings, _ = sheet.read(list(columns), [], [_without_ends(headers[column]) for column in columns])
+        roles = dict.fromkeys(columns, Role.EXCHANGE)
+        if others := [
+            headers[c] for c in sheet.numeric(list(columns)) if headers[c] and sheet.table.sample(c)
+        ]:
+            logger.warning("%s: left out %s, which names no border.", table.name, format_names(others))
+    record_roles(lambda: column_roles(sheet.table, sheet.times, roles))
     inward = sorted({first for first, second in pairs if first == second != ""})
     if inward:
         logger.warning("%s: left out the flows of %s to itself.", table.name, format_names(inward))
-    return named(readings, [(first, "" if first == second else second) for first, second in pairs])
+    return named(readings, [(first, "" if first == second else second) for first, second in pairs], layout)
+
+
+def _ends(header: str) -> list[str]:
+    return [without_unit(end) or end.strip() for end in _ARROW.split(header)]
+
+
+def _without_ends(header: str) -> str:
+    """Leave what states a column's unit, as a grid such as KW would pass for one."""
+    parts = zip(_ARROW.split(header), _ends(header), strict=True)
+    return " ".join(part.replace(end, "", 1) for part, end in parts)
 
 
 def _arrow_columns(sheet: Sheet) -> dict[int, tuple[str, str]]:
@@ -58,21 +81,21 @@ def _arrow_columns(sheet: Sheet) -> dict[int, tuple[str, str]]:
     for header in sheet.table.headers:
         if re.search("<[-=]*>|↔", header):
             raise sheet.table.error(f"{header!r} does not say which way power runs. Head it like 'FR > ES'.")
-    split = {column: _ARROW.split(without_unit(sheet.table.headers[column])) for column in sheet.free}
+    split = {column: _ends(sheet.table.headers[column]) for column in sheet.free}
     return {
         column: (short_code(ends[0]), short_code(ends[1])) for column, ends in split.items() if len(ends) == 2
     }
 
 
 def _neighbour_columns(sheet: Sheet) -> dict[int, tuple[str, str]]:
-    """Read entsoe-py's column for each neighbour. Only the file's name tells the grid and the direction."""
+    """Read a column for each neighbour. Only the file's name tells the grid and the direction."""
     table = sheet.table
     numeric = [column for column in sheet.numeric([]) if table.headers[column]]
     neighbours = {column: table.headers[column] for column in numeric if table.keys[column] != "sum"}
     if not neighbours or not all(
         re.fullmatch(r"[A-Za-z]{2}([\d_-]\w*)?", name) for name in neighbours.values()
     ):
-        raise table.error(
+        raise table.unclear(
             f"none of the columns ({format_names(filter(None, table.headers))}) holds flows between two "
             "grids. "
             "Give the columns time, from_grid, to_grid and mw, or columns headed like 'FR > ES'."

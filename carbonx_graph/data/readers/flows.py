@@ -1,4 +1,4 @@
-"""Read flows between grids from files, folders and pandas objects."""
+"""Read flows between grids from files, folders and data frames."""
 
 from __future__ import annotations
 
@@ -9,11 +9,12 @@ import pandas as pd
 
 from carbonx_graph.core.messages import get_logger
 from carbonx_graph.core.panel import Flows, Integers, Mask
-from carbonx_graph.data.formats.tables import Source, read_tables
+from carbonx_graph.data.formats.tables import Source
 from carbonx_graph.data.hourly import to_panel
 from carbonx_graph.data.options import ReadOptions
 from carbonx_graph.data.readers.directions import takes_turns
 from carbonx_graph.data.readers.flow_table import read_directions
+from carbonx_graph.data.readers.opening import read_each
 from carbonx_graph.data.readers.pairs import pair_name, pairs_frame, split_name
 from carbonx_graph.data.readers.series import find_grid
 from carbonx_graph.data.readings import HOUR_US, Readings, drop_duplicates, join
@@ -59,7 +60,7 @@ def read_flow_rows(source: Source, options: ReadOptions = _DEFAULTS) -> pd.DataF
 
 def read_flow_readings(source: Source, options: ReadOptions, *, hourly: bool) -> Readings:
     """Read at the source's own step, keeping the duration of each reading."""
-    parts = [read_directions(table, options) for table in read_tables(source, options.encoding)]
+    parts = read_each(source, options, read_directions)
     readings = drop_duplicates(parts[0] if len(parts) == 1 else join(parts), keep_other_steps=hourly)
     if not (readings.value < 0).any() and (readings.duration >= HOUR_US).all():
         return readings

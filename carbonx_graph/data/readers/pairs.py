@@ -15,24 +15,28 @@ from carbonx_graph.core.messages import get_logger
 from carbonx_graph.core.panel import Floats, Integers
 from carbonx_graph.core.text import format_names, words
 from carbonx_graph.data import limits
+from carbonx_graph.data.changes import hold_values
 from carbonx_graph.data.formats.table import Table
-from carbonx_graph.data.layouts.publishers import Publisher, recognize
+from carbonx_graph.data.layouts.declaration import Layout
 from carbonx_graph.data.options import ReadOptions
 from carbonx_graph.data.parsing.areas import keep_one_level, short_code
 from carbonx_graph.data.parsing.intervals import Timeline
 from carbonx_graph.data.parsing.name_columns import check_spelling, group_rows, labels, splitting_columns
 from carbonx_graph.data.parsing.numbers import is_numeric, parse_numbers
 from carbonx_graph.data.parsing.stamps import MISSING
+from carbonx_graph.data.parsing.stated_zones import zone_columns
 from carbonx_graph.data.parsing.time_columns import TimeColumns, find_time_columns, keep_dated_rows
-from carbonx_graph.data.parsing.units import POWER, UNIT_KEY, Unit, find_unit, has_unknown_rate, without_unit
+from carbonx_graph.data.parsing.units import POWER, UNIT_KEY, Unit, find_unit, without_unit
 from carbonx_graph.data.readers.directions import join_turns
 from carbonx_graph.data.readers.series_columns import match_name
 from carbonx_graph.data.readings import HOUR_US, Readings, infer_durations, join, to_frame
+from carbonx_graph.data.roles.names import is_other_quantity, role_by_name, spells_fuel
+from carbonx_graph.data.roles.role import Role
 
 logger = get_logger(__name__)
 
 _JOINT = " → "
-_NOT_POWER = re.compile(r"\b(price|cost|share|percent\w*|emissions?|t?co2\w*|intensity|capacity)\b")
+_NOT_OUTPUT = (Role.METADATA, Role.EMISSIONS, Role.INTENSITY, Role.LOAD)
 
 
 def pair_name(first: str, second: str) -> str:
@@ -56,37 +60,37 @@ def pairs_frame(readings: Readings, first: str, second: str) -> pd.DataFrame:
 
 @dataclass(frozen=True)
 class Sheet:
-    """A table of power, with its publisher and its columns of time found."""
+    """A table of power, with its layout and its columns of time found."""
 
     table: Table
-    publisher: Publisher
+    layout: Layout
     times: TimeColumns
     options: ReadOptions
 
     @classmethod
-    def of(cls, table: Table, options: ReadOptions) -> Sheet:
+    def of(cls, table: Table, layout: Layout, options: ReadOptions) -> Sheet:
         """Look a table over. Raises `InputError` if it holds no times."""
         headers = tuple(unicodedata.normalize("NFKC", header) for header in table.headers)
-        table, publisher = recognize(keep_one_level(replace(table, headers=headers)))
-        table, times = find_time_columns(table)
-        return cls(table, publisher, times, options)
+        table, times = find_time_columns(keep_one_level(replace(table, headers=headers)))
+        return cls(table, layout, times, options)
 
     @property
     def free(self) -> list[int]:
         """The columns that hold no times."""
         return [column for column in range(len(self.table.headers)) if column not in self.times.every]
 
-    def first(self, *patterns: str) -> int | None:
-        """Find a free column by its key, trying the patterns in order."""
-        found = (column for pattern in patterns for column in self.table.find(pattern))
+    def first(self, role: Role, *patterns: str) -> int | None:
+        """Find a free column by its declared role, or else by its key, trying the patterns in order."""
+        found = [*self.table.declared(role), *(c for pattern in patterns for c in self.table.find(pattern))]
         return next((column for column in found if column not in self.times.every), None)
 
     def numeric(self, keys: Sequence[int]) -> list[int]:
         """Give the free columns, other than `keys`, that hold numbers or nothing."""
-        return [column for column in self.free if column not in keys and is_numeric(self.table, column)]
+        taken = {*keys, *zone_columns(self.table)}
+        return [column for column in self.free if column not in taken and is_numeric(self.table, column)]
 
     def find_values(self, keys: Sequence[int], patterns: Sequence[str]) -> int | None:
-        """Find the one column of values in a long table: by `--column`, by its header, or as the only one.
+        """Find the one column of values in a long table: as named, by its header, or as the only one left.
 
         Raises:
             InputError: The only column of numbers holds something other than power.
@@ -94,28 +98,41 @@ class Sheet:
         headers = self.table.headers
         if self.options.column is not None:
             return match_name(self.table, list(headers), self.options.column)
-        plain = {column: words(without_unit(headers[column]) or headers[column]) for column in self.free}
+        if declared := self.table.declared(Role.VALUE):
+            return declared[0]
+        free = [c for c in self.free if c not in self.table.roles and c not in self.table.envelope]
+        plain = {column: words(without_unit(headers[column]) or headers[column]) for column in free}
         found = [
             column for pattern in patterns for column, key in plain.items() if re.fullmatch(pattern, key)
         ]
         numeric = [column for column in self.numeric(keys) if headers[column] and self.table.sample(column)]
-        if found or len(numeric) != 1:
+        if found or not numeric:
             return next(iter(found), None)
+        if len(numeric) > 1:
+            left = [
+                c for c in numeric if (self.table.roles.get(c) or role_by_name(headers[c])) not in _NOT_OUTPUT
+            ]
+            left = [column for column in left if find_unit(headers[column])] or left
+            return left[0] if len(left) == 1 and not spells_fuel(headers[left[0]]) else None
         header = headers[numeric[0]]
-        if "%" in header or has_unknown_rate(header) or _NOT_POWER.search(words(header)):
+        if is_other_quantity(header) or re.search(r"\b(intensity|capacity)\b", words(header)):
             raise self.table.error(
                 f"{header!r} does not hold power. Give a column mw, or name this one with --column."
             )
         return numeric[0]
 
     def area(self, column: int, name: str) -> str:
-        """Shorten a publisher's name for a grid. Names in the tidy columns are the user's own, and stay."""
-        return name if self.table.keys[column] in ("grid", "from grid", "to grid") else short_code(name)
+        """Shorten a publisher's name for a grid. Names in tidy or declared columns stay as they are."""
+        stays = column in self.table.roles or self.table.keys[column] in ("grid", "from grid", "to grid")
+        return name if stays else short_code(name)
 
     def read(
-        self, columns: Sequence[int], keys: Sequence[int]
+        self, columns: Sequence[int], keys: Sequence[int], unit_texts: Sequence[str] | None = None
     ) -> tuple[Readings, list[tuple[int, tuple[str, ...]]]]:
         """Read `columns` as MW, with a series for each column and each distinct row of the `keys` columns.
+
+        Args:
+            unit_texts: Where to look for each column's unit, if not in its header.
 
         Returns:
             Unsorted readings without names, and each series' column and key texts, for `named`.
@@ -123,20 +140,20 @@ class Sheet:
         Raises:
             InputError: Times, numbers or units cannot be read in just one way.
         """
-        options, publisher = self.options, self.publisher
-        order = options.date_order or publisher.date_order
+        options, layout = self.options, self.layout
+        order = options.date_order or layout.date_order
         table, stamps = keep_dated_rows(self.table, self.times.stamp, order)
-        values = parse_numbers(table, columns, options.decimal or publisher.decimal)
+        values = parse_numbers(table, columns, options.decimal or layout.decimal)
         group, texts = group_rows(table, keys)
-        if publisher.name != "RTE":
+        if not layout.encoding:
             check_spelling(table, sorted({text for key in texts for text in key}))
         limits.check_cells(table.name, len(texts) * len(columns), limits.MAX_RAGGED_CELLS)
         observed = np.asarray(~np.isnan(values).all(axis=0))
-        timeline = Timeline(table, self.times, stamps, publisher, options)
+        timeline = Timeline(table, self.times, stamps, layout, options)
         shown = timeline.shown()
         self._refuse_parts(table, [*columns, *keys], group, shown)
         time, duration = timeline.intervals(join_turns(texts, group, shown), observed)
-        is_energy = self._scale(table, columns, values)
+        is_energy = self._scale(table, unit_texts or [table.headers[column] for column in columns], values)
         series = (np.arange(len(columns), dtype=np.int32)[:, None] * len(texts) + group).ravel()
         time, duration = np.tile(time, len(columns)), np.tile(duration, len(columns))
         readings = Readings(
@@ -148,22 +165,22 @@ class Sheet:
 
     def _refuse_parts(self, table: Table, used: Sequence[int], group: Integers, time: Integers) -> None:
         """Rows for each plant or line would pass for duplicates, and all but one would be lost."""
-        taken = {*used, *table.find(UNIT_KEY)}
+        taken = {*used, *table.find(UNIT_KEY), *table.declared(Role.UNIT), *zone_columns(table)}
         spare = [column for column in self.free if column not in taken and not is_numeric(table, column)]
-        if splitters := splitting_columns(table, spare, group, time, None):
-            raise table.error(
+        if splitters := splitting_columns(table, spare, group, time):
+            raise table.unclear(
                 "each time has several rows, told apart by "
                 f"{format_names(table.headers[c] for c in splitters)}. "
                 "Sum them, or keep one, for each time and source or direction."
             )
 
-    def _scale(self, table: Table, columns: Sequence[int], values: Floats) -> bool:
-        """Scale `values` in place to MW or MWh, and tell whether they are energy."""
+    def _scale(self, table: Table, texts: Sequence[str], values: Floats) -> bool:
+        """Scale `values` in place to MW or MWh, by the units in `texts`, and tell if they are energy."""
         given = find_unit(self.options.unit or "")
-        around = find_unit(table.title) or Unit(POWER)
-        codes: Integers = np.arange(len(columns))[:, None]
-        texts = [table.headers[column] for column in columns]
-        beside = self.first(UNIT_KEY)
+        declared = self.layout.unit_of(POWER)
+        around = ("unit" in self.layout.own and declared) or find_unit(table.title) or declared or Unit(POWER)
+        codes: Integers = np.arange(len(texts))[:, None]
+        beside = self.first(Role.UNIT, UNIT_KEY)
         if beside is not None and not any(map(find_unit, texts)):
             codes, texts = labels(table, beside)
             if not given and not is_numeric(table, beside):
@@ -189,7 +206,7 @@ def _blank_unknown_units(table: Table, codes: Integers, texts: list[str], values
         values[:, np.isin(texts, unknown)[codes]] = np.nan
 
 
-def named(readings: Readings, pairs: Sequence[tuple[str, str]]) -> Readings:
+def named(readings: Readings, pairs: Sequence[tuple[str, str]], layout: Layout) -> Readings:
     """Name the series of `Sheet.read`, and give them sorted, in MW.
 
     A series is left out if it has no values or a name is empty.
@@ -210,7 +227,8 @@ def named(readings: Readings, pairs: Sequence[tuple[str, str]]) -> Readings:
         readings = replace(readings, series=(np.cumsum(kept) - 1)[readings.series])
     names = tuple(pair_name(*pair) for pair, is_kept in zip(pairs, kept, strict=True) if is_kept)
     stated = readings.duration.any()
-    readings = _with_durations(join([replace(readings, names=names)]))
+    readings = join([replace(readings, names=names)])
+    readings = hold_values(readings) if layout.times == "changes" else _with_durations(readings)
     coarse = readings.duration > HOUR_US
     # A series that seldom reports, among hourly ones.
     if not stated and coarse.any() and coarse.mean() < 0.5:

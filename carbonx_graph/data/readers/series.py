@@ -1,9 +1,10 @@
-"""Read series of carbon intensity or load from files, folders and pandas objects."""
+"""Read series of carbon intensity or load from files, folders and data frames."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -12,9 +13,10 @@ from carbonx_graph.core.errors import InputError
 from carbonx_graph.core.messages import get_logger
 from carbonx_graph.core.panel import Panel
 from carbonx_graph.core.text import fold, format_names
-from carbonx_graph.data.formats.tables import Source, read_tables
+from carbonx_graph.data.formats.tables import FRAME, SERIES, Source
 from carbonx_graph.data.hourly import to_panel
 from carbonx_graph.data.options import ReadOptions
+from carbonx_graph.data.readers.opening import read_each
 from carbonx_graph.data.readers.series_table import read_readings
 from carbonx_graph.data.readings import Readings, drop_duplicates, infer_durations, join, to_frame
 from carbonx_graph.data.regular import Regular, to_regular
@@ -56,6 +58,13 @@ def read_network(source: Source, options: ReadOptions) -> tuple[Panel, tuple[str
 
 
 def _hourly(readings: Readings) -> Panel:
+    if readings.unverified:
+        logger.warning(
+            "%s: %s is not known to be carbon intensity or load. If it is, say so with --unit, such as "
+            "g/kWh or MW. If not, choose another --column.",
+            readings.source,
+            format_names(readings.unverified),
+        )
     return to_panel(drop_duplicates(readings, keep_other_steps=True), note_zeros=True)
 
 
@@ -71,7 +80,7 @@ def read_regular(source: Source, options: ReadOptions = _DEFAULTS) -> tuple[list
 
 def read_series_readings(source: Source, options: ReadOptions, *, keep_others: bool = False) -> Readings:
     """Read at the source's own step, keeping the duration of each reading."""
-    found = [read_readings(table, options) for table in read_tables(source, options.encoding)]
+    found = _number_nameless(read_each(source, options, read_readings), options.grids)
     present = {fold(name) for part, _ in found for name in part.names}
     is_a_choice = keep_others and present.issuperset(fold(name.strip()) for name in options.grids)
     parts = _name_series(found, () if is_a_choice else options.grids)
@@ -87,6 +96,41 @@ def read_series_readings(source: Source, options: ReadOptions, *, keep_others: b
             readings, [find_grid(readings.source, readings.names, name) for name in options.grids]
         )
     return infer_durations(readings)
+
+
+def _number_nameless(
+    found: list[tuple[Readings, bool]], grids: tuple[str, ...]
+) -> list[tuple[Readings, bool]]:
+    """Keep apart the objects in a list that name no grid.
+
+    Frames are pieces of one series if their times do not overlap, and so are Series under one given name.
+    """
+    nameless = [
+        number
+        for number, (part, stated) in enumerate(found)
+        if not stated and part.source in (SERIES, FRAME) and part.names[0] in ("series", "value", "y", "0")
+    ]
+    if len(nameless) < 2:
+        return found
+    parts = [found[number][0] for number in nameless]
+    spans = sorted((part.time[0], part.time[-1]) for part in parts)
+    overlap = any(later[0] <= earlier[1] for earlier, later in pairwise(spans))
+    unnamed = any(part.source == SERIES and part.names[0] == "series" for part in parts)
+    if not overlap and (len(grids) == 1 or not unnamed):
+        return found
+    names = [f"series_{count}" for count in range(1, len(parts) + 1)]
+    if len(grids) == 1 and grids[0] not in names:
+        raise InputError(
+            f"{len(parts)} series with no name overlap in time, so --grid {grids[0]} cannot name them all. "
+            "Name each, or join them first."
+        )
+    logger.warning(
+        "Named %d series that have no name %s, in the order given.", len(parts), format_names(names)
+    )
+    renamed = {
+        n: (replace(part, names=(name,)), True) for n, part, name in zip(nameless, parts, names, strict=True)
+    }
+    return [renamed.get(number, one) for number, one in enumerate(found)]
 
 
 def _name_series(found: list[tuple[Readings, bool]], grids: tuple[str, ...]) -> list[Readings]:

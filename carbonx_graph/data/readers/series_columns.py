@@ -11,30 +11,37 @@ from carbonx_graph.core.messages import get_logger
 from carbonx_graph.core.panel import Mask
 from carbonx_graph.core.text import format_names, words
 from carbonx_graph.data.formats.table import Table
+from carbonx_graph.data.layouts.declaration import Layout
 from carbonx_graph.data.parsing.name_columns import labels
 from carbonx_graph.data.parsing.numbers import is_numeric
-from carbonx_graph.data.parsing.units import INTENSITY, POWER, find_unit, has_unknown_rate, without_unit
+from carbonx_graph.data.parsing.units import (
+    INTENSITY,
+    POWER,
+    distinct_parts,
+    find_unit,
+    has_unknown_rate,
+    without_grid_codes,
+    without_unit,
+)
+from carbonx_graph.data.roles.columns import find_source_column
+from carbonx_graph.data.roles.names import is_other_quantity, mentions, names_grid, spells_fuel
+from carbonx_graph.data.roles.role import Role
 
 logger = get_logger(__name__)
 
 _VARIABLE = (
-    "variable|field ?name|metric|measure|indicator|(emission ?factor ?|signal |data )?type( name)?|kind"
+    "variable|field( ?name)?|metric|measure|indicator|(emission ?factor ?|signal |data )?type( name)?|kind"
 )
-_INTENSITY = r"intensit|taux de co|moer|emissions? ?(factor|rate)|emissionsfaktor|^(co2 ?(eq?)?|carbon)$"
 _BARE_INTENSITY = ("ci", "direct", "lifecycle", "life_cycle", "lca")
-_LOAD = r"\b(load|demand|demanda|consommation|consumption|netzlast|last|\w*verbrauch)\b|totalload"
 _VALUE = r"(values?|target|actuals?|observed|wert|valeur|history)"
 _FORECAST = r"forecast|predict|prevision|prognose|day ahead"
 _ADJUSTED = r"imputed|adjusted|residual|\bnet\b|marginal|production"
-_FUEL = re.compile(
-    r"\b(coal|lignite|gas|oil|nuclear|solar|wind|hydro\w*|biomass\w*|geothermal|batteries|renewables|"
-    r"\w*kohle|erdgas|kernenergie|photovoltaik|wasserkraft|pumpspeicher|charbon|gaz|eolien|solaire)\b"
-)
 _WEATHER = re.compile(r"\b(temp\w*|tmin|tmax|tmean|dewpoint|humidity|radiation|precipitation|wind speed)\b")
 _NOT_A_GRID = re.compile(
     r"unnamed \d+|index|row|level \d|year|month|day|hour|minute|week(day)?|lat(itude)?|lon(gitude)?"
     r"|lower|upper|.*\b(price|percent(age)?|share|estimated)\b.*"
 )
+_DECLARED: dict[str, str | None] = {Role.INTENSITY: INTENSITY, Role.LOAD: POWER, Role.VALUE: None}
 _FLOW = r"(from|to) (grid|zone|area)|flow ?value|directly interconnected.*|(out|in) ?(map|area) ?code"
 _PERIOD = re.compile(
     r"(?i)(?<![a-z0-9])((19|20)\d\d([-_.]?\d\d){0,2}(t?\d{4,6})?([-_ ]?[qh][1-4])?|q[1-4]|part[-_ ]?\d+"
@@ -51,12 +58,19 @@ class ValueColumns:
         quantity: `INTENSITY` or `POWER`, if the headers tell.
         variable: What the values are, where a column of text says so.
         rows: The rows that hold that variable.
+        subjects: What the headers, or the variable, call the values, unless that is just a grid or `value`.
     """
 
     columns: list[int]
     quantity: str | None
     variable: str = ""
     rows: Mask | None = None
+    subjects: tuple[str, ...] = ()
+
+    @property
+    def is_other_quantity(self) -> bool:
+        """Whether the values are called an amount of emissions, a price or the like."""
+        return any(map(is_other_quantity, self.subjects))
 
 
 def choose_values(table: Table, taken: Collection[int], wanted: str | None, *, long: bool) -> ValueColumns:
@@ -69,20 +83,42 @@ def choose_values(table: Table, taken: Collection[int], wanted: str | None, *, l
     """
     free = [column for column in range(len(table.headers)) if column not in taken]
     variable, rows = _choose_variable(table, free, wanted)
-    if wanted is None and "y" in table.headers and (long or table.find("ds")):
-        return ValueColumns([table.headers.index("y")], None, variable, rows)
+    columns = _choose_columns(table, free, variable, wanted, long=long)
+    headers = [table.headers[column] for column in columns]
+    quantity = _DECLARED.get(table.roles.get(columns[0], "")) or _quantity(headers[0]) or _quantity(variable)
+    subjects = [] if quantity or columns[0] in table.roles else [h for h in headers if _is_subject(h)]
+    if subjects and not long and sum(map(names_grid, map(without_unit, subjects))) * 2 >= len(subjects):
+        subjects = []
+    if not subjects and variable and (is_other_quantity(variable) or spells_fuel(variable)):
+        subjects = [variable]
+    return ValueColumns(columns, quantity, variable, rows, tuple(subjects))
+
+
+def _is_subject(header: str) -> bool:
+    return _rank(header)[0] > 0 and without_unit(header) not in ("", "y")
+
+
+def _choose_columns(
+    table: Table, free: list[int], variable: str, wanted: str | None, *, long: bool
+) -> list[int]:
     if wanted is not None and words(wanted) != words(variable):
-        column = free[match_name(table, [table.headers[column] for column in free], wanted)]
-        return ValueColumns([column], _quantity(table.headers[column]) or _quantity(variable), variable, rows)
+        return [free[match_name(table, [table.headers[column] for column in free], wanted)]]
+    for role in _DECLARED:
+        if (declared := table.declared(role)) and (len(declared) == 1 or not long):
+            return declared
+    if wanted is None and "y" in table.headers and (long or table.find("ds")):
+        return [table.headers.index("y")]
+    free = [column for column in free if column not in table.envelope and not table.is_ignored(column)]
     numeric = [c for c in free if _rank(table.headers[c])[0] == 0 or is_numeric(table, c)]
     if any(table.headers[column] for column in numeric):  # The nameless ones are row numbers or padding.
         numeric = [column for column in numeric if table.headers[column]]
     else:
         numeric = [column for column in numeric if table.sample(column)]
-    _refuse_other_kinds(table, numeric, variable, wanted)
+    _refuse_other_kinds(table, free, numeric, variable, wanted)
     usable = [column for column in numeric if not _is_side_column(table.headers[column])]
+    usable = [column for column in usable if table.roles.get(column, Role.VALUE) in _DECLARED]
     if not usable:
-        raise table.error(
+        raise table.unclear(
             f"none of the columns ({format_names(filter(None, table.headers))}) holds intensity or load. "
             "Name the column of values with --column."
         )
@@ -96,34 +132,54 @@ def choose_values(table: Table, taken: Collection[int], wanted: str | None, *, l
     names = [table.headers[column] for column in best]
     if len(best) > 1 and (long or kind == 0 or not all(names)):
         remedy = "Choose one with --column." if all(names) else "Add a header row that names them."
-        raise table.error(f"several columns could hold the values ({format_names(names)}). {remedy}")
+        raise table.unclear(f"several columns could hold the values ({format_names(names)}). {remedy}")
     if len(best) > 1:
         logger.info("%s: took each of the columns %s as a grid.", table.name, format_names(names))
     elif names[0] and (len(numeric) > 1 or kind):
         logger.info("%s: took the column %r.", table.name, names[0])
-    return ValueColumns(best, _quantity(names[0]) or _quantity(variable), variable, rows)
+    return best
 
 
-def grids_in_headers(table: Table, columns: Sequence[int]) -> list[str] | None:
+def unit_texts(table: Table, choice: ValueColumns) -> list[str]:
+    """Give the headers of the values, less the codes of grids that would pass for units."""
+    headers = [table.headers[column] for column in choice.columns]
+    if len(headers) > 1:
+        return without_grid_codes(headers)
+    # One column was picked from a wide table if its neighbours are headed by codes too.
+    is_code = re.compile("[A-Z]{2}").fullmatch
+    if is_code(headers[0]) and any(is_code(h) and not find_unit(h) and names_grid(h) for h in table.headers):
+        return [""]
+    return headers
+
+
+def grids_in_headers(table: Table, choice: ValueColumns, layout: Layout) -> list[str] | None:
     """Name the grid of each column of values, or give None if a lone header only says what it measures.
 
     Raises:
         InputError: Two columns name the same grid.
     """
-    headers = [without_unit(unicodedata.normalize("NFKC", table.headers[column])) for column in columns]
+    headers = [
+        unicodedata.normalize("NFKC", without_unit(header) if header == text else header)
+        for header, text in zip(
+            (table.headers[c] for c in choice.columns), unit_texts(table, choice), strict=True
+        )
+    ]
+    pattern = layout.grid_in_header
     areas = [
-        re.search(r"(?i)total load.*(?:\(((?-i:[A-Z]{2})[\w-]*)\)|[A-Z]{3}\|(.+))$", header)
+        pattern and (found := re.search(pattern, header)) and found[found.lastindex or 0]
         for header in headers
     ]
     if all(areas):
-        names = [area[1] or area[2] for area in areas if area]
+        names = list(map(str, areas))
+    elif len(headers) == 1 and choice.columns[0] in table.roles:
+        return None
     elif len(headers) == 1:
         plain = (
             headers[0] and _rank(headers[0])[0] == 4 and not re.search("co2|emission|^y$", words(headers[0]))
         )
         return headers if plain else None
     elif _rank(headers[0])[0] < 4:
-        names = _distinct_parts(headers)
+        names = distinct_parts(headers)
     else:
         names = headers
     if len(set(names)) < len(names):
@@ -141,10 +197,10 @@ def default_grid(stems: Sequence[str]) -> str:
 
 
 def _quantity(header: str) -> str | None:
-    key, unit = words(header), find_unit(header)
-    if (unit and unit.standard == INTENSITY) or re.search(_INTENSITY, key) or header in _BARE_INTENSITY:
+    unit = find_unit(header)
+    if (unit and unit.standard == INTENSITY) or mentions("intensity", header) or header in _BARE_INTENSITY:
         return INTENSITY
-    return POWER if re.search(_LOAD, key) and not _FUEL.search(key) else None
+    return POWER if mentions("load", header) and not spells_fuel(header) else None
 
 
 def _rank(header: str) -> tuple[int, bool, bool, bool, bool]:
@@ -187,7 +243,7 @@ def match_name(table: Table, names: list[str], wanted: str) -> int:
 
 def _choose_variable(table: Table, free: list[int], wanted: str | None) -> tuple[str, Mask | None]:
     """Choose among variables that are stacked in rows, as among columns."""
-    for column in table.find(_VARIABLE):
+    for column in table.declared(Role.VARIABLE) or table.find(_VARIABLE):
         if column not in free or is_numeric(table, column):
             continue
         codes, names = labels(table, column)
@@ -202,16 +258,17 @@ def _choose_variable(table: Table, free: list[int], wanted: str | None) -> tuple
     return "", None
 
 
-def _refuse_other_kinds(table: Table, numeric: list[int], variable: str, wanted: str | None) -> None:
+def _refuse_other_kinds(
+    table: Table, free: list[int], numeric: list[int], variable: str, wanted: str | None
+) -> None:
     headers = [table.headers[column] for column in numeric]
     keys = [table.keys[column] for column in numeric]
     quantities = set(map(_quantity, [*headers, variable]))
     if INTENSITY in quantities or wanted is not None:
         return
-    fuel_columns = table.find("source|fuel( ?type)?|(production|psr) ?type|technology|" + _VARIABLE)
     if table.find(_FLOW) or any(" > " in header for header in headers):
         what = "flows between grids"
-    elif any(_FUEL.search(words(text)) for column in fuel_columns for text in table.sample(column)):
+    elif _lists_fuels(table, free):
         what = "generation by source"
     elif POWER in quantities or any(_rank(header)[0] == 0 for header in headers):
         return
@@ -219,7 +276,7 @@ def _refuse_other_kinds(table: Table, numeric: list[int], variable: str, wanted:
         what = "flows from neighbouring grids, with their sum"
     elif sum(bool(_WEATHER.search(key)) for key in keys) * 2 > len(keys):
         what = "weather"
-    elif sum(bool(_FUEL.search(key)) for key in keys) >= max(2, len(keys) / 4):
+    elif sum(map(spells_fuel, headers)) >= max(2, len(keys) / 4):
         what = "generation or emissions by source"
     else:
         return
@@ -233,11 +290,9 @@ def _refuse_other_kinds(table: Table, numeric: list[int], variable: str, wanted:
     raise table.error(f"this holds {what}, not carbon intensity or load. {remedy}")
 
 
-def _distinct_parts(headers: list[str]) -> list[str]:
-    """Remove the words that all headers start or end with: `DE load` and `FR load` give DE and FR."""
-    parts = [re.split(r"([ _]+)", header) for header in headers]
-    for end in (0, -1):
-        while all(len(part) > 1 and part[end] == parts[0][end] for part in parts):
-            for part in parts:
-                part.pop(end)
-    return ["".join(part).strip("()[] ") for part in parts]
+def _lists_fuels(table: Table, free: list[int]) -> bool:
+    if all(is_numeric(table, column) for column in free):
+        return False
+    source = find_source_column(table, set(range(len(table.headers))) - set(free))
+    columns = [*table.find(_VARIABLE), *([] if source is None else [source])]
+    return any(spells_fuel(text) for column in columns for text in table.sample(column))

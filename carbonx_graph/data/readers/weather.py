@@ -1,4 +1,4 @@
-"""Read runs of weather forecasts from files, folders and pandas objects."""
+"""Read runs of weather forecasts from files, folders and data frames."""
 
 from __future__ import annotations
 
@@ -10,9 +10,10 @@ from carbonx_graph.core.messages import get_logger
 from carbonx_graph.core.panel import Floats, Integers, Weather
 from carbonx_graph.core.text import format_names
 from carbonx_graph.data import limits
-from carbonx_graph.data.formats.tables import Source, read_tables
+from carbonx_graph.data.formats.tables import Source
 from carbonx_graph.data.options import ReadOptions
 from carbonx_graph.data.parsing.stamps import MISSING
+from carbonx_graph.data.readers.opening import read_each
 from carbonx_graph.data.readers.series import find_grid
 from carbonx_graph.data.readers.weather_table import KEYS, read_runs
 from carbonx_graph.data.readings import HOUR_US
@@ -78,7 +79,9 @@ def read_weather(source: Source, options: ReadOptions = _DEFAULTS, delay_minutes
 
 def _read(source: Source, options: ReadOptions) -> tuple[str, pd.DataFrame]:
     """Give a name for messages, and distinct rows sorted by grid, issue time and time."""
-    parts = [(table.name, read_runs(table, options)) for table in read_tables(source, options.encoding)]
+    parts = read_each(
+        source, options, lambda table, layout, _: (table.name, read_runs(table, layout, options))
+    )
     name = parts[0][0] + (f" and {len(parts) - 1} more" if len(parts) > 1 else "")
     rows = pd.concat([part for _, part in parts], ignore_index=True).dropna(axis=1, how="all")
     if rows.empty or rows.shape[1] == len(KEYS):

@@ -12,6 +12,7 @@ from carbonx_graph.core.messages import get_logger
 from carbonx_graph.core.panel import Integers
 from carbonx_graph.core.text import format_names
 from carbonx_graph.data.formats.table import Table
+from carbonx_graph.data.layouts.declaration import Layout
 from carbonx_graph.data.options import ReadOptions
 from carbonx_graph.data.parsing import zones
 from carbonx_graph.data.parsing.intervals import Timeline
@@ -20,6 +21,8 @@ from carbonx_graph.data.parsing.numbers import parse_numbers
 from carbonx_graph.data.parsing.stamps import MISSING, is_count
 from carbonx_graph.data.parsing.time_columns import keep_dated_rows, read_stamps
 from carbonx_graph.data.readers.pairs import Sheet
+from carbonx_graph.data.roles.columns import column_roles
+from carbonx_graph.data.roles.role import Role, record_roles
 
 logger = get_logger(__name__)
 
@@ -32,7 +35,7 @@ _ISSUED = (
 _NOT_A_VARIABLE = re.compile(r"unnamed \d+|grid|index|id|row|lat(itude)?|lon(gitude)?|elevation|")
 
 
-def read_runs(table: Table, options: ReadOptions) -> pd.DataFrame:
+def read_runs(table: Table, layout: Layout, options: ReadOptions) -> pd.DataFrame:
     """Give `issued` and `time` in microseconds UTC, `grid`, and a column of numbers for each variable.
 
     `issued` is `MISSING` if the table has no issue times, and `grid` is empty if it names no grid.
@@ -40,21 +43,25 @@ def read_runs(table: Table, options: ReadOptions) -> pd.DataFrame:
     Raises:
         InputError: The table holds no variable, or can be read in more than one way.
     """
-    sheet = Sheet.of(table, options)
-    issued = next((column for column in sheet.table.find(_ISSUED) if _holds_times(sheet, column)), None)
+    sheet = Sheet.of(table, layout, options)
+    named = sheet.table.declared(Role.ISSUED) or sheet.table.find(_ISSUED)
+    issued = next((column for column in named if _holds_times(sheet, column)), None)
     if issued is not None:
         sheet = _with_valid_times(sheet, issued)
-    table, order = sheet.table, options.date_order or sheet.publisher.date_order
+    table, order = sheet.table, options.date_order or sheet.layout.date_order
     grid = find_grid_column(table, sheet.times.every)
     keys = [] if grid is None else [grid]
     columns = [column for column in sheet.numeric(keys) if not _NOT_A_VARIABLE.fullmatch(table.keys[column])]
+    columns = [column for column in columns if not table.is_ignored(column)]
     names = _variable_names(table, columns)
+    roles = dict.fromkeys(columns, Role.VALUE) | ({} if issued is None else {issued: Role.ISSUED})
+    record_roles(lambda: column_roles(sheet.table, sheet.times, roles))
 
     table, stamps = keep_dated_rows(table, sheet.times.stamp, order)
-    values = parse_numbers(table, columns, options.decimal or sheet.publisher.decimal)
+    values = parse_numbers(table, columns, options.decimal or sheet.layout.decimal)
     group, texts = group_rows(table, keys)
     check_spelling(table, [text for key in texts for text in key])
-    timeline = Timeline(table, sheet.times, stamps, sheet.publisher, options)
+    timeline = Timeline(table, sheet.times, stamps, sheet.layout, options)
     runs = np.full(len(group), MISSING) if issued is None else _issue_times(timeline, issued, order)
     series = pd.factorize(pd.factorize(runs)[0] * np.int64(len(texts)) + group)[0]
     observed = np.asarray(~np.isnan(values).all(axis=0))
@@ -84,7 +91,7 @@ def _with_valid_times(sheet: Sheet, issued: int) -> Sheet:
         )
     cells = table.cells.copy(deep=False)
     cells[issued] = np.nan
-    found = Sheet.of(replace(table, cells=cells), sheet.options)
+    found = Sheet.of(replace(table, cells=cells), sheet.layout, sheet.options)
     restored = found.table.cells.copy(deep=False)
     restored[issued] = table.cells[issued]
     times = replace(found.times, every=found.times.every | {issued})
@@ -105,7 +112,8 @@ def _variable_names(table: Table, columns: list[int]) -> list[str]:
 
 
 def _issue_times(timeline: Timeline, column: int, order: str | None) -> Integers:
-    table, given = timeline.table, zones.parse_zone(str(timeline.options.timezone or ""))
+    table, named = timeline.table, timeline.options.timezone or timeline.layout.timezone
+    given = zones.parse_zone(str(named or ""))
     stamps = read_stamps(table, column, order)
     if (stamps.time == MISSING).any():
         row = int((stamps.time == MISSING).argmax())

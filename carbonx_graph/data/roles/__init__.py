@@ -1,0 +1,1 @@
+"""What each column of a table is, told from its header and its numbers."""
