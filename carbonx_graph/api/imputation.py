@@ -8,24 +8,19 @@ import pandas as pd
 
 from carbonx_graph.adapters.registry import Model, load_imputer
 from carbonx_graph.conformal.calibration import check_level
-from carbonx_graph.core.arguments import FilePath
 from carbonx_graph.core.errors import InputError
-from carbonx_graph.core.gaps import runs
-from carbonx_graph.core.messages import get_logger, public
+from carbonx_graph.core.messages import public
 from carbonx_graph.core.progress import track
-from carbonx_graph.core.text import format_names
 from carbonx_graph.data.arguments import Duration, Reading, describe, parse_hours, parse_minutes
 from carbonx_graph.data.formats.tables import Source
 from carbonx_graph.data.limits import MAX_PANEL_CELLS, check_cells
 from carbonx_graph.data.options import ReadOptions
 from carbonx_graph.data.readers.series import read_regular
 from carbonx_graph.imputation.filling import Filler
-from carbonx_graph.plots.files import check_plot
+from carbonx_graph.imputation.reporting import gaps_left, report
+from carbonx_graph.imputation.units import with_file_unit
+from carbonx_graph.plots.files import Plot, check_plot
 from carbonx_graph.plots.imputation import plot_imputation
-
-logger = get_logger(__name__)
-
-_MOST_LISTED = 10
 
 
 @public
@@ -37,25 +32,43 @@ def impute(
     level: float = 95,
     max_gap: Duration = "7d",
     clean: bool = False,
-    plot: FilePath | None = None,
+    plot: Plot | None = None,
     **reading: Unpack[Reading],
 ) -> pd.DataFrame:
     """Fill each series' gaps from both sides, at its own step, from its first row to its last.
 
     Args:
+        data: Files, folders, a Series, or a pandas, polars or Arrow table.
         model: A model that `models()` lists as imputing, or a folder from `finetune(task="impute")`.
         step: A finer step to give, such as "5min" (a number is minutes). Each original step keeps its mean.
         level: Coverage of the intervals, in percent.
         max_gap: Longer gaps stay NaN. Whole hours, up to 504.
-        clean: Treat false zeros, spikes and stuck runs as gaps, and list them.
-        plot: A PNG, SVG or PDF file to draw observed and filled values in.
+        clean: Treat false zeros, spikes, recurring glitches and stuck runs as gaps, and list them.
+        plot: A PNG, SVG or PDF file or a matplotlib axes to draw the series and its longest gaps in, or True
+            to show them.
+        column: The column that holds the values.
+        grid: The grids to keep, or the name of a file's only one.
+        timezone: The zone of times that state none, such as "Europe/Berlin".
+        unit: The unit of the values in the data, such as "lb/MWh" or "kWh".
+        date_order: "dmy" or "mdy", for dates such as 01/02/2024.
+        decimal: The decimal mark, "." or ",".
+        encoding: The encoding of text files, such as "cp1250".
+        layout: A TOML file that declares the roles of a file's columns, a mapping of the same, or a list.
 
     Returns:
-        `grid, time, value, imputed, lower, upper, calibrated`. Observed values are unchanged, and are their
-        own bounds. With `clean`, also the `fault` found and the `original` value.
+        `grid, time, value, imputed, lower, upper, calibrated`, in gCO2eq/kWh or MW. Observed values are their
+        own bounds. With `clean`, also the `fault` found and the `original` value. If the data was in another
+        unit, also `unit`, and the value in the data's own as `file_value` and `file_unit`. `attrs["gaps"]`
+        lists the `grid`, `start`, `end` and `steps` of each gap that was left empty.
 
     Raises:
         InputError: The data or an option cannot be used.
+
+    Example:
+        >>> import pandas as pd
+        >>> hours = pd.date_range("2024-01-01", periods=4, freq="h", tz="UTC")
+        >>> impute(pd.Series([100, None, None, 130], hours), model="linear")["value"].tolist()
+        [100.0, 110.0, 120.0, 130.0]
     """
     check_plot(plot)
     level, hours = check_level(level), parse_hours(max_gap, "--max-gap")
@@ -70,37 +83,14 @@ def impute(
         rows = sum(len(one.values) * one.step_minutes // minutes for one in series)
         check_cells(describe(data), rows, MAX_PANEL_CELLS)
     filler = Filler(load_imputer(model), level, hours, clean, minutes)
-    parts = [filler.fill(one) for one in track(series, "Filling gaps")]
-    _report(parts, hours)
+    parts, gaps = [], []
+    for one in track(series, "Filling gaps"):
+        filled, own_step = filler.fill(one), minutes or one.step_minutes
+        gaps += gaps_left(filled, own_step)
+        parts.append(with_file_unit(filled, one.file_unit, own_step) if one.file_unit else filled)
+    report(parts, gaps, hours)
     frame = pd.concat(parts, ignore_index=True)
-    frame.attrs = {"level": level, "unit": unit}
-    if plot is not None:
-        plot_imputation(frame, plot, level=level, unit=unit)
+    frame.attrs = {"level": level, "unit": unit, "gaps": gaps}
+    if plot:
+        plot_imputation(frame, plot)
     return frame
-
-
-def _report(parts: list[pd.DataFrame], max_gap_hours: int) -> None:
-    def grids(rows: list[bool]) -> str:
-        return format_names(part["grid"].iloc[0] for part, chosen in zip(parts, rows, strict=True) if chosen)
-
-    filled, total = sum(part["imputed"].sum() for part in parts), sum(map(len, parts))
-    logger.info("Filled %s of %s values.", f"{filled:,}", f"{total:,}")
-    if any(left := [part["value"].isna().any() for part in parts]):
-        logger.warning(
-            "%s: gaps of over %d hours are left empty. --max-gap sets that.", grids(left), max_gap_hours
-        )
-    if any(unbounded := [(part["imputed"] & part["upper"].isna()).any() for part in parts]):
-        logger.warning("%s: too few values to calibrate on, so filled ones have no bounds.", grids(unbounded))
-    faults = [
-        (part.iloc[start], length)
-        for part in parts
-        if "fault" in part
-        for start, length in zip(*runs((part["fault"] != "").to_numpy()), strict=True)
-    ]
-    for row, length in faults[:_MOST_LISTED]:
-        when = f"{row['time']:%Y-%m-%dT%H:%MZ}"
-        logger.warning(
-            "%r: %s of %g at %s, steps: %d.", row["grid"], row["fault"], row["original"], when, length
-        )
-    if len(faults) > _MOST_LISTED:
-        logger.warning("The fault column lists these and %d more.", len(faults) - _MOST_LISTED)

@@ -1,20 +1,22 @@
 """The commands that prepare data."""
 
+import sys
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
 import carbonx_graph
 from carbonx_graph.cli import options
-from carbonx_graph.cli.display import deliver
+from carbonx_graph.cli.display import deliver, output_format, show
 from carbonx_graph.core.errors import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 LocalTime = Annotated[
     list[str] | None,
-    Option(
-        metavar="[GRID=]ZONE", help="Where a grid lies (repeatable). Default: by its name's country code."
-    ),
+    Option(metavar="[GRID=]ZONE", help="Where a grid lies (repeatable). Default: by its name."),
 ]
 
 
@@ -27,14 +29,24 @@ def impute(
     level: options.Level = 95,
     max_gap: Annotated[str, Option(metavar="HOURS", help="Leave longer gaps empty.")] = "7d",
     clean: Annotated[
-        bool, Option("--clean", help="Treat false zeros, spikes and stuck runs as gaps.")
+        bool, Option("--clean", help="Treat false zeros, spikes, glitches and stuck runs as gaps.")
     ] = False,
     plot: options.Plot = None,
     **chosen: Any,
 ) -> None:
     """Fill gaps from both sides, with intervals."""
     chosen.update(model=model, step=step, level=level, max_gap=max_gap, clean=clean, plot=plot)
-    deliver(lambda: carbonx_graph.impute(files, **chosen), output)
+    deliver(lambda: carbonx_graph.impute(files, **chosen), output, view=_filled_rows)
+
+
+def _filled_rows(rows: "pd.DataFrame") -> "pd.DataFrame":
+    from carbonx_graph.imputation.units import in_file_unit
+
+    rows = in_file_unit(rows)
+    shown = rows[rows["imputed"]].drop(columns="imputed") if rows["imputed"].any() else rows
+    if len(shown) < len(rows):
+        shown.attrs["notes"] = [f"These are the filled rows. -o FILE writes all {len(rows):,}."]
+    return shown
 
 
 @options.reads_files
@@ -45,7 +57,19 @@ def convert(
     **chosen: Any,
 ) -> None:
     """Rewrite files of series, generation, flows or weather as tidy rows."""
-    deliver(lambda: carbonx_graph.convert(files, kind=kind, **chosen), output)
+    rows = deliver(lambda: carbonx_graph.convert(files, kind=kind, **chosen), output)
+    if output_format() == "table":
+        _show_roles(rows.attrs["roles"])
+
+
+def _show_roles(roles: dict[str, str]) -> None:
+    import pandas as pd
+
+    from carbonx_graph.core.fuels import FUELS
+
+    spelled = [f"source ({role})" if role in FUELS else role for role in roles.values()]
+    print()
+    show(pd.DataFrame({"column": list(roles), "role": spelled}), sys.stdout)
 
 
 @options.reads_files

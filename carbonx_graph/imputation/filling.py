@@ -10,11 +10,15 @@ import pandas as pd
 from carbonx_graph.core.errors import InputError
 from carbonx_graph.core.forecaster import Imputer
 from carbonx_graph.core.gaps import run_lengths
+from carbonx_graph.core.panel import Floats
 from carbonx_graph.data.readings import MINUTE_US
 from carbonx_graph.data.regular import Regular
 from carbonx_graph.imputation.faults import FAULTS, find_faults
 from carbonx_graph.imputation.intervals import radii
 from carbonx_graph.imputation.resolution import detail_radius, subdivide
+
+# Estimates are given to this many digits of the series' usual size.
+_DIGITS = 6
 
 
 @dataclass(frozen=True)
@@ -40,8 +44,10 @@ class Filler:
         imputed = missing & (run_lengths(missing) * step <= 60 * self.max_gap_hours)
         values, radius = known.copy(), np.where(missing, np.nan, 0)
         floor = 0 if np.nanmin(known) >= 0 else -np.inf
+        decimals = _DIGITS - 1 - int(np.floor(np.log10(np.nanmean(np.abs(known)) or 1)))
         if imputed.any():
-            values[imputed] = np.maximum(self.imputer.estimate(known, imputed, step), floor)
+            estimates = self.imputer.estimate(known, imputed, step).astype(float)
+            values[imputed] = np.maximum(estimates, floor).round(decimals)
             if not np.isfinite(values[imputed]).all():
                 raise InputError(
                     f"The model gave no finite value for {series.grid!r}. Choose another --model."
@@ -53,18 +59,26 @@ class Filler:
         if parts > 1:
             imputed, calibrated = ~np.isnan(values), np.zeros_like(calibrated)
             radius = np.hypot(radius, detail_radius(known, self.level)).repeat(parts)
-            values = subdivide(values, parts).ravel()
+            values = _round_parts(subdivide(values, parts), decimals).ravel()
         minutes = series.start + np.arange(len(values)) * (step // parts)
         columns = {
             "grid": series.grid,
             "time": pd.DatetimeIndex((minutes * MINUTE_US).view("M8[us]"), tz="UTC"),
             "value": values,
             "imputed": imputed.repeat(parts),
-            "lower": np.maximum(values - radius, floor),
-            "upper": values + radius,
+            "lower": np.where(radius == 0, values, np.maximum(values - radius, floor).round(decimals)),
+            "upper": np.where(radius == 0, values, (values + radius).round(decimals)),
             "calibrated": calibrated.repeat(parts),
         }
         if self.clean:
             columns["fault"] = pd.Categorical.from_codes(faults.repeat(parts), pd.Index(FAULTS))
             columns["original"] = np.where(faults > 0, series.values, np.nan).repeat(parts)
         return pd.DataFrame(columns)
+
+
+def _round_parts(parts: Floats, decimals: int) -> Floats:
+    """Round the parts of each step, shape (step, part), and let the largest keep the step's mean."""
+    rounded = parts.round(decimals)
+    largest = np.arange(len(parts)), np.nan_to_num(parts).argmax(axis=1)
+    rounded[largest] = (rounded[largest] + (parts - rounded).sum(axis=1)).round(decimals + _DIGITS)
+    return rounded

@@ -64,7 +64,10 @@ def test_a_gap_past_the_limit_stays_empty_and_is_named(series, caplog):
     rows = impute(series, max_gap="2d")
     assert np.flatnonzero(rows["value"].isna()).tolist() == list(range(100, 149))
     assert rows["imputed"].sum() == 48
-    assert "over 48 hours are left empty" in caplog.text
+    assert "over 48 hours are left empty: 1, with 49 values (3.4% of all)" in caplog.text
+    start, end = (f"{series.index[row]:%Y-%m-%dT%H:%MZ}" for row in (100, 149))
+    assert rows.attrs["gaps"] == [{"grid": series.name, "start": start, "end": end, "steps": 49}]
+    assert f"empty from {start} to {end}" in caplog.text
 
 
 def test_too_few_values_give_no_bounds_and_say_so(series, caplog):
@@ -101,6 +104,44 @@ def test_cleaning_lists_and_replaces_faults(series, caplog):
     assert not impute(series)["imputed"].any()
 
 
+@pytest.mark.parametrize("glitch", [45, 0, 2000])
+def test_a_glitch_is_found_however_often_it_recurs(glitch, caplog):
+    times = pd.date_range("2024-01-01", periods=1000, freq="15min", tz="UTC")
+    truth = (300 + 70 * np.sin(np.arange(1000) / 15) + np.random.default_rng(0).normal(0, 3, 1000)).round(1)
+    faulty = np.isin(np.arange(1000), range(500, 800, 3))
+    rows = impute(pd.Series(np.where(faulty, glitch, truth), times), clean=True, model="linear")
+    assert rows["fault"].tolist() == np.where(faulty, "glitch", "").tolist()
+    np.testing.assert_allclose(rows["value"], truth, atol=15)
+    assert caplog.text.count(f"glitch of {glitch} ") == 1
+
+
+def test_a_meters_unit_stays_in_sight(carbonx, tmp_path):
+    rows = [
+        f"2024-01-01T{half // 2:02}:{half % 2 * 30:02}Z,{kwh}"
+        for half, kwh in enumerate([0.24, "", 0.3, 0.7])
+    ]
+    (tmp_path / "meter.csv").write_text("\n".join(["time,kWh", *rows]))
+    command = ["impute", tmp_path / "meter.csv", "--model", "linear"]
+    header, observed, filled, *_ = carbonx(*command)[1].splitlines()
+    assert header.endswith(",unit,file_value,file_unit")
+    assert observed.endswith(",0.00048,false,0.00048,0.00048,true,MW,0.24,kWh")
+    assert filled.endswith(",0.00054,true,,,false,MW,0.27,kWh")
+    table = carbonx(*command, "--format", "table", "--timezone", "UTC")[1]
+    assert ("00:30" in table, "0.27" in table, "kWh" in table, "01:00" in table) == (True, True, True, False)
+
+
+def test_the_plot_has_an_overview_and_the_longest_gaps(series):
+    from matplotlib.figure import Figure
+
+    for first, steps in [(50, 2), (200, 9), (400, 30), (600, 5), (900, 100)]:
+        series.iloc[first : first + steps] = np.nan
+    figure = Figure()
+    impute(series, model="linear", max_gap=48, plot=figure.add_subplot())
+    overview, *close_ups = figure.axes
+    assert overview.get_title("right") == "46 of 1,440 values filled, 100 left empty; UTC"
+    assert [axes.get_title("left")[:7] for axes in close_ups] == ["1: 9 h ", "2: 30 h", "3: 5 h "]
+
+
 def test_real_zeros_and_flat_series_are_no_faults(series):
     for values in (np.maximum(series - series.median(), 0), np.full(500, 7.0), (series / 100).round()):
         assert {FAULTS[fault] for fault in find_faults(np.asarray(values), 60)} == {""}
@@ -128,8 +169,8 @@ def test_the_forecast_pipeline_fills_inner_gaps_from_the_past_alone(series):
         ({"step": "7min"}, "divides"),
         ({"step": "2h"}, "from 1 to 60"),
         ({"model": "ewma"}, "does not impute"),
-        ({"level": 100}, "--level"),
-        ({"max_gap": "1y"}, "--max-gap"),
+        ({"level": 100}, "level=100"),
+        ({"max_gap": "1y"}, "max_gap=1y"),
     ],
 )
 def test_bad_options_name_the_remedy(series, options, message):
