@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Iterable
+from functools import lru_cache
 
 # Apostrophes already in front are escaped again, so that reading undoes writing exactly.
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")
@@ -20,9 +21,12 @@ def unescape_formula(text: str) -> str:
 
 def fold(text: str) -> str:
     """Reduce text to lower case without accents or subscripts."""
+    if text.isascii():
+        return text.lower()
     return "".join(c for c in unicodedata.normalize("NFKD", text) if not unicodedata.combining(c)).casefold()
 
 
+@lru_cache(maxsize=2**14)
 def words(name: str) -> str:
     """Reduce a name to plain words: `carbonIntensity` and `CARBON_INTENSITY` give `carbon intensity`."""
     split = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", name)

@@ -12,7 +12,7 @@ from carbonx_graph.core.errors import InputError
 from carbonx_graph.core.messages import get_logger
 from carbonx_graph.core.panel import Floats, Integers, Mask
 from carbonx_graph.data import limits
-from carbonx_graph.data.parsing.units import Unit
+from carbonx_graph.data.parsing.units import POWER, Unit
 
 logger = get_logger(__name__)
 
@@ -91,7 +91,7 @@ def join(parts: Sequence[Readings]) -> Readings:
             np.concatenate([part.value for part in parts]),
             next(iter(units), None),
             frozenset().union(*(part.factors for part in parts)),
-            parts[0].file_unit if len({part.file_unit for part in parts}) == 1 else None,
+            _common_unit({part.file_unit for part in parts}),
             tuple(dict.fromkeys(name for part in parts for name in part.unverified)),
         )
     _check_span(joined, parts)
@@ -99,6 +99,13 @@ def join(parts: Sequence[Readings]) -> Readings:
     if np.where(same, joined.time[1:] >= joined.time[:-1], joined.series[1:] > joined.series[:-1]).all():
         return joined
     return joined.take(np.lexsort((joined.time, joined.series)))
+
+
+def _common_unit(units: set[Unit | None]) -> Unit | None:
+    """Give the unit that all share. Energy in several units has MWh in common."""
+    if len(units) > 1 and all(unit and unit.is_energy for unit in units):
+        return Unit(POWER, is_energy=True)
+    return units.pop() if len(units) == 1 else None
 
 
 def infer_durations(readings: Readings) -> Readings:

@@ -17,6 +17,8 @@ TIMES = pd.date_range("2024-01-01", periods=4, freq="15min", tz="UTC")
         ("Load (W. Europe)", 2e6),
         ("Watts", 2),
         ("use (Wh)", 8),
+        ("power_w", 2),
+        ("energy_wh", 8),
         ("DK (W)", 2e6),
         ("Watts Bar", 2e6),
     ],

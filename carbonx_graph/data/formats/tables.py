@@ -16,7 +16,6 @@ from carbonx_graph.data.formats.delimited import decode, read_delimited
 from carbonx_graph.data.formats.files import File, open_files
 from carbonx_graph.data.formats.header import split_header
 from carbonx_graph.data.formats.json_tables import read_json
-from carbonx_graph.data.formats.market_documents import read_market_document
 from carbonx_graph.data.formats.table import Splitter, Table
 from carbonx_graph.data.formats.workbooks import WORKBOOK_MAGIC, read_workbook
 
@@ -116,6 +115,8 @@ def _read_file(file: File, encoding: str | None, split: Splitter, legacy: str | 
     if not text or text.isspace():
         raise InputError(f"{file.name}: the file is empty. Export or download it again.")
     if opening.startswith("<"):
+        from carbonx_graph.data.formats.market_documents import read_market_document
+
         return [read_market_document(file, text)]
     is_json = (
         opening.startswith("{")

@@ -109,6 +109,12 @@ class Timeline:
         logger.info("%s: the times mark interval ends, and were moved to the starts.", self.table.name)
         return np.where(placed, time - duration, MISSING), duration
 
+    @property
+    def needs_series(self) -> bool:
+        """Whether `intervals` may depend on which series each row belongs to."""
+        ending = self.columns.marks_end or self.layout.times or self.stamps.closes_days
+        return bool(ending) or not self.stamps.aware.all()
+
     def _marks_ends(self, clock: Integers | int) -> bool:
         if self.layout.times:
             return self.layout.times == "end" and self.columns.end is None

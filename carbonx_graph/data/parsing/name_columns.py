@@ -105,7 +105,10 @@ def group_rows(table: Table, keys: Sequence[int]) -> tuple[Integers, list[tuple[
     group: Integers = np.zeros(len(table.cells), np.int32)
     texts: list[tuple[str, ...]] = [()]
     for codes, names in one_spelling(table, [labels(table, column) for column in keys]):
-        group, distinct = pd.factorize(group * np.int64(len(names)) + codes)
+        if len(texts) == 1:
+            group, distinct = codes, np.arange(len(names))
+        else:
+            group, distinct = pd.factorize(group * np.int64(len(names)) + codes)
         texts = [(*texts[code // len(names)], names[code % len(names)]) for code in distinct]
     return group.astype(np.int32), texts
 

@@ -50,7 +50,9 @@ _NUMBER = re.compile("|".join(_SPELLINGS.values()))
 
 def is_number(text: str) -> bool:
     """Tell whether text is a number with either decimal mark."""
-    return bool(_NUMBER.fullmatch(re.sub(_GROUPING, "", text).replace("−", "-")))
+    return (text.isdecimal() and text.isascii()) or bool(
+        _NUMBER.fullmatch(re.sub(_GROUPING, "", text).replace("−", "-"))
+    )
 
 
 def is_numeric(table: Table, column: int) -> bool:

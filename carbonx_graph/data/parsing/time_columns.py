@@ -34,6 +34,7 @@ _HOUR = (
     r"((local|utc|trading|operating|opr) )?(hour|hr|he|heures?|stunde|hora|time|uhrzeit|zeit)"
     r"( (ending|beginning|starting|number|of day))?( \w{2,4})?"
 )
+_PLAIN_TIME_OF_DAY = re.compile(r"\d{4}-\d\d-\d\d[T ](0[1-9]|1\d|2[0-3]):\d\d(:\d\d)?(Z|\+00:00)?")
 _PARTS_OF_A_DAY = (23, 24, 25, 46, 48, 50, 92, 96, 100, 288)
 _PERIOD = (
     r"((settlement|trading|delivery|dispatch|market|time) ?)?(period[eo]?|interval|block|slot)"
@@ -231,7 +232,7 @@ def _holds_counts(table: Table, column: int, texts: list[str]) -> bool:
 
 
 def _holds_clocks(table: Table, column: int, texts: list[str]) -> bool:
-    clocks = sum(is_clock(text) and not is_number(text) for text in texts)
+    clocks = sum(not is_number(text) and is_clock(text) for text in texts)
     return table.cells[column].dtype.kind == "m" or clocks * 2 > len(texts)
 
 
@@ -244,6 +245,8 @@ def _holds_hours(table: Table, column: int) -> bool:
 
 
 def _has_time_of_day(texts: list[str]) -> bool:
+    if any(map(_PLAIN_TIME_OF_DAY.fullmatch, texts)):
+        return True
     try:
         time = parse_stamps(pd.Series(texts), "dmy" if not any("/" in text for text in texts) else None).time
     except StampError:

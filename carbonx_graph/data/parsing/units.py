@@ -38,7 +38,7 @@ _POWER = re.compile(
 # Japan counts in ten thousands.
 _MYRIAD = "万"
 # W may also mean West, so in round brackets it counts only after a word for power or a fuel.
-_WATTS = re.compile(r"\[w(h)?\]|\(w(h)\)|\bwatt(h| ?hour)?s?(?=$|[)\]])")
+_WATTS = re.compile(r"\[w(h)?\]|\(w(h)\)|\bwatt(h| ?hour)?s?(?=$|[)\]])|(?<=power )w$|\bw(h)$")
 _POWER_WORD = re.compile(r"\b(load|power|demand|generation|consumption|output|value)\b")
 _NAMES = {
     POWER: {WATT: "W", 1e-3: "kW", 1: "MW", 1e3: "GW", 1e6: "TW"},
@@ -77,7 +77,7 @@ def find_unit(text: str) -> Unit | None:
         if match := _WATTS.search(text):
             return Unit(POWER, WATT, any(match.groups()))
     subject, marked, _ = text.partition("(w)")
-    if text.endswith("power w") or (marked and (_POWER_WORD.search(subject) or find_fuel(subject))):
+    if marked and (_POWER_WORD.search(subject) or find_fuel(subject)):
         return Unit(POWER, WATT)
     return None
 

@@ -152,7 +152,8 @@ class Sheet:
         timeline = Timeline(table, self.times, stamps, layout, options)
         shown = timeline.shown()
         self._refuse_parts(table, [*columns, *keys], group, shown)
-        time, duration = timeline.intervals(join_turns(texts, group, shown), observed)
+        joined = join_turns(texts, group, shown) if timeline.needs_series else group
+        time, duration = timeline.intervals(joined, observed)
         is_energy = self._scale(table, unit_texts or [table.headers[column] for column in columns], values)
         series = (np.arange(len(columns), dtype=np.int32)[:, None] * len(texts) + group).ravel()
         time, duration = np.tile(time, len(columns)), np.tile(duration, len(columns))

@@ -57,7 +57,7 @@ class SourceSelection:
 
     def is_rated(self, name: str) -> bool:
         """Tell whether a name of unknown role has a factor of its own, and so is a source."""
-        return words(name) in (self.rated or ()) and role_by_name(name) == Role.UNKNOWN
+        return self.rated is not None and words(name) in self.rated and role_by_name(name) == Role.UNKNOWN
 
     def by_header(self) -> dict[str, str]:
         """Give `roles` by the names that the user sees."""

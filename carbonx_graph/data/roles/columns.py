@@ -62,10 +62,13 @@ def column_roles(table: Table, times: TimeColumns | None, found: Mapping[int, st
     roles: dict[int | None, str] = dict.fromkeys(table.find(UNIT_KEY), Role.UNIT)
     roles |= dict.fromkeys(zone_columns(table), Role.ZONE)
     taken = times.every if times else frozenset()
-    source = find_source_column(table, taken)
+    # A reader that has found its columns knows if one names sources.
+    source = None if found else find_source_column(table, taken)
     if source is not None and (table.keys[source] == "source" or any(map(find_fuel, table.sample(source)))):
         roles[source] = Role.SOURCE
-    roles[find_grid_column(table, {*taken, *filter(None, roles)})] = Role.GRID
+    roles[find_grid_column(table, {*taken, *found, *(column for column in roles if column is not None)})] = (
+        Role.GRID
+    )
     if times:
         roles |= dict.fromkeys(taken, Role.METADATA) | {times.stamp: Role.TIME, times.clock: Role.TIME}
         roles |= {times.period: Role.PERIOD, times.end: Role.END}

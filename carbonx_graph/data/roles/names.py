@@ -57,8 +57,8 @@ _VOCABULARY = {
 }
 # Words that say nothing about which generation is meant.
 _FILLER = frozenset(
-    "actual all electricity energy erzeugung fuel fuels gen generacion generation geracao gross mw mwh net of "  # noqa: SIM905
-    "output power produccion production source sources sum supply total totale".split()
+    "actual all electricity energy erzeugung fuel fuels gen generacion generation geracao gross mw mwh "  # noqa: SIM905
+    "net of output power produccion production source sources sum supply total totale".split()
 )
 # Names for several fuels together.
 _GROUPS = (
