@@ -56,7 +56,8 @@ def read_plants(path: Path, towns: pd.DataFrame, countries: dict[str, str]) -> p
     stated = plants["country"].map({name: code for code, name in countries.items()} | {"Netherlands": "NL"})
     misplaced = plants["at_sea"] & stated.notna() & (stated != plants["grid"].str[:2])
     plants["grid"] = plants["grid"].mask(misplaced, stated)
-    plants = plants.dropna(subset=["grid", "mw"])
+    # A few records have their latitude and longitude swapped.
+    plants = plants[plants["latitude"].abs() <= 90].dropna(subset=["grid", "mw"])
     # The two data sets overlap in Europe, where powerplantmatching is the newer.
     plants = plants[plants["newer"] | ~plants.groupby(["grid", "source"])["newer"].transform("any")]
     by_country = dict(list(towns.groupby("country")))

@@ -54,6 +54,7 @@ def test_every_grid_is_whole():
         assert grid.codes
         points = np.array(grid.weather_points)
         np.testing.assert_allclose(points[:, 2:].sum(axis=0), 1, atol=1e-3)
+        assert (np.abs(points[:, :2]) <= [90, 180]).all()
         assert len(points) <= 16
         assert np.count_nonzero(points[:, 2:]) <= 40
 
