@@ -8,7 +8,7 @@ import pandas as pd
 from carbonx_graph.adapters.baselines.profiles import SeasonalNaive
 from carbonx_graph.adapters.replay import replay
 from carbonx_graph.core.errors import InputError
-from carbonx_graph.core.panel import DAY_HOURS, Floats, Integers, Panel, format_hour
+from carbonx_graph.core.panel import DAY_HOURS, Floats, Integers, Panel, format_hour, to_float64
 from carbonx_graph.eval.frames import grid_numbers, numbers, origins_and_leads
 from carbonx_graph.pipeline.result import Result
 
@@ -73,7 +73,7 @@ def naive_backtest(backtest: pd.DataFrame, panel: Panel, delay_hours: int = 0) -
     rows, distinct = pd.factorize(origins, sort=True)
     series = panel.select(pd.Index(panel.grids).get_indexer(names))
     day = replay(SeasonalNaive(), series, distinct - delay_hours, DAY_HOURS, 95).point
-    forecast = day[rows, grids, (leads + delay_hours) % DAY_HOURS]
+    forecast = to_float64(day)[rows, grids, (leads + delay_hours) % DAY_HOURS]
     forecast = np.where(np.isnan(numbers(backtest, "forecast")), np.nan, forecast)
     return backtest.assign(forecast=forecast, lower=np.nan, upper=np.nan)
 

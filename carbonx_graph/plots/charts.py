@@ -25,6 +25,7 @@ from carbonx_graph.plots.drawing import (
     new_figure,
     shortened,
     style_axes,
+    unit_label,
 )
 
 if TYPE_CHECKING:
@@ -100,7 +101,7 @@ def coverage_by_grid(scores: pd.DataFrame, level: float) -> Figure:
 
 def example_forecast(rows: pd.DataFrame, level: float, unit: str | None) -> Figure:
     """Chart the backtest rows of one grid and origin against what happened."""
-    figure, axes = new_chart("", unit or "")
+    figure, axes = new_chart("", unit_label(unit))
     origins, leads = origins_and_leads(rows)
     actual = np.full(leads.max() + 1, np.nan)
     actual[leads] = numbers(rows, "actual")
@@ -154,8 +155,8 @@ def label_leads(axes: Axes, horizon: int) -> None:
 
 
 def mae_label(unit: str | None) -> str:
-    """Label an axis of MAE, with its unit if that is known."""
-    return f"MAE, {unit}" if unit else "MAE"
+    """Label an axis of MAE, with its unit."""
+    return f"MAE, {unit_label(unit)}"
 
 
 def new_chart(xlabel: str, ylabel: str) -> tuple[Figure, Axes]:

@@ -55,6 +55,7 @@ def write_comparison(
         **page.protocol_facts(ranking.origins, len(ranking.by_lead), len(grids), delay_hours),
         "Intervals": f"{attrs['level']:g}%, {attrs['intervals']}",
         "Point": attrs.get("point") or "each model’s own",
+        **page.source_facts(attrs),
     }
     table = page.table(overall.assign(margin=overall["gap_upper"] - overall["gap"]), "Model", _COLUMNS, unit)
     figures = {
@@ -103,7 +104,7 @@ def _by_grid(ranking: Ranking, unit: str | None) -> str:
 
 
 def _gaps(overall: pd.DataFrame, unit: str | None) -> Figure:
-    figure, axes = _model_rows(overall.index, f"{charts.mae_label(unit)}, above the best")
+    figure, axes = _model_rows(overall.index, f"Gap in {charts.mae_label(unit)}")
     places, colours = np.arange(len(overall)), [_colour(place) for place in range(len(overall))]
     axes.hlines(places, overall["gap_lower"], overall["gap_upper"], colors=colours, linewidth=2)
     axes.scatter(overall["gap"], places, c=colours, s=30, zorder=3)

@@ -4,17 +4,17 @@ from __future__ import annotations
 
 import base64
 import io
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from html import escape
 from importlib.resources import files
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import pandas as pd
 
 from carbonx_graph.core.arguments import FilePath
 from carbonx_graph.core.panel import HOUR
 from carbonx_graph.data.output import atomic_path
-from carbonx_graph.plots.drawing import render
+from carbonx_graph.plots.drawing import describe_basis, render
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -103,6 +103,12 @@ def protocol_facts(origins: pd.DatetimeIndex, horizon: int, grids: int, delay_ho
         "Last origin": f"{origins[-1]:%Y-%m-%d %H:%M} UTC",
         "Origins": f"{len(origins):,}" + (f", every {steps[0]} h" if len(steps) == 1 else ""),
     } | ({"Data delay": f"{delay_hours} h"} if delay_hours else {})
+
+
+def source_facts(attrs: Mapping[Hashable, Any]) -> dict[str, str]:
+    """Describe fetched data, and credit its publishers, from a result's `attrs`."""
+    described = {"Intensity": describe_basis(attrs), "Data": attrs.get("credit")}
+    return {label: text for label, text in described.items() if text}
 
 
 def notices(texts: Iterable[str]) -> str:

@@ -102,6 +102,8 @@ def write_report(
 
 def _headline(scored: ScoredBacktest) -> str:
     remarks = {
+        "mae": scored.unit or "mean absolute error",
+        "rmse": scored.unit or "root mean squared error",
         "skill": "lower MAE than seasonal naive",
         "bias": "error of the total",
         "saving_captured": "of hindsight’s, for 3 hours in 48",
@@ -112,9 +114,8 @@ def _headline(scored: ScoredBacktest) -> str:
     cards = {}
     for name in _CARDS:
         measure, value = MEASURES[name], scored.overall[name]
-        unit = measure.unit_given(scored.unit)
-        figure = measure.format(value) + ("%" if unit == "%" and pd.notna(value) else "")
-        cards[measure.label] = f"{figure}<small>{escape(remarks.get(name, unit))}</small>"
+        figure = measure.format(value) + ("%" if measure.unit == "%" and pd.notna(value) else "")
+        cards[measure.label] = f"{figure}<small>{escape(remarks[name])}</small>"
     return page.definition_list("cards", cards) + page.notices([*scored.caveats, *_notices(scored)])
 
 
@@ -152,7 +153,9 @@ def _protocol(scored: ScoredBacktest) -> str:
     }
     if "stages" in scored.backtest.columns:
         facts["Stages"] = ", ".join(sorted(map(str, scored.backtest["stages"].dropna().unique())))
-    return page.facts(facts)
+    if point := scored.backtest.attrs.get("point"):
+        facts["Point"] = point
+    return page.facts(facts | page.source_facts(scored.backtest.attrs))
 
 
 def _errors(scored: ScoredBacktest) -> str:
