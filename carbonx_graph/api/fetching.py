@@ -97,7 +97,7 @@ def update(config: FilePath | None = None, *, db: FilePath | None = None) -> pd.
         >>> hours = pd.date_range("2025-01-01", periods=240, freq="h", tz="UTC")
         >>> with Store("example.db") as store:
         ...     count = store.add(pd.Series(200.0 + hours.hour, hours, name="home"), factors="direct")
-        ...     store.set_model("seasonal-naive")
+        ...     chosen = store.set_model("seasonal-naive")
         >>> update(db="example.db")[["grid", "step", "ok"]].to_numpy().tolist()
         [['home', 'forecast', True], ['home', 'impute', True]]
     """

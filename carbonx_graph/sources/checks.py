@@ -44,7 +44,8 @@ def _try(source: str, zone: str, url: str | None, day_ahead: bool) -> list[tuple
         fetched = fetch_from(source, Request(zone, zone, end - _PERIOD, end, url=url, day_ahead=day_ahead))
     except FetchError as error:
         return [(source, kind, zone, "failed", str(error)) for kind in kinds]
-    results = []
+    results: list[tuple[str, ...]] = []
+    fault: str | None
     for kind in kinds:
         rows = getattr(fetched, "weather" if day_ahead else kind)
         if rows.empty:

@@ -114,8 +114,7 @@ def _sampling(request: Request) -> Sampling:
             "temperature": Variable("temperature_2m", 0, [point.load_weight for point in points]),
             "wind_power": Variable("wind_speed_100m", 0, [point.wind_weight for point in points], wind_power),
         }
-        # Only a point at sea has neither solar panels nor people.
-        places = [(one.latitude, one.longitude, one.solar_weight == one.load_weight == 0) for one in points]
+        places = [(one.latitude, one.longitude, one.offshore) for one in points]
         return Sampling(places, variables)
     if latitude is None or longitude is None or not (abs(latitude) <= 90 and abs(longitude) <= 180):
         raise FetchError(

@@ -152,9 +152,7 @@ def test_a_first_call_for_any_grid_fits_in_a_minute_of_the_free_quota(get, monke
     monkeypatch.setattr(open_meteo.Client, "json", lambda _, path, query, weight: weights.append(weight))
     largest = max(
         all_grids(),
-        key=lambda grid: sum(
-            3 if point.load_weight or point.solar_weight else 1 for point in grid.weather_points
-        ),
+        key=lambda grid: sum(1 if point.offshore else 3 for point in grid.weather_points),
     )
     get("open-meteo", largest.id, start=None, end=None)
     assert Config().history_days == 240

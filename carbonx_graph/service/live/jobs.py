@@ -11,6 +11,7 @@ from carbonx_graph.conformal.quantiles import parse_quantiles
 from carbonx_graph.core.errors import InputError
 from carbonx_graph.core.messages import get_logger
 from carbonx_graph.data.arguments import Reading, next_hour
+from carbonx_graph.data.parsing.units import INTENSITY
 from carbonx_graph.pipeline.assembly import load_models
 from carbonx_graph.pipeline.job import Job, Setup
 from carbonx_graph.service.config import Config, load_config
@@ -86,6 +87,7 @@ def _refresh(database: Database, config: Config) -> list[Span]:
 def _label(job: Job, config: Config) -> None:
     grids = config.grids
     job.name, job.default_origin = "The live data", next_hour()
+    job.panel, job.attrs["unit"] = replace(job.panel, unit=INTENSITY), INTENSITY
     job.labels = {
         "basis": {grid.name: str(grid.basis) for grid in grids},
         "factors": {grid.name: str(grid.factors) for grid in grids},

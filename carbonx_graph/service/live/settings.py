@@ -6,6 +6,7 @@ import hashlib
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import Any, cast
 
 import pandas as pd
 
@@ -127,8 +128,8 @@ def _choose(place: Grid, table: GridConfig | None, basis: str | None, factors: s
         name=place.id,
         source=source,
         zone=place.codes[source],
-        factors=factors or FETCHERS[source].factors[0],
-        basis=basis or FETCHERS[source].bases[0],
+        factors=cast(Any, factors or FETCHERS[source].factors[0]),
+        basis=cast(Any, basis or FETCHERS[source].bases[0]),
         model=table.model,
         weather=table.weather is not False,
         day_ahead=table.day_ahead is not False,

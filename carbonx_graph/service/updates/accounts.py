@@ -9,7 +9,7 @@ import pandas as pd
 
 from carbonx_graph.accounting.factors import BUILT_IN
 from carbonx_graph.accounting.ledger import settle
-from carbonx_graph.core.fuels import find_fuel
+from carbonx_graph.core.fuels import find_fuel, with_fuel
 from carbonx_graph.core.messages import get_logger, muted
 from carbonx_graph.core.panel import DAY_HOURS, EPOCH, HOUR
 from carbonx_graph.core.text import format_names
@@ -27,7 +27,9 @@ _CONTEXT_HOURS = 35 * DAY_HOURS
 def intensity_of(generation: pd.DataFrame, flows: pd.DataFrame | None, factors: str) -> pd.DataFrame:
     """Give the known hours as `time, grid, value`, as `account` does with its default scheme."""
     # Publishers add types from time to time, which should not stop every forecast of the grid.
-    unknown = {name: f"{name} [other]" for name in generation["source"].unique() if not find_fuel(name)}
+    unknown = {
+        name: with_fuel(name, "other") for name in generation["source"].unique() if not find_fuel(name)
+    }
     if unknown:
         logger.warning("The types %s are not known, and count as other fuels.", format_names(unknown))
     rows = generation[["time", "grid", "source", "mw"]].replace({"source": unknown})

@@ -159,7 +159,9 @@ class Ingest:
     def _covered(self, grid: GridConfig, names: Iterable[str]) -> list[GridConfig]:
         """Describe the named grids that the source of `grid` covers, unless the settings list them."""
         return [
-            GridConfig(name=name, source=grid.source, zone=place.codes[grid.source], factors=grid.factors)
+            GridConfig(
+                name=name, source=grid.source, zone=place.codes[str(grid.source)], factors=grid.factors
+            )
             for name in names
             if (place := lookup(name)) and grid.source in place.codes and not self.config.grid(name)
         ]

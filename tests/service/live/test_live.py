@@ -61,6 +61,7 @@ def test_later_calls_fetch_only_what_is_new(world):
     direct = job_of("de", factors="direct")
     assert not world.calls
     assert direct.panel.values == pytest.approx(first.panel.values * 370 / 490, rel=0.1)
+    assert first.panel.unit == first.attrs["unit"] == "gCO2eq/kWh"
     assert (first.attrs["timezone"], direct.attrs["factors"]) == ("Europe/Berlin", "direct")
 
     world.advance(1)

@@ -110,7 +110,7 @@ def test_a_grid_keeps_its_own_model_when_the_settings_spell_it_in_another_case(h
         ('api_key = "secret"', "keys go in the environment"),
         ("level = 200", "(?<!-)level 200: give a percentage"),
         ('level = "95"', "wrong type"),
-        ('[grids.DE]\nsource = "nowhere"', "Use one of electricity-maps"),
+        ('[grids.DE]\nsource = "nowhere"', "Use one of energy-charts"),
         ('[grids.GB]\nsource = "neso"\nfactors = "lifecycle"', "Use direct"),
         ("[grids.DE]\nlatitude = 51", "both a latitude"),
         ("[grids]\nDE = 1", "no table"),
