@@ -94,7 +94,7 @@ def footprint(
     options = ReadOptions(**reading)
     zone, filler = local_zone(options.timezone), Filler(load_imputer(model), level, hours, False, None)
     readings = drop_duplicates(read_series_readings(meter, replace(options, grid=None)))
-    used = to_meter(readings, cumulative=cumulative)
+    used = to_meter(readings, local_zone(options.timezone or "UTC"), cumulative=cumulative)
     series = _read_intensity(intensity, options, intensity_column)
     edges = period_edges(used.start[0], used.end[-1], per, zone)
     rows = add_up(used, _filled(series, used, filler, zone), edges)

@@ -2,23 +2,28 @@
 
 from __future__ import annotations
 
+import datetime as dt
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from carbonx_graph.core.errors import InputError
 from carbonx_graph.core.messages import get_logger
 from carbonx_graph.core.panel import Floats
 from carbonx_graph.core.text import format_names
 from carbonx_graph.data.parsing.units import POWER
-from carbonx_graph.data.readings import HOUR_US, Readings
-from carbonx_graph.scheduling.clock import HOUR
+from carbonx_graph.data.readings import HOUR_US, Readings, infer_durations
+from carbonx_graph.scheduling.clock import DAY, HOUR, moments_of
 
 logger = get_logger(__name__)
 
 # A running total hardly ever falls, and it is either long or far above its own steps.
 _FEWEST_READINGS, _MANY_READINGS, _HIGH_START = 5, 72, 30
 _MOST_FALLS, _FEWEST_RISES = 0.01, 0.1
+# A step of up to this many usual ones is jitter, and no gap.
+_JITTER = 1.5
 
 
 class Meter(NamedTuple):
@@ -39,11 +44,12 @@ class Meter(NamedTuple):
         return self._replace(kwh=self.end - self.start).used_between(edges)
 
 
-def to_meter(readings: Readings, *, cumulative: bool | None) -> Meter:
+def to_meter(readings: Readings, zone: dt.tzinfo, *, cumulative: bool | None) -> Meter:
     """Turn sorted, distinct readings of one series in MW into energy used. Exports count as no use.
 
     Args:
         readings: As the readers give them: energy has been divided by each reading's duration.
+        zone: That of the readings' clock, whose days and months differ in length.
         cumulative: Whether the values were a running total of energy. None refuses values that look so.
 
     Raises:
@@ -56,20 +62,26 @@ def to_meter(readings: Readings, *, cumulative: bool | None) -> Meter:
         raise InputError(f"{source} does not state its unit. Give --unit, such as kWh or W.")
     if readings.unit != POWER:
         raise InputError(f"{source} holds {readings.unit}, not energy or power. Give the meter's file first.")
-    readings = readings.take(~np.isnan(readings.value))
-    if len(readings.time) < 1 + bool(cumulative) or not readings.duration.all():
+    known = ~np.isnan(readings.value)
+    if known.sum() < 1 + bool(cumulative) or not readings.duration.all():
         raise InputError(f"{source} has too few readings to tell their interval. Give more of them.")
 
-    start, kwh = readings.time / 1e6, 1000 * readings.value * (readings.duration / HOUR_US)
+    start, end = readings.time[known] / 1e6, _ends(readings, zone)[known]
+    is_energy = readings.file_unit is not None and readings.file_unit.is_energy
+    hours = readings.duration[known] / HOUR_US if is_energy else (end - start) / HOUR
+    kwh = 1000 * readings.value[known] * hours
+    if cumulative and not is_energy:
+        raise InputError(
+            f"{source} holds power, which has no running total. Remove --cumulative, or give --unit."
+        )
     if cumulative:
         meter = _differences(source, start, kwh)
-    elif cumulative is None and _is_running_total(kwh):
+    elif cumulative is None and is_energy and _is_running_total(kwh):
         raise InputError(
             f"{source}: the readings keep rising, like a meter's running total. "
             "Give --cumulative if that is what they are, or else --no-cumulative."
         )
     else:
-        end = np.minimum(start + readings.duration / 1e6, np.append(start[1:], np.inf))
         meter = Meter(start, end, kwh)
     if exported := -meter.kwh[meter.kwh < 0].sum():
         logger.warning(
@@ -78,6 +90,26 @@ def to_meter(readings: Readings, *, cumulative: bool | None) -> Meter:
     if (step := np.median(meter.end - meter.start) / HOUR) > 1:
         logger.info("%s: each reading is spread evenly over its %.0f hours or so.", source, step)
     return meter._replace(kwh=np.maximum(meter.kwh, 0))
+
+
+def _ends(readings: Readings, zone: dt.tzinfo) -> Floats:
+    """Give the end of each reading. Unless the file states it, that is the next reading, but for gaps."""
+    start = readings.time / 1e6
+    following = np.append(start[1:], np.inf)
+    end = np.minimum(start + readings.duration / 1e6, following)
+    inferred = infer_durations(replace(readings, duration=np.zeros_like(readings.duration))).duration
+    if not np.array_equal(inferred, readings.duration):
+        return end
+    steps = following - start
+    usual = float(np.median(steps[:-1]))
+    # A logger that writes whenever the power changes keeps to no step.
+    is_even = np.mean(np.abs(steps[:-1] - usual) <= usual / 4) > 0.5
+    end = np.where(steps <= max(_JITTER * usual, 0 if is_even else HOUR), following, end)
+    if is_even and (days := round(usual / DAY)):
+        length = pd.DateOffset(months=1) if 28 <= days <= 31 else pd.DateOffset(days=days)
+        last = dt.datetime.fromtimestamp(start[-1], zone).replace(tzinfo=None)
+        end[-1] = moments_of((last + length).to_pydatetime(), zone)[0]
+    return end
 
 
 def _is_running_total(kwh: Floats) -> bool:

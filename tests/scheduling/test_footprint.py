@@ -38,6 +38,22 @@ def test_a_reading_is_spread_over_the_hours_that_it_covers():
     assert total(meter([2, 4], start="2024-10-02 00:30")).kg == pytest.approx(2 * 0.105 + 4 * 0.115)
 
 
+@pytest.mark.parametrize("seconds", [(9, 12), (5, 300)])
+def test_power_logged_at_uneven_times_holds_until_the_next_reading(seconds):
+    times = HOURS[24] + pd.to_timedelta(np.random.default_rng(0).integers(*seconds, 500).cumsum(), "s")
+    row = total(pd.Series(2.0, times, name="kW"))
+    assert row.kwh == pytest.approx(2 * (times[-1] - times[0]) / pd.Timedelta(hours=1), rel=0.005)
+    assert row.unmetered_hours == 0
+
+
+def test_the_last_monthly_reading_ends_with_its_month():
+    row = total(meter([100, 90, 100, 80], "MS", "2024-08-01"))
+    assert (row.end, row.kwh + row.uncounted_kwh) == (
+        pd.Timestamp("2024-12-01", tz="UTC"),
+        pytest.approx(370),
+    )
+
+
 def test_days_are_local_and_one_has_25_hours(tmp_path, carbonx):
     local = pd.date_range("2024-10-26", "2024-10-28 23:00", freq="h", tz="Europe/Berlin").tz_localize(None)
     pd.DataFrame({"time": local, "kWh": 1}).to_csv(tmp_path / "meter.csv", index=False)
