@@ -180,6 +180,10 @@ class Planner:
                     f"{format_moment(request.deadline, zone)}. Give an earlier one."
                 )
             horizon = max(horizon, min(last - firsts[grid], MAX_HORIZON))
+        is_live = origin is None and job.default_origin is not None
+        if is_live and job.inputs.weather is not None and now // HOUR in firsts.values():
+            # A live forecast of the present hour is made during it, so it knows the runs fetched just now.
+            job.inputs = job.inputs._replace(weather=job.inputs.weather.published_earlier(1))
         job.setup = job.setup._replace(horizon=max(horizon, DAY_HOURS))
         latest = max(firsts.values(), default=job.panel.end)
         frame = job.forecast(np.array([firsts.get(grid, latest) for grid in job.panel.grids]))

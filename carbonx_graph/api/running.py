@@ -175,7 +175,7 @@ def _with_models(planner: Planner) -> Planner:
     if setup.head is not None:
         from carbonx_graph.stages.graph_head.head import Head
 
-        Head.load(setup.head, inferred=sources.graph is not None)
+        Head.load(setup.head)
     if planner.data is None and planner.live is None:
         return planner
     for model in models if planner.live is None else ():

@@ -15,7 +15,6 @@ from carbonx_graph.core.panel import DAY_HOURS, EPOCH, HOUR, WEEK_HOURS, Panel
 from carbonx_graph.data.parsing.units import INTENSITY
 from carbonx_graph.eval.frames import grid_numbers, origins_and_leads, require_one_origin
 from carbonx_graph.plots.canvas import open_canvas
-from carbonx_graph.plots.canvas import save_figure as save_figure
 from carbonx_graph.plots.drawing import (
     GREEN,
     INK,
