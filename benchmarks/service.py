@@ -26,14 +26,14 @@ from carbonx_graph.data.readers.series import read_panel
 from carbonx_graph.service.store.database import Database
 
 CLIENTS, LOAD_SECONDS, ROUNDS = 50, 60, 2000
-CONSTANT, STORED = "/v1/models", "/v1/forecast?grid={}"
+CONSTANT, STORED, WINDOW = "/v1/models", "/v1/forecast?grid={}", "/v1/window?grid={}"
 MIXTURE = (
     STORED,
     "/v1/history?grid={}",
-    "/v1/window?grid={}",
+    WINDOW,
     "/v3/carbon-intensity/latest?zone={}",
     "/v3/carbon-intensity/forecast?zone={}",
-    "/emissions/forecasts/current?location={}",
+    "/carbon-aware/emissions/forecasts/current?location={}",
 )
 TOKEN = secrets.token_urlsafe()
 
@@ -51,7 +51,7 @@ class World:
         self.first_update = self.update()
 
     def update(self) -> tuple[float, float]:
-        """Add an hour and run `carbonx update`. Gives its seconds and its peak memory in GB."""
+        """Add an hour and run `carbonx update`. Gives its CPU seconds and its peak memory in MB."""
         if (hour := next(self.hours, None)) is not None:
             self.database.put_series(hour, "lifecycle")
         return run(*CARBONX, "update", "--db", self.database.path)
@@ -97,12 +97,12 @@ def update(world: World) -> Rows:
     cold, _ = run(
         *CARBONX, "forecast", world.data / "formats/em_portal_2025-01_DE_2024_hourly.csv", repeats=3
     )
-    seconds, memory = min(world.update() for _ in range(2))
+    seconds, memory = world.update()
     yield "Grids", len(world.database.spans())
-    yield "Seconds for a cold one-grid forecast", cold
+    yield "CPU seconds for a cold one-grid forecast", cold
     yield "First update over that", world.first_update[0] / cold
     yield "Later update over that", seconds / cold
-    yield "Later update, peak GB", memory
+    yield "Later update, peak MB", memory
 
 
 def latency(world: World) -> Rows:
@@ -113,10 +113,12 @@ def latency(world: World) -> Rows:
             (client.seconds(CONSTANT), client.seconds(STORED.format(grid)))
             for grid in itertools.islice(itertools.cycle(grids), ROUNDS)
         ]
+        window = statistics.median(client.seconds(WINDOW.format(grid)) for grid in grids)
     constant, stored = map(statistics.median, zip(*pairs, strict=True))
     yield "Constant route, median ms", 1000 * constant
     yield "Stored forecast over that", stored / constant
     yield "Its first request over that", statistics.median(pair[1] for pair in pairs[: len(grids)]) / constant
+    yield "A calibrated window over that", window / constant
 
 
 def load(world: World) -> Rows:

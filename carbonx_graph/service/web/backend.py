@@ -59,6 +59,7 @@ class Backend:
         self.offered = _ListedSeries(config) if only_listed else self.database
         self._worker, self._computations = ThreadPoolExecutor(1, "carbonx-models"), 0
         self._remembered: dict[tuple[object, ...], Issued] = {}
+        self._making: dict[tuple[object, ...], asyncio.Task[Issued]] = {}
         self._stored = lru_cache(4 * _REMEMBERED_FORECASTS)(
             lambda _version, *asked: queries.stored_forecast(self.database, config, *asked)
         )
@@ -156,24 +157,32 @@ class Backend:
     async def _made(
         self, span: Span, origin: int | None, horizon: int | None, outdated: Issued | None
     ) -> Issued:
-        """Make a forecast. The `outdated` one stands in if the queue is long, or the model must train."""
+        """Make a forecast. The `outdated` one stands in if the worker is taken, or the model must train."""
         key, choice = self._key(span, origin, horizon), choose_model(self.database, self.config, span.grid)
 
         def make() -> Issued:
-            if key not in self._remembered:
-                if outdated is not None and choice.load().trains_as_it_goes:
-                    issued = outdated
-                else:
-                    load_ready(choice)
-                    issued = queries.forecast_at(self.database, self.config, span, origin, horizon)
-                if len(self._remembered) >= _REMEMBERED_FORECASTS:
-                    del self._remembered[next(iter(self._remembered))]
-                self._remembered[key] = issued
-            return self._remembered[key]
+            if outdated is not None and choice.load().trains_as_it_goes:
+                return outdated
+            load_ready(choice)
+            return queries.forecast_at(self.database, self.config, span, origin, horizon)
 
-        if outdated is not None and self._computations >= MAX_COMPUTATIONS // 2:
-            return outdated
-        return self._remembered.get(key) or await self.compute(make)
+        async def make_and_remember() -> Issued:
+            try:
+                issued = self._remembered[key] = await self.compute(make)
+            finally:
+                del self._making[key]
+            if len(self._remembered) > _REMEMBERED_FORECASTS:
+                del self._remembered[next(iter(self._remembered))]
+            return issued
+
+        if key in self._remembered:
+            return self._remembered[key]
+        if key not in self._making:
+            if outdated is not None and (self._making or self._computations):
+                return outdated
+            self._making[key] = asyncio.create_task(make_and_remember())
+        # Several requests may wait for it, so none may cancel it.
+        return await asyncio.shield(self._making[key])
 
 
 def backend_of(request: Request) -> Backend:

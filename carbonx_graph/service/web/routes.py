@@ -1,10 +1,14 @@
 """The routes under /v1. The operations of the CarbonX paper keep its names as their ids."""
 
+from functools import lru_cache
 from typing import Annotated
 
 import numpy as np
 import pandas as pd
 from fastapi import APIRouter, Query, Request, Response
+from fastapi.exceptions import RequestValidationError
+from pydantic import ValidationError
+from starlette.datastructures import QueryParams
 
 from carbonx_graph.core.errors import InputError
 from carbonx_graph.core.panel import DAY_HOURS
@@ -19,6 +23,7 @@ from carbonx_graph.service.web.backend import backend_of, load_ready
 from carbonx_graph.service.web.errors import public_name
 from carbonx_graph.service.web.limits import MAX_POSTED_SPAN_HOURS
 from carbonx_graph.service.web.replies import forecast_reply
+from carbonx_graph.service.web.specification import query_parameters
 from carbonx_graph.service.web.windows import ranked_windows
 
 router = APIRouter(
@@ -40,10 +45,22 @@ async def get_models(request: Request) -> schemas.Models:
     return schemas.Models(models=list(backend_of(request).models))
 
 
-@router.get("/forecast", response_model=schemas.Forecast)
-async def get_ci_forecasts(request: Request, query: Annotated[schemas.ForecastQuery, Query()]) -> Response:
+@lru_cache(maxsize=1024)
+def _forecast_query(text: bytes) -> schemas.ForecastQuery:
+    """Read each query once: FastAPI's own reading takes as long as the rest of a stored forecast's reply."""
+    try:
+        return schemas.ForecastQuery.model_validate(dict(QueryParams(text)))
+    except ValidationError as error:
+        problems = [{**problem, "loc": ("query", *problem["loc"])} for problem in error.errors()]
+        raise RequestValidationError(problems) from error
+
+
+@router.get(
+    "/forecast", response_model=schemas.Forecast, openapi_extra=query_parameters(schemas.ForecastQuery)
+)
+async def get_ci_forecasts(request: Request) -> Response:
     """The latest forecast, which is a 404 once it has run out; or the one from an `origin`."""
-    backend = backend_of(request)
+    backend, query = backend_of(request), _forecast_query(request.scope["query_string"])
     span = backend.find(query.grid, query.factors)
     if query.origin is None:
         return forecast_reply(await backend.current_forecast(span, query.horizon))

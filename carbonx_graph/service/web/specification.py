@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from fastapi import FastAPI
+from pydantic import BaseModel
 
 _SCHEMES = {
     "bearer": {"type": "http", "scheme": "bearer"},
@@ -25,6 +26,21 @@ def describe(app: FastAPI, *, needs_token: bool) -> dict[str, Any]:
         document["components"]["securitySchemes"] = _SCHEMES
         document["security"] = [{name: []} for name in _SCHEMES]
     return document
+
+
+def query_parameters(query: type[BaseModel]) -> dict[str, Any]:
+    """Describe the parameters of a route that reads its own `query`, for its `openapi_extra`."""
+    schema = query.model_json_schema()
+    parameters = [
+        {
+            "name": name,
+            "in": "query",
+            "required": name in schema["required"],
+            "schema": {key: value for key, value in field.items() if value is not None},
+        }
+        for name, field in schema["properties"].items()
+    ]
+    return {"parameters": parameters}
 
 
 def _downgraded(node: Any) -> Any:

@@ -12,7 +12,6 @@ from carbonx_graph.adapters.baselines.profiles import Ewma
 from carbonx_graph.core.forecaster import PanelForecaster
 from carbonx_graph.service.store import model_resolution
 from carbonx_graph.service.store.database import Database
-from carbonx_graph.service.web import backend
 
 NUMBERS, GRID = ["forecast", "lower", "upper"], "synthetic-1"
 
@@ -84,8 +83,8 @@ def test_the_command_and_http_find_one_window_before_and_after_an_update(serve, 
 def test_any_input_that_a_forecast_read_outdates_it_and_no_other(serve, history, carbonx, monkeypatch):
     store, client = serve(Ewma())
     carbonx("update")
-    # With the queue full, the stored forecast is served as it is, and says whether it is outdated.
-    monkeypatch.setattr(backend, "MAX_COMPUTATIONS", 0)
+    # While the worker is taken, the stored forecast is served as it is, and says whether it is outdated.
+    monkeypatch.setattr(client.app.state.backend, "_computations", 1)
     run = pd.DataFrame({"issued": history.index[-1], "time": history.index[-1:], "wind": 5.0})
     store.add(run.assign(grid="synthetic-2"), kind="weather")
     store.add(history, factors="lifecycle")
