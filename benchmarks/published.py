@@ -63,7 +63,7 @@ def world(data: Path, models: Models) -> None:
     with_rival = models | {SUNDIAL: data / "world_direct/sundial.parquet"}
     rows = ranked("The world, direct factors", data / "world_direct/test.parquet", with_rival, **WORLD)
     ratios = rows[["rmse", "mae", "first_hour_mae"]]
-    ratios = ratios.div(ratios.loc[SUNDIAL], level="grid").drop(index=SUNDIAL)
+    ratios = ratios.div(ratios.loc[SUNDIAL], level="grid").drop(index=SUNDIAL, level="model")
     files = [data / folder / "pretrain.parquet" for folder in ("world", "world_direct")]
     seen = pd.concat(pd.read_parquet(file, columns=["grid"])["grid"].drop_duplicates() for file in files)
     unseen = ratios[~ratios.index.get_level_values("grid").isin(seen)]

@@ -143,22 +143,22 @@ def compare(
     sources = InputFiles(flows, weather, weather_delay, generation, graph)
     baseline = load_models("seasonal-naive", point)
     with open_executor(cluster, workers) as executor, without_repeats():
-        run = _Run(_named(model), point, ReadOptions(**reading))
-        models = list(run.models.values()) or baseline
+        candidates = _Candidates(_named(model), point, ReadOptions(**reading))
+        models = list(candidates.models.values()) or baseline
         if generation is not None and not any("generation" in one.reads for one in models):
             raise InputError("None of the models reads --generation. Add one that does, or remove it.")
         setup = Setup(hours, level, models, intervals, head, sources, point, quantiles)
         job = open_job(data, setup, reading, live=live, basis=basis, factors=factors)
         # Options that no model could run with are refused here, and not blamed on each in turn.
         _ = job.with_model(*baseline).pipeline
-        comparison = run.backtest(job, run.origins(job, start, end), delay, executor)
+        comparison = candidates.backtest(job, candidates.origins(job, start, end), delay, executor)
     ranking = comparison.rank(job.attrs["level"], delay)
     attrs = {name: value for name, value in job.attrs.items() if name not in ("model", "point")}
-    ranking.overall.attrs = attrs | {"point": point, "failed": run.failures}
+    ranking.overall.attrs = attrs | {"point": point, "failed": candidates.failures}
     if report is not None:
         from carbonx_graph.plots.comparison import write_comparison
 
-        write_comparison(ranking, report, delay_hours=delay, caveats=run.caveats)
+        write_comparison(ranking, report, delay_hours=delay, caveats=candidates.caveats)
     if by is None:
         return ranking.overall
     several = len(ranking.by_grid) > len(ranking.overall)
@@ -167,7 +167,7 @@ def compare(
     return table
 
 
-class _Run:
+class _Candidates:
     """Loads and runs the candidates, and records those that fail.
 
     Attributes:

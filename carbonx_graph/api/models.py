@@ -21,11 +21,16 @@ _ABILITIES: dict[str, tuple[type, ...]] = {
 
 @public
 def models() -> pd.DataFrame:
-    """List each `model` name, without loading any weights.
+    """List the models that `model=` can name, without loading any weights.
 
     Returns:
-        Also whether it is `installed`, its `abilities` (of forecast, impute and finetune), its `size` in
-        parameters, the `licence` of its weights, and a `description` that says how to install it if need be.
+        A row for each `model`: whether it is `installed`, its `abilities` (of forecast, impute and finetune),
+        its `size` in parameters, the `licence` of its weights, and a `description`. That says how to install
+        a model whose extra is missing.
+
+    Example:
+        >>> models().set_index("model").loc["ttm", ["abilities", "size"]].tolist()
+        ['forecast finetune', '805K']
     """
     columns = ["model", "installed", "abilities", "size", "licence", "description"]
     return pd.DataFrame([(name, *_describe(name)) for name in model_names()], columns=columns)

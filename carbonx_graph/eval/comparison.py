@@ -24,7 +24,7 @@ _PERSISTENCE_DAYS = 3
 
 
 @dataclass(frozen=True)
-class Ranking:
+class RankedScores:
     """The scores that `carbonx_graph.compare` describes.
 
     Attributes:
@@ -93,7 +93,7 @@ class Comparison:
         counts = {name: np.count_nonzero(hours) for name, hours in served.items()}
         return {name: 100 - 100 * count / total for name, count in counts.items() if count < total}
 
-    def rank(self, level: float, delay_hours: int = 0) -> Ranking:
+    def rank(self, level: float, delay_hours: int = 0) -> RankedScores:
         """Score the shared hours. `level` is in percent, and the baseline's data is `delay_hours` late."""
         rows = self._shared_rows()
         naive = metrics.tally(naive_backtest(rows.assign(forecast=0.0), self._panel, delay_hours), level)
@@ -113,7 +113,7 @@ class Comparison:
         ranked = pd.concat(overall, names=["model"]).droplevel(1).sort_values("mae", kind="stable")
         grids = pd.concat(by_grid, names=["model"]).swaplevel().sort_values(["grid", "mae"], kind="stable")
         origins = times_of(self._origins[self._shared.any(axis=(0, 2))])
-        return Ranking(
+        return RankedScores(
             ranked.reset_index(), grids.reset_index(), pd.DataFrame(by_lead)[ranked.index], origins
         )
 

@@ -10,7 +10,7 @@ import pandas as pd
 
 from carbonx_graph.core.arguments import FilePath
 from carbonx_graph.eval.bootstrap import CONFIDENCE
-from carbonx_graph.eval.comparison import Ranking
+from carbonx_graph.eval.comparison import RankedScores
 from carbonx_graph.plots import charts, page
 from carbonx_graph.plots.drawing import INK, MUTED, RULE, shortened
 from carbonx_graph.plots.page import MEASURES, Measure
@@ -39,7 +39,7 @@ _COLUMNS = {
 
 
 def write_comparison(
-    ranking: Ranking, path: FilePath, *, delay_hours: int = 0, caveats: Sequence[str] = ()
+    ranking: RankedScores, path: FilePath, *, delay_hours: int = 0, caveats: Sequence[str] = ()
 ) -> None:
     """Write a ranking as one self-contained HTML page.
 
@@ -87,7 +87,7 @@ def _verdict(overall: pd.DataFrame) -> str:
     return f"{best} has the lowest MAE, by more than chance would explain."
 
 
-def _by_grid(ranking: Ranking, unit: str | None) -> str:
+def _by_grid(ranking: RankedScores, unit: str | None) -> str:
     models = ranking.overall["model"].tolist()
     maes, skills = (
         ranking.by_grid.pivot(index="grid", columns="model", values=name)[models] for name in ("mae", "skill")
