@@ -188,7 +188,7 @@ class _Candidates:
         for name, candidate in candidates.items():
             with self._attempt(name):
                 if isinstance(candidate, pd.DataFrame) or _is_file(candidate):
-                    self.rivals[name] = Rival.read(candidate, options)  # type: ignore[arg-type]
+                    self.rivals[name] = Rival.read(candidate, options)
                 else:
                     (self.models[name],) = load_models([candidate], point)
 
