@@ -65,7 +65,7 @@ def test_local_times_are_written_as_on_the_command_line(history):
 def test_slips_name_their_remedy(history, tmp_path):
     folder, rows = tmp_path / "own", backtest(history, 2, model="ewma")
     slips = {
-        "repeat --model": lambda: forecast(history, model="bundled,ewma"),
+        "repeat `model`": lambda: forecast(history, model="bundled,ewma"),
         "takes one name": lambda: finetune(history, folder, model=["bundled", "ewma"]),
         "trains as it forecasts": lambda: finetune(history, folder, model="gam"),
         "Remove --per-grid": lambda: finetune(history, folder, weather=history, per_grid=True),

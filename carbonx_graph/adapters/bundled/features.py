@@ -99,7 +99,7 @@ class _Anomalies(NamedTuple):
 def summarise(history: Floats, origins: Integers) -> Summary:
     """Summarise `history` (series, CONTEXT_HOURS), NaN where missing, that ends at hour numbers `origins`."""
     count = len(history)
-    days = np.asarray(history, np.float32).reshape(count, CONTEXT_DAYS, DAY_HOURS)
+    days = np.ascontiguousarray(history, np.float32).reshape(count, CONTEXT_DAYS, DAY_HOURS)
     seen = (days == days).astype(np.float32)
     values, centre, spread = _standardise(days, seen)
     profiles = _PROFILE_WEIGHTS @ values / (_PROFILE_WEIGHTS @ seen + 1e-3)
