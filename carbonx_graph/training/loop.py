@@ -97,7 +97,7 @@ def train(
         run.check(validate if keep_initial else lambda: math.inf)
 
     with seeded():
-        for step in track(range(run.outcome.steps, schedule.steps), "Training"):
+        for step in track(range(run.outcome.steps, schedule.steps), "Training", "Lower --steps."):
             if validate and schedule.patience and run.outcome.checks_since_best >= schedule.patience:
                 break
             run.step(batch_loss)
