@@ -74,7 +74,8 @@ def explain(
         For each `grid` a row per `neighbour`, and one that names the grid itself for what it would have
         moved with none. `contribution` is the mean move over the horizon in the unit of the series, and
         `contribution_percent` that over `unrefined`. A grid's rows add up to `forecast` − `unrefined`.
-        `import_mw` is the mean net import from the neighbour in the last day.
+        `import_mw` is the mean net import from the neighbour in the last day. With weather, a column
+        `from_<variable>` gives each variable's part in the contribution, and `variable` names the largest.
 
         With no head in the pipeline, "gcn", "sage" and "gat" give each `neighbour` its `importance`, 0 to 1,
         and its `edge_weight`. "gam", and a network without edges, give the `effect` of each `input` `at` its

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import Unpack
+from typing import Unpack, cast
 
 import pandas as pd
 
@@ -13,15 +13,18 @@ from carbonx_graph.core import storage
 from carbonx_graph.core.arguments import FilePath, check_count
 from carbonx_graph.core.errors import InputError
 from carbonx_graph.core.messages import get_logger, public
-from carbonx_graph.data.arguments import Reading, Time
+from carbonx_graph.core.panel import Flows
+from carbonx_graph.data.arguments import Duration, Reading, Time
 from carbonx_graph.data.formats.tables import Source
 from carbonx_graph.data.options import ReadOptions
-from carbonx_graph.graph.building import graph_network, parse_graph
+from carbonx_graph.graph.building import graph_network
 from carbonx_graph.graph.network import Network
-from carbonx_graph.pipeline.inputs import read_borders, read_until
+from carbonx_graph.pipeline.inputs import InputFiles, read_inputs, read_until
+from carbonx_graph.stages.corrections import metric_name
+from carbonx_graph.stages.graph_head.examples import TrainingData, head_split
 from carbonx_graph.stages.graph_head.head import Head
 from carbonx_graph.stages.graph_head.network import HeadConfig
-from carbonx_graph.stages.graph_head.training import HeadTrainer, head_split
+from carbonx_graph.stages.graph_head.training import train_networks
 from carbonx_graph.training.results import summarise
 
 logger = get_logger(__name__)
@@ -36,6 +39,8 @@ def train_head(
     *,
     flows: Source | None = None,
     graph: str | None = None,
+    weather: Source | None = None,
+    weather_delay: Duration = 0,
     model: Model = "bundled",
     head: FilePath | None = None,
     from_scratch: bool = False,
@@ -52,9 +57,12 @@ def train_head(
         flows: Cross-border flows in MW.
         graph: In place of flows, where the borders come from: "borders", "borders:FILE", or a way to infer
             them from the training data, such as "correlation".
+        weather: Runs of forecasts of any numbers, as `issued, time, grid` and a column for each. The head
+            then learns to pass them across borders too.
+        weather_delay: How long after its issue time a run is published, such as "5h".
         model: The model whose forecasts the head learns to refine. It is not changed.
         head: The head to start from; by default the bundled one.
-        from_scratch: Train several networks from the identity instead, then one that gives their mean.
+        from_scratch: Start from untrained networks instead, which takes about five times as long.
         until: Use only the hours before this time.
         steps: The most training steps of each network. The weights that validate best are kept.
         seed: Seeds the training, which the same seed repeats.
@@ -68,7 +76,9 @@ def train_head(
         layout: A TOML file that declares the roles of a file's columns, a mapping of the same, or a list.
 
     Returns:
-        One row, as from `finetune`. `before` is the model alone, and `after` is with the stored head.
+        One row. `before` is the day-ahead error on validation without a head, and `after` is with the stored
+        one at full strength: the `metric`, averaged over grids. `gain_percent` compares them, `improved` says
+        whether any weights changed, and `validation_start` and `steps` describe the run.
 
     Raises:
         InputError: The data is too short or unusable, `output` holds other files, or a new head learned
@@ -79,7 +89,7 @@ def train_head(
         >>> hours = pd.date_range("2024-01-01", periods=24 * 30, freq="h", tz="UTC")
         >>> history = pd.DataFrame({"FR": 50.0 + hours.hour, "ES": 150.0 + hours.day}, hours)
         >>> train_head(history, "my-head", graph="borders", model="ewma", steps=2)["steps"].tolist()
-        [2]
+        [4]
     """
     steps, seed = check_count(steps, "--steps"), check_count(seed, "--seed", least=0)
     if (flows is None) == (graph is None):
@@ -93,16 +103,18 @@ def train_head(
         raise InputError(f"--model {adapter.name}: a head cannot be trained over this. Use another model.")
     if options.grids:
         logger.warning("--grid leaves the other grids' series out of the training. Remove it to use them.")
-    if flows is not None:
-        network = Network.of(panel.grids, read_borders(flows, panel, options))
+    inputs = read_inputs(InputFiles(flows, weather, weather_delay, None, graph), panel, options)
+    if inputs.graph is not None:
+        network = graph_network(inputs.graph, panel, inputs.weather, head_split(panel))
     else:
-        network = graph_network(parse_graph(str(graph), options), panel, None, head_split(panel))
-    start = HeadConfig(flows=graph is None) if from_scratch else Head.load(head, inferred=graph is not None)
-    trainer = HeadTrainer.prepare(panel, network, adapter)
-    trained = trainer.train(start, steps, seed, _TEACHERS if from_scratch else 1)
+        network = Network.of(panel.grids, cast(Flows, inputs.flows))
+    start = HeadConfig(flows=graph is None) if from_scratch else Head.load(head)
+    examples = TrainingData.prepare(panel, network, inputs.weather, adapter)
+    trained = train_networks([examples], start, steps, seed, _TEACHERS if from_scratch else 1)
 
-    errors = trained.adapter_error, trained.head_error
-    summary = summarise("MAPE a day ahead", *errors, trained.improved, trainer.split, trained.steps)
+    metric = metric_name(adapter.point or "median") + " a day ahead"
+    errors = examples.validation_errors(trained.head)
+    summary = summarise(metric, *errors, trained.improved, examples.split, trained.steps)
     if not trained.improved:
         if from_scratch:
             raise InputError("The new head did not help on validation, so none is stored. Give more data.")

@@ -18,10 +18,12 @@ def train_head(
     output: options.Folder,
     flows: options.Flows = None,
     graph: options.Graph = None,
+    weather: options.Weather = None,
+    weather_delay: options.WeatherDelay = "0",
     model: options.Model = "bundled",
     head: options.Head = None,
     from_scratch: Annotated[
-        bool, Option("--from-scratch", help="Start from the identity, not a head.")
+        bool, Option("--from-scratch", help="Start from untrained networks, not a head.")
     ] = False,
     until: options.Until = None,
     steps: Annotated[int, Option(metavar="N", help="The most training steps of each network.")] = 500,
@@ -30,6 +32,7 @@ def train_head(
 ) -> None:
     """Adapt the graph head to your network and model."""
     chosen.update(model=model, head=head, from_scratch=from_scratch, until=until, steps=steps, seed=seed)
+    chosen.update(weather=weather, weather_delay=weather_delay)
     deliver(lambda: carbonx_graph.train_head(files, output, flows=flows, graph=graph, **chosen), None)
     logger.info("Stored the head. Use it with --head %s.", output)
 

@@ -3,10 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from carbonx_graph.core.panel import Floats, Flows, Integers, Panel
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
 
 @dataclass(frozen=True)
@@ -14,7 +18,7 @@ class Network:
     """Grids joined by their borders, with an edge each way. Edge `e ^ 1` is edge `e` reversed.
 
     Attributes:
-        nodes: The panel's grids, then the neighbours that have flows but no series.
+        nodes: The panel's grids, then the neighbours that have no series.
         senders: Node numbers, shape (edge,).
         receivers: Node numbers, shape (edge,).
         net: Net flow, a row for each border, positive along its even edge.
@@ -40,14 +44,23 @@ class Network:
         net = self.net.between(first, end)
         return np.stack([net, -net], axis=1).reshape(len(self.senders), end - first)
 
+    def hops(self, most: int) -> Floats:
+        """Count the borders between each two nodes, (node, node); infinite beyond `most`."""
+        from scipy.sparse.csgraph import dijkstra
+
+        return dijkstra(self._adjacency(), unweighted=True, limit=most)
+
     def components(self) -> Integers:
         """Label each node, alike for those that borders connect."""
-        from scipy.sparse import coo_array
         from scipy.sparse.csgraph import connected_components
 
-        size = len(self.nodes)
-        links = coo_array((np.ones(len(self.senders)), (self.senders, self.receivers)), shape=(size, size))
-        return connected_components(links)[1]
+        return connected_components(self._adjacency())[1]
+
+    def _adjacency(self) -> csr_array:
+        from scipy.sparse import csr_array
+
+        ends = self.senders.astype(np.int32), self.receivers.astype(np.int32)
+        return csr_array((np.ones(len(self.senders)), ends), shape=(len(self.nodes),) * 2)
 
     def without_flows(self) -> Network:
         """Keep the borders, and forget what crossed them."""

@@ -6,14 +6,15 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from carbonx_graph.core.gaps import observed_mean
 from carbonx_graph.core.panel import DAY_HOURS, Floats, Forecasts, Integers, Panel, Point
+from carbonx_graph.stages.profiles import PROFILE_DAYS, history_hours, usual_and_latest
 
-LEVEL_DAYS = 28
-# A forecast of zero counts as this share of the grid's level, so that it can be lifted.
+# Where a ratio is taken, a zero counts as this share of the grid's level.
 _ZERO_OFFSET = 0.1
-_SCALE_POWER = 0.5
+_LEAST_VOLATILITY = 0.01
 _LARGEST_SCALED_ERROR = 5
 _SMALLEST_FACTOR, _TINY = 0.01, 1e-12
 # Under log-normal errors, least squares weighted by these powers of the actual value finds each point.
@@ -37,7 +38,7 @@ class Correction:
         """Drop the origins before this row number."""
         return replace(self, values=self.values[row:])
 
-    def at_strength(self, strength: Floats) -> Correction:
+    def at_strength(self, strength: Floats | float) -> Correction:
         """Keep this share of it, with 0 where there was none."""
         return replace(self, values=np.nan_to_num(self.values) * strength)
 
@@ -66,28 +67,54 @@ class Correction:
 
 
 class ErrorScale(NamedTuple):
-    """The unit in which errors are regressed, so that clean and dirty hours, and grids, weigh alike.
+    """The unit in which errors are regressed, so that calm and stormy spells, and grids, weigh alike.
+
+    It comes from the `PROFILE_DAYS` before each origin. Fields broadcast to (origin, ..., lead), and are NaN
+    if those days hold no positive value.
 
     Attributes:
-        level: The mean of the `LEVEL_DAYS` before each origin, shape (origin, ..., 1); NaN unless positive.
-        unit: Shape (origin, ..., lead). It grows more slowly than the forecast, and is never 0.
+        level: The mean.
+        lowest: The minimum.
+        highest: The maximum.
+        volatility: The usual change from one day to the next, at the lead's time of day.
+        unit: It grows with the volatility, and with the forecast's height above the minimum: a grid that is
+            as clean as it gets responds little to the weather. It is never 0.
     """
 
     level: Floats
+    lowest: Floats
+    highest: Floats
+    volatility: Floats
     unit: Floats
 
     @classmethod
     def of(cls, panel: Panel, origins: Integers, point: Floats) -> ErrorScale:
         """Give the scale of the forecasts `point` (origin, grid, lead) from daily `origins`."""
-        hours = panel.between(int(origins[0]) - LEVEL_DAYS * DAY_HOURS, int(origins[-1]))
-        days = observed_mean(hours.reshape(len(hours), -1, DAY_HOURS), 2).T
-        level = observed_mean(np.lib.stride_tricks.sliding_window_view(days, LEVEL_DAYS, axis=0), 2)
-        level = np.where(level > 0, level, np.nan).astype(np.float32)[..., None]
-        return cls(level, level * (point / level + _ZERO_OFFSET) ** _SCALE_POWER)
+        past = panel.between(*history_hours(origins)).T.astype(np.float32)
+        days = past.reshape(-1, DAY_HOURS, len(panel.grids))
+
+        def recent(daily: Floats) -> Floats:
+            return sliding_window_view(daily, PROFILE_DAYS, axis=0)
+
+        level = observed_mean(recent(observed_mean(days, 1)), 2)[..., None]
+        level = np.where(level > 0, level, np.nan)
+        lowest, highest = (
+            edge.reduce(recent(edge.reduce(days, 1)), 2)[..., None] for edge in (np.fmin, np.fmax)
+        )
+        changes = np.nan_to_num(usual_and_latest(np.abs(daily_changes(panel, origins)))[0]).swapaxes(1, 2)
+        around = sum(np.roll(changes, hours, axis=2) for hours in (-1, 0, 1)) / 3
+        volatility = (around + changes.mean(axis=2, keepdims=True)) / 2 + _LEAST_VOLATILITY * level
+        volatility = np.tile(volatility, point.shape[2] // DAY_HOURS)
+        unit = 2 * np.sqrt(volatility * (np.maximum(point - lowest, 0) + volatility / 2))
+        return cls(level, lowest, highest, volatility, unit)
 
     def of_grid(self, row: int) -> ErrorScale:
         """Drop the axis of grids, keeping this one."""
-        return ErrorScale(self.level[:, row], self.unit[:, row])
+        return ErrorScale(*(part[:, row] for part in self))
+
+    def first_hours(self, horizon: int) -> ErrorScale:
+        """Drop the leads from `horizon` on."""
+        return ErrorScale(*(part[..., :horizon] for part in self))
 
     def errors(self, point: Floats, actual: Floats) -> Floats:
         """Give actual less forecast in this unit, limited against faults in the data."""
@@ -96,6 +123,13 @@ class ErrorScale(NamedTuple):
     def weights(self, actual: Floats, target: Point) -> Floats:
         """Give the factor on each error with which least squares aims at `target`."""
         return (np.maximum(actual, 0) / self.level + _ZERO_OFFSET) ** (_WEIGHT_POWERS[target] / 2)
+
+
+def daily_changes(panel: Panel, origins: Integers) -> Floats:
+    """Give each of the `history_hours` less the same hour of the day before, shape (hour, grid)."""
+    first, end = history_hours(origins)
+    past = panel.between(first - DAY_HOURS, end).T.astype(np.float32)
+    return past[DAY_HOURS:] - past[:-DAY_HOURS]
 
 
 def lead_weights(horizon: int) -> Floats:

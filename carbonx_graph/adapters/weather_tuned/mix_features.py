@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from carbonx_graph.core.panel import DAY_HOURS, Floats
-from carbonx_graph.stages.weather.standardised import usual_and_latest
+from carbonx_graph.stages.profiles import usual_and_latest
 
 PENALTY_DAYS = 45
 

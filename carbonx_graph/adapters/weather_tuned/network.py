@@ -8,9 +8,10 @@ from scipy.ndimage import uniform_filter1d
 from torch import Tensor, nn
 
 from carbonx_graph.core.panel import DAY_HOURS, Floats
+from carbonx_graph.stages.profiles import usual_and_latest
 from carbonx_graph.stages.ridge import FITTED_LEADS
 from carbonx_graph.stages.weather.stage import GridForecasts
-from carbonx_graph.stages.weather.standardised import MARGIN_HOURS, usual_and_latest
+from carbonx_graph.stages.weather.standardised import MARGIN_HOURS
 
 MEMBERS = 4
 _WIDTHS = (96, 64, 1)

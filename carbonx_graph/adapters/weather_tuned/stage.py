@@ -11,7 +11,8 @@ from carbonx_graph.adapters.weather_tuned import mix_features
 from carbonx_graph.adapters.weather_tuned.network import ResidualMLP, residual_inputs
 from carbonx_graph.core.panel import Floats, Panel, Weather
 from carbonx_graph.stages.corrections import lead_weights
-from carbonx_graph.stages.weather.features import Design, history_hours
+from carbonx_graph.stages.profiles import history_hours
+from carbonx_graph.stages.weather.features import Design
 from carbonx_graph.stages.weather.stage import GridForecasts, WeatherStage
 
 # The regression follows a grid as it changes, and the networks learn curves. They err differently.

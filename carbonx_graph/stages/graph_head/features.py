@@ -1,4 +1,4 @@
-"""What the graph head sees of each grid and border. Nothing here names a grid or depends on a unit.
+"""What the history network sees of each grid and border. Nothing here names a grid or depends on a unit.
 
 Tensors are shaped (node or edge, origin, ...), and days and hours count from the origin.
 """
@@ -235,26 +235,24 @@ def _comovement(grids: Tensor, flows: Tensor, senders: Tensor, receivers: Tensor
     own = state(grids)
     ahead = torch.stack([grids[..., 1 + blocks : 1 + blocks + usable] for blocks in _BLOCKS_AHEAD], 2)
     inverse = torch.linalg.inv(product(own, own) + torch.eye(2))
-    surprises = ahead - product(ahead, own) @ inverse @ own[..., :usable]
-    surprises = surprises / (torch.linalg.vector_norm(surprises, dim=3, keepdim=True) + 1)
+    residuals = ahead - product(ahead, own) @ inverse @ own[..., :usable]
+    residuals = residuals / (torch.linalg.vector_norm(residuals, dim=3, keepdim=True) + 1)
 
     causes = torch.cat([own[senders], state(flows)], 2)
     power = torch.linalg.vector_norm(causes[..., :usable], dim=3, keepdim=True).square() + 1
-    products = product(causes, torch.cat([own[..., :usable], surprises], 2)[receivers])
-    with_own, with_surprises = products[..., :2], products[..., 2:]
+    products = product(causes, torch.cat([own[..., :usable], residuals], 2)[receivers])
+    with_own, with_residuals = products[..., :2], products[..., 2:]
     explained = with_own @ inverse[receivers]
     unexplained = (power - (explained * with_own).sum(3, keepdim=True)).clamp_min(1).sqrt()
-    weather_log_correction = (
-        (causes[..., -1:] - explained @ own[receivers, ..., -1:]) / unexplained * math.sqrt(usable)
-    )
-    foresight = 4 * with_surprises / unexplained
+    innovation = (causes[..., -1:] - explained @ own[receivers, ..., -1:]) / unexplained * math.sqrt(usable)
+    foresight = 4 * with_residuals / unexplained
     own_norms = torch.linalg.vector_norm(own[..., :usable], dim=3)[receivers] + 1
     together = with_own.unflatten(2, (2, 2)).diagonal(0, 3, 4).flatten(2) / power[..., 0].sqrt()
     evidence = [
         2 * together / own_norms.repeat(1, 1, 2),
-        weather_log_correction[..., 0].clamp(-4, 4),
+        innovation[..., 0].clamp(-4, 4),
         foresight[..., [0, 2]].flatten(2),
-        (foresight * weather_log_correction).clamp(-4, 4).flatten(2),
+        (foresight * innovation).clamp(-4, 4).flatten(2),
     ]
     return torch.cat(evidence, 2), with_own[:, :, 3, 1:] / power[:, :, 3]
 

@@ -10,12 +10,12 @@ from typing import Any
 
 import numpy as np
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
 from carbonx_graph.core import storage
 from carbonx_graph.core.panel import Floats, Forecasts, Integers, Panel
-from carbonx_graph.core.progress import track
 from carbonx_graph.graph.network import Network
+from carbonx_graph.stages.graph_head.attention import HourlyAttention
 from carbonx_graph.stages.graph_head.features import LEADS, HeadFeatures, summarise
 from carbonx_graph.stages.graph_head.network import HeadConfig, HeadNetwork
 from carbonx_graph.training.layers import seeded
@@ -48,55 +48,69 @@ def fade(correction: Floats, horizon: int) -> Floats:
     return correction[..., np.minimum(leads, LEADS - 1)] * weights
 
 
+def _both(history: HeadNetwork, attention: HourlyAttention) -> nn.Module:
+    return nn.ModuleDict({"history": history, "attention": attention})
+
+
 @dataclass(frozen=True)
 class Head:
-    """A `HeadNetwork` with weights. The hours are as for a forecaster, and None for the packaged head."""
+    """The two networks of a head. The hours are as for a forecaster, and None for the packaged head.
 
-    model: HeadNetwork
+    Attributes:
+        history: Reads the neighbours' past and the flows.
+        attention: Weighs that against what the neighbours expect. None for a head of format 1.
+    """
+
+    history: HeadNetwork
+    attention: HourlyAttention | None
     trained_until: int | None = None
     validated_until: int | None = None
 
     @classmethod
-    def load(cls, folder: str | os.PathLike[str] | None = None, *, inferred: bool = False) -> Head:
-        """Load a stored head, or else the packaged one for flows or for `inferred` graphs.
+    def load(cls, folder: str | os.PathLike[str] | None = None) -> Head:
+        """Load a stored head, or else the packaged one.
 
         Raises:
             InputError: The folder holds no head, or a damaged one.
         """
-        packaged = Path(__file__).with_name("pretrained_inferred" if inferred else "pretrained")
-        place = packaged if folder is None else Path(folder).expanduser()
+        place = Path(__file__).with_name("pretrained") if folder is None else Path(folder).expanduser()
         manifest = storage.read_manifest(place, "head")
         with storage.opening(place), seeded():
             sizes = manifest["architecture"]
-            model = HeadNetwork(HeadConfig(**sizes | {"views": tuple(sizes["views"])}))
-            storage.load_weights(model, place)
+            history = HeadNetwork(HeadConfig(**sizes | {"views": tuple(sizes["views"])}))
+            attention = None if manifest["format_version"] == 1 else HourlyAttention(**manifest["attention"])
+            storage.load_weights(history if attention is None else _both(history, attention), place)
             if folder is None:
-                return cls(model)
-            return cls(model, int(manifest["trained_until"]), int(manifest["validated_until"]))
+                return cls(history, attention)
+            return cls(history, attention, int(manifest["trained_until"]), int(manifest["validated_until"]))
 
     def save(self, folder: Path, training: Mapping[str, Any]) -> None:
-        """Store the head, with a record of its `training`."""
+        """Store a head that has both networks, with a record of its `training`."""
+        if self.attention is None:
+            raise ValueError("A head of format 1 is only read.")
         manifest = {
-            "architecture": asdict(self.model.architecture),
+            "architecture": asdict(self.history.architecture),
+            "attention": {"width": self.attention.width},
             "trained_until": self.trained_until,
             "validated_until": self.validated_until,
+            "training": training,
         }
-        storage.save(folder, "head", {**manifest, "training": training}, self.model)
+        storage.save(folder, "head", manifest, _both(self.history, self.attention))
 
     def features(self, panel: Panel, network: Network, origins: Integers, point: Floats) -> HeadFeatures:
-        """Summarise what this head may see."""
+        """Summarise what the history network may see."""
         return summarise(
-            panel, network if self.model.architecture.flows else network.without_flows(), origins, point
+            panel, network if self.history.architecture.flows else network.without_flows(), origins, point
         )
 
     @torch.inference_mode()
-    def correct(self, panel: Panel, network: Network, forecasts: Forecasts) -> Floats:
-        """Give the log of refined over original forecast (origin, grid, lead); NaN for a grid cut off."""
+    def history_correction(self, panel: Panel, network: Network, forecasts: Forecasts) -> Floats:
+        """Give the history network's log correction (origin, grid, lead); NaN for a grid cut off."""
         index, leads = edge_index(network), min(forecasts.horizon, LEADS)
         correction = np.empty((len(forecasts.origins), len(panel.grids), leads), np.float32)
-        for rows in track(batches(network, len(correction)), "Refining across borders"):
+        for rows in batches(network, len(correction)):
             features = self.features(panel, network, forecasts.origins[rows], forecasts.point[rows])
-            logs = self.model(features, index, leads).masked_fill(
+            logs = self.history(features, index, leads).masked_fill(
                 ~connected(features, index)[..., None], np.nan
             )
             correction[rows] = logs[: len(panel.grids)].transpose(0, 1).numpy()

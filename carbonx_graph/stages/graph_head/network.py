@@ -1,4 +1,4 @@
-"""The graph head's network: graph attention that turns `HeadFeatures` into a correction of the forecast."""
+"""The history network: graph attention that corrects a forecast from the neighbours' past and the flows."""
 
 from __future__ import annotations
 
@@ -8,8 +8,6 @@ from typing import NamedTuple
 import numpy as np
 import torch
 from torch import Tensor, nn
-from torch_geometric.nn import MessagePassing
-from torch_geometric.utils import softmax
 
 from carbonx_graph.stages.graph_head.features import (
     EDGE_FACTS,
@@ -24,7 +22,7 @@ VIEWS = ("hourly", "daily", "weekly")
 _HEADS = 4
 _OFFSET_KNOTS = (0, 2, 5, 8, 11, 14, 17, 20, 23, 32, 47, 71, 95)
 _GATE_KNOTS = (0, 6, 14, 30, 95)
-_OUTPUT_GAIN = 0.1
+_OUTPUT_GAIN, _HIGHEST_SCORE = 0.1, 60
 # The older views identify a date, and with it the weather that followed. Noise in training and small first
 # gates keep the head from learning that by heart.
 _VIEW_NOISE, _FIRST_GATES, _FACT_NOISE = (0.15, 3.0, 3.0), (1.0, 0.15, 0.15), 0.3
@@ -56,12 +54,22 @@ def _hats(knots: tuple[int, ...]) -> Tensor:
     return torch.tensor(np.array([np.interp(range(LEADS), knots, row) for row in np.eye(len(knots))])).float()
 
 
-def _output(inputs: int, outputs: int) -> nn.Linear:
-    """Make a layer that starts at zero, so that an untrained head is the identity."""
+def zero_linear(inputs: int, outputs: int) -> nn.Linear:
+    """Make a layer that starts at zero, so that an untrained network changes nothing."""
     layer = nn.Linear(inputs, outputs)
     nn.init.zeros_(layer.weight)
     nn.init.zeros_(layer.bias)
     return layer
+
+
+def edge_softmax(scores: Tensor, receivers: Tensor, nodes: int) -> Tensor:
+    """Normalise `scores` (edge, ...) by receiver. Its own loop scores 0, so a grid may hear nobody.
+
+    PyTorch Geometric has this too, but importing it takes longer than a forecast with the head.
+    """
+    weights = scores.clamp(max=_HIGHEST_SCORE).exp()
+    totals = weights.new_ones(nodes, *weights.shape[1:]).index_add(0, receivers, weights)
+    return weights / totals.index_select(0, receivers)
 
 
 def _blur(values: Tensor, noise: float) -> Tensor:
@@ -89,7 +97,7 @@ class _Views(nn.Module):
         )
 
 
-class _Attention(MessagePassing):
+class _Attention(nn.Module):
     """GATv2 attention whose scores and messages draw on both grids and on the flow between them.
 
     Half the heads follow carbon, and hear only from grids that export to the receiver. The others follow
@@ -97,7 +105,7 @@ class _Attention(MessagePassing):
     """
 
     def __init__(self, architecture: HeadConfig) -> None:
-        super().__init__(aggr="sum", node_dim=0)
+        super().__init__()
         width = architecture.width
         self.node_aware = architecture.node_aware
         self.from_sender, self.from_receiver = nn.Linear(width, width), nn.Linear(width, width, bias=False)
@@ -112,18 +120,15 @@ class _Attention(MessagePassing):
         return nn.functional.silu(ends + self.from_edge(edges))
 
     def weigh(self, pairs: Tensor, index: Tensor, nodes: int, live: Tensor, supplies: Tensor) -> Tensor:
-        """Give attention (edge, origin, head). A grid's own loop takes a share, so it may hear nobody."""
+        """Give attention (edge, origin, head)."""
         carbon = live & supplies if self.node_aware else live
         allowed = torch.stack([carbon, live], 2).repeat_interleave(_HEADS // 2, 2)
         scores = self.score(pairs).masked_fill(~allowed, -torch.inf)
-        looped = torch.cat([scores, scores.new_zeros(nodes, *scores.shape[1:])])
-        return softmax(looped, torch.cat([index[1], torch.arange(nodes)]), num_nodes=nodes)[: len(pairs)]
+        return edge_softmax(scores, index[1], nodes)
 
     def forward(self, pairs: Tensor, attention: Tensor, index: Tensor, nodes: int) -> Tensor:
-        return self.propagate(index, pairs=pairs, attention=attention, size=(nodes, nodes))
-
-    def message(self, pairs: Tensor, attention: Tensor) -> Tensor:
-        return (self.value(pairs).unflatten(2, (_HEADS, -1)) * attention[..., None]).flatten(2)
+        messages = (self.value(pairs).unflatten(2, (_HEADS, -1)) * attention[..., None]).flatten(2)
+        return messages.new_zeros(nodes, *messages.shape[1:]).index_add(0, index[1], messages)
 
 
 class HeadNetwork(nn.Module):
@@ -139,9 +144,9 @@ class HeadNetwork(nn.Module):
         self.refine = nn.Sequential(nn.Linear(width, 2 * width), nn.SiLU(), nn.Linear(2 * width, width))
         self.first, self.second = _Attention(architecture), _Attention(architecture)
         self.combine = nn.Sequential(nn.Linear(2 * width, 2 * width), nn.SiLU(), self.drop)
-        self.offsets = _output(2 * width, len(_OFFSET_KNOTS))
-        self.node_gates = _output(2 * width, NODE_SIGNALS * len(_GATE_KNOTS))
-        self.edge_gates = _output(width, EDGE_SIGNALS * len(_GATE_KNOTS))
+        self.offsets = zero_linear(2 * width, len(_OFFSET_KNOTS))
+        self.node_gates = zero_linear(2 * width, NODE_SIGNALS * len(_GATE_KNOTS))
+        self.edge_gates = zero_linear(width, EDGE_SIGNALS * len(_GATE_KNOTS))
         self.offset_hats, self.gate_hats = _hats(_OFFSET_KNOTS), _hats(_GATE_KNOTS)
 
     def forward(self, features: HeadFeatures, index: Tensor, leads: int = LEADS) -> Tensor:

@@ -1,69 +1,86 @@
-"""Pass weather corrections across borders, to grids that share the weather or the power it makes."""
+"""How heads of format 1 are served, so that they keep their numbers.
+
+Such a head is a history network alone. A regression on log errors relays weather corrections across borders.
+"""
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
-from carbonx_graph.core.panel import DAY_HOURS, Floats, Integers
+from carbonx_graph.core.panel import DAY_HOURS, Floats, Forecasts, Integers, Panel
+from carbonx_graph.graph.building import periods_since
 from carbonx_graph.graph.network import Network
 from carbonx_graph.stages import ridge
+from carbonx_graph.stages.corrections import Correction, log_errors
+from carbonx_graph.stages.graph_head.attribution import Parts
+from carbonx_graph.stages.graph_head.head import Head
 
 # Weather takes hours to cross a border, and comes from either side.
 _SHIFTS = (-6, 0, 6)
 _PENALTY_DAYS = np.array(30)
 
 
-class Parts(NamedTuple):
-    """What one origin's log correction is made of.
-
-    Attributes:
-        trust: The factor on the attention's own correction, (grid, lead).
-        own: What a grid's own weather adds, (grid, lead).
-        edges: What the weather along each edge adds to its receiver, (edge, lead).
-    """
-
-    trust: Floats
-    own: Floats
-    edges: Floats
-
-    @classmethod
-    def without_weather(cls, network: Network, grids: int, horizon: int) -> Parts:
-        """Give the parts of a correction that is the attention's alone."""
-        return cls(
-            np.ones((grids, horizon)), np.zeros((grids, horizon)), np.zeros((len(network.senders), horizon))
+def correct(
+    head: Head,
+    panel: Panel,
+    periods: list[tuple[slice, Network]],
+    forecasts: Forecasts,
+    actual: Floats,
+    first: int,
+) -> tuple[Correction, Callable[[], Parts]]:
+    """Give the log correction from row `first` on, and a function that gives the last origin's parts."""
+    plain, weather = forecasts.without_weather(), forecasts.weather_log_correction
+    history = np.full(forecasts.point.shape, np.nan, np.float32)
+    for rows, network in periods if weather is not None else periods_since(periods, first):
+        history[rows] = head.history_correction(panel, network, plain.during(rows))
+    if weather is None:
+        return Correction(history[first:], False), partial(
+            Parts.of_history, periods[-1][1], history.shape[1:]
         )
+    errors = log_errors(forecasts.point, actual)
+    relayed = [
+        _relay(
+            network,
+            *(part[: rows.stop] for part in (weather, history, errors)),
+            plain.origins[: rows.stop],
+            rows.start,
+        )
+        for rows, network in periods_since(periods, first)
+    ]
+    return Correction(np.concatenate([values for values, _ in relayed]), False), lambda: relayed[-1][1]
 
 
-def relay(
+def _relay(
     network: Network,
     weather_log_correction: Floats,
-    attention: Floats,
+    history: Floats,
     errors: Floats,
     origins: Integers,
     first: int,
 ) -> tuple[Floats, Parts]:
-    """Regress log `errors` on the weather corrections within two borders, and on the `attention`.
+    """Regress log `errors` on the weather corrections within two borders, and on the `history`.
 
-    All three have the shape (origin, grid, lead), of whole days. The attention's correction guesses at the
-    same weather, so its weight is learned too.
+    All three have the shape (origin, grid, lead), of whole days. The history network's correction guesses
+    at the same weather, so its weight is learned too.
 
     Returns:
-        The log corrections from row `first` on, NaN where `attention` is, and the parts of the last.
+        The log corrections from row `first` on, NaN where `history` is, and the parts of the last.
     """
     _, grids, horizon = errors.shape
     leads = np.arange(horizon, dtype=np.float32)
     lead_weights = np.exp(-leads / 24) + 0.1
     informed = set(np.flatnonzero(weather_log_correction.any(axis=(0, 2))).tolist())
-    correction, parts = attention[first:].copy(), Parts.without_weather(network, grids, horizon)
+    correction, parts = history[first:].copy(), Parts.of_history(network, (grids, horizon))
     fading = np.stack([np.ones_like(leads), np.exp(-leads / 12)], axis=1)
     for grid in range(grids):
         routes = {source: edges for source, edges in _routes(network, grid).items() if source in informed}
         if not routes:
             continue
         guess, heard = (
-            np.nan_to_num(attention[:, grid]),
+            np.nan_to_num(history[:, grid]),
             _views(weather_log_correction[:, list(routes)].swapaxes(1, 2)),
         )
         features = np.concatenate([heard.reshape(*guess.shape, -1), guess[..., None] * fading], axis=2)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -9,35 +10,33 @@ import numpy as np
 
 from carbonx_graph.core.forecaster import Explanation, Inputs
 from carbonx_graph.core.messages import get_logger
-from carbonx_graph.core.panel import DAY_HOURS, Floats, Forecasts, Integers, Mask, Panel, format_hour
+from carbonx_graph.core.panel import DAY_HOURS, Floats, Forecasts, Integers, Mask, Panel, Point, format_hour
 from carbonx_graph.core.stage import Stage
 from carbonx_graph.core.text import format_names
 from carbonx_graph.graph.building import graph_periods
+from carbonx_graph.graph.inference.methods import Inference
 from carbonx_graph.graph.network import Network
 from carbonx_graph.stages import ridge, shrinkage
-from carbonx_graph.stages.corrections import Correction, log_errors
-from carbonx_graph.stages.graph_head.attribution import attribute, contribution_table
+from carbonx_graph.stages.corrections import Correction
+from carbonx_graph.stages.graph_head import refinement, relay
+from carbonx_graph.stages.graph_head.attribution import Parts, attribute, contribution_table
 from carbonx_graph.stages.graph_head.head import Head
-from carbonx_graph.stages.graph_head.relay import Parts, relay
-from carbonx_graph.stages.shrinkage import WINDOW_DAYS, Shrinkage
+from carbonx_graph.stages.graph_head.messages import memory
+from carbonx_graph.stages.shrinkage import Shrinkage
 
 logger = get_logger(__name__)
 
 
-class Weighed(NamedTuple):
-    """The head's decision on some origins.
+class _Decision(NamedTuple):
+    """The head's correction of some origins and the `strength` to apply it at, (origin, grid, lead).
 
-    Attributes:
-        correction: The log of refined over unrefined, (origin, grid, lead); NaN where the head cannot run.
-        strength: The share of it to apply, shaped alike.
-        network: The last origin's.
-        parts: What the last origin's correction is made of.
+    `network` is that of the last origin, and `parts` gives what that origin's correction is made of.
     """
 
-    correction: Floats
+    correction: Correction
     strength: Floats
     network: Network
-    parts: Parts
+    parts: Callable[[], Parts]
 
 
 @dataclass(frozen=True)
@@ -49,13 +48,8 @@ class HeadStage(Stage):
     name = "head"
 
     @property
-    def relays(self) -> bool:
-        """Whether the forecasts bring weather corrections to pass on, which takes a longer replay."""
-        return self.inputs.weather is not None
-
-    @property
     def shortest_horizon(self) -> int:
-        return ridge.FITTED_LEADS if self.relays else DAY_HOURS
+        return DAY_HOURS if self.inputs.weather is None else ridge.FITTED_LEADS
 
     @property
     def trained_until(self) -> int | None:
@@ -66,76 +60,60 @@ class HeadStage(Stage):
         return self.head.validated_until
 
     def replayed_days(self, horizon: int) -> int:
-        return shrinkage.replayed_days(horizon) + self.relays * ridge.DAILY.replayed_days
+        if self.head.attention is not None:
+            fitted = memory(self.inputs.weather).replayed_days
+        else:
+            fitted = 0 if self.inputs.weather is None else ridge.DAILY.replayed_days
+        return fitted + shrinkage.replayed_days(horizon)
 
     def refine(
         self, panel: Panel, forecasts: Forecasts, actual: Floats, first: int
     ) -> tuple[Forecasts, Mask]:
-        correction, strength, _, _ = self.weigh(panel, forecasts, actual, first)
-        refined = forecasts.since(first).scaled(np.exp(np.nan_to_num(correction) * strength))
-        return refined, np.asarray(strength.any(axis=2))
+        correction, strength, _, _ = self._decide(panel, forecasts, actual, first)
+        return correction.at_strength(strength).apply(forecasts.since(first)), np.asarray(
+            strength.any(axis=2)
+        )
 
     def for_grids(self, grids: tuple[str, ...]) -> HeadStage:
         return replace(self, inputs=self.inputs.for_grids(grids))
 
     def explain(self, panel: Panel, forecasts: Forecasts, actual: Floats, horizon: int) -> Explanation:
         last = len(actual) - 1
-        _, strength, network, parts = self.weigh(panel, forecasts, actual, last)
-        alone, by_edge = attribute(self.head, panel, network, forecasts.since(last), strength[0], parts)
-        moves = (part[:, :horizon] for part in (forecasts.point[last], alone, by_edge))
-        table = contribution_table(network, int(forecasts.origins[last]), *moves)
+        decision = self._decide(panel, forecasts, actual, last)
+        network, strength, parts = decision.network, decision.strength[0], decision.parts()
+        moves = attribute(self.head, panel, network, forecasts.since(last), strength, parts)
+        by_edge = strength[network.receivers.clip(max=len(strength) - 1)]
+        variables = {
+            name: (own * strength, edges * by_edge) for name, (own, edges) in parts.variables.items()
+        }
+        point = forecasts.point[last, :, :horizon]
+        table = contribution_table(network, int(forecasts.origins[last]), point, moves, variables)
         return Explanation(table, panel.unit, {"contributions": table})
 
-    def weigh(self, panel: Panel, forecasts: Forecasts, actual: Floats, first: int) -> Weighed:
+    def _decide(self, panel: Panel, forecasts: Forecasts, actual: Floats, first: int) -> _Decision:
         """Work out and judge the corrections from row `first` on, and report."""
-        judged = max(0, first - shrinkage.replayed_days(forecasts.horizon))
-        correction, network, parts = self._correct(panel, forecasts, judged, actual)
-        labels: Integers = np.zeros(len(panel.grids), np.int64)
-        if self.inputs.flows is not None:
-            labels = network.components()[: len(panel.grids)]
-            _report_stale_borders(network, int(forecasts.origins[-1]))
-        decision = shrinkage.estimate(
-            forecasts.point[judged:],
-            Correction(correction, False),
-            actual[judged:],
-            forecasts.target,
-            labels,
-            first - judged,
-        )
-        correction = correction[first - judged :]
-        ran = ~np.isnan(correction) & forecasts.served[first:, :, None]
-        _report_verdict(panel.grids, decision, ran[-1, :, 0], forecasts.served[-1])
-        return Weighed(correction, decision.strength * ran, network, parts)
-
-    def _correct(
-        self, panel: Panel, forecasts: Forecasts, first: int, actual: Floats
-    ) -> tuple[Floats, Network, Parts]:
-        # The attention was trained on forecasts from history alone.
-        plain = forecasts.without_weather().since(first if forecasts.weather_log_correction is None else 0)
-        periods = self._periods(panel, plain.origins)
-        attention = np.concatenate(
-            [self.head.correct(panel, network, plain.during(rows)) for rows, network in periods]
-        )
-        latest = periods[-1][1]
-        if forecasts.weather_log_correction is None:
-            return attention, latest, Parts.without_weather(latest, len(panel.grids), forecasts.horizon)
-        weather_log_correction, errors = (
-            forecasts.weather_log_correction,
-            log_errors(forecasts.point, actual),
-        )
-        relayed = [
-            relay(
-                network,
-                weather_log_correction[: rows.stop],
-                attention[: rows.stop],
-                errors[: rows.stop],
-                plain.origins[: rows.stop],
-                max(rows.start, first),
+        judged, target = max(0, first - shrinkage.replayed_days(forecasts.horizon)), forecasts.target
+        periods = self._periods(panel, forecasts.origins)
+        if self.head.attention is None:
+            correction, parts = relay.correct(self.head, panel, periods, forecasts, actual, judged)
+        else:
+            correction, parts = refinement.correct(
+                self.head, panel, periods, forecasts, self.inputs.weather, judged
             )
-            for rows, network in periods
-            if rows.stop > first
-        ]
-        return np.concatenate([correction for correction, _ in relayed]), latest, relayed[-1][1]
+            target = target or "median"
+        network = periods[-1][1]
+        labels: Integers = np.zeros(len(panel.grids), np.int64)
+        if not isinstance(self.inputs.graph, Inference):
+            labels = network.components()[: len(panel.grids)]
+        if self.inputs.flows is not None:
+            _report_stale_borders(network, int(forecasts.origins[-1]))
+        shares = shrinkage.estimate(
+            forecasts.point[judged:], correction, actual[judged:], target, labels, first - judged
+        )
+        correction = correction.since(first - judged)
+        ran = ~np.isnan(correction.values) & forecasts.served[first:, :, None]
+        _report(panel.grids, shares, target, ran[-1, :, 0], forecasts.served[-1])
+        return _Decision(correction, shares.strength * ran, network, parts)
 
     def _periods(self, panel: Panel, origins: Integers) -> list[tuple[slice, Network]]:
         flows, weather, _, graph = self.inputs
@@ -154,18 +132,19 @@ def _report_stale_borders(network: Network, origin: int) -> None:
         )
 
 
-def _report_verdict(grids: tuple[str, ...], decision: Shrinkage, ran: Mask, served: Mask) -> None:
+def _report(
+    grids: tuple[str, ...], decision: Shrinkage, target: Point | None, ran: Mask, served: Mask
+) -> None:
     """Say what was decided for the first day of the last origin."""
-    strength, gain = decision.strength[-1, :, 0], decision.gain[-1, :, 0]
+    strength = decision.strength[-1, :, :DAY_HOURS].mean(axis=1)
     applied = ran & (strength > 0)
     if applied.any():
         logger.info(
             "The head refines %d of %d grids, at %.0f%% strength on average. At full strength it changed "
-            "their day-ahead error by %+.1f%% over the last %d days or fewer.",
+            "their %s.",
             applied.sum(),
             served.sum(),
             100 * strength[applied].mean(),
-            -100 * gain[applied].mean(),
-            WINDOW_DAYS,
+            decision.day_ahead_change(applied, target),
         )
     shrinkage.warn_where_off("head", grids, served, ran, decision, applied, "they have no known border")

@@ -1,209 +1,160 @@
-"""Train a graph head on a network's history, with the adapter frozen."""
+"""Train a graph head with the model frozen: first its history network, then its attention."""
 
 from __future__ import annotations
 
 import copy
 import math
-from dataclasses import dataclass, replace
-from functools import partial
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
-from carbonx_graph.core.errors import InputError
-from carbonx_graph.core.forecaster import Inputs, PanelForecaster
-from carbonx_graph.core.panel import DAY_HOURS, WEEK_HOURS, Floats, Integers, Mask, Panel
+from carbonx_graph.core.panel import DAY_HOURS
 from carbonx_graph.core.progress import track
-from carbonx_graph.graph.network import Network
-from carbonx_graph.stages.graph_head.features import LEADS, HeadFeatures
-from carbonx_graph.stages.graph_head.head import Head, batches, connected, edge_index
+from carbonx_graph.stages.graph_head.attention import HourlyAttention
+from carbonx_graph.stages.graph_head.examples import HistoryExamples, HourlyExamples, TrainingData
+from carbonx_graph.stages.graph_head.head import Head
 from carbonx_graph.stages.graph_head.network import HeadConfig, HeadNetwork
-from carbonx_graph.training.finetuning import validation_start
-from carbonx_graph.training.layers import percentage_error, seeded
+from carbonx_graph.training.layers import seeded
 from carbonx_graph.training.loop import Schedule, train
 
-FEWEST_DAYS = 28
-_LONGEST_VALIDATION_DAYS = 120
-_MOST_EXAMPLES = 150_000
-_GRIDS_PER_BATCH = 340
-_LEAD_WEIGHTS = torch.tensor([1.0] * DAY_HOURS + [0.1] * (LEADS - DAY_HOURS))
-
-
-class HeadTrainingSet(NamedTuple):
-    """Features, and the log of actual over forecast (grid, origin, lead), NaN where it does not count."""
-
-    features: HeadFeatures
-    targets: Tensor
-
-    def take(self, origins: Tensor) -> HeadTrainingSet:
-        return HeadTrainingSet(
-            HeadFeatures(*(part[:, origins] for part in self.features)), self.targets[:, origins]
-        )
+_FORECASTS_PER_BATCH, _GRID_HOURS_PER_BATCH = 340, 2400
+# Errors within this many units, about nine in ten, count squared. So the head aims at the mean.
+_HUBER_THRESHOLD = 0.6
 
 
 class Trained(NamedTuple):
-    """A head, its steps, and day-ahead validation MAPE: of the adapter alone, and with the head.
-
-    `improved` is False if the weights are those that training started from.
-    """
+    """A head, and the steps taken. `improved` is False if the weights are those that it started from."""
 
     head: Head
     steps: int
-    adapter_error: float
-    head_error: float
     improved: bool
 
 
-@dataclass(frozen=True)
-class _TrainingSet:
-    """The examples of one network, whose edges are `index`."""
+def train_networks(
+    data: Sequence[TrainingData], start: Head | HeadConfig, steps: int, seed: int, teachers: int = 1
+) -> Trained:
+    """Adapt a head to some networks, or train a new one. The best weights on validation are kept.
 
-    training: HeadTrainingSet
-    validation: HeadTrainingSet
-    index: Tensor
+    Each history network fits some of the noise in a few years of weather. With several `teachers` that
+    cancels in their mean, which one network then learns to give, so that serving costs no more.
 
-    def day_ahead_error(self, correction: Tensor | float) -> float:
-        errors = (correction - self.validation.targets[..., :DAY_HOURS]).expm1().abs()
-        return 100 * errors.nanmean((1, 2)).nanmean().item()
+    Raises:
+        InputError: No grid has both values and a border in the training or the validation period.
+    """
+    history, history_steps, improved = _train_history(data, start, steps, seed, teachers)
+    known = start.attention if isinstance(start, Head) else None
+    with seeded(seed):
+        attention = HourlyAttention() if known is None else copy.deepcopy(known)
+    head = Head(history, attention, max(one.split for one in data), max(one.panel.end for one in data))
+    training, validation = zip(
+        *(pair for one in data for pair in one.hourly_examples(head, seed)), strict=True
+    )
+
+    def batch_loss(random: np.random.Generator) -> Tensor:
+        examples = training[random.integers(len(training))]
+        grids, hours = examples.errors.shape
+        chosen = random.integers(hours, size=math.ceil(_GRID_HOURS_PER_BATCH / grids))
+        return _hourly_loss(attention, examples.take(torch.from_numpy(chosen)))
+
+    def validate() -> float:
+        batches = (
+            one.take(hours) for one in validation for hours in torch.arange(one.errors.shape[1]).split(128)
+        )
+        return sum(_hourly_loss(attention, batch).item() * batch.errors.numel() for batch in batches)
+
+    schedule = Schedule(steps, 8e-3 if known is None else 2e-3, 0.1, seed, check_every=max(1, steps // 3))
+    outcome = train(attention, batch_loss, schedule, validate=validate)
+    return Trained(head, history_steps + outcome.steps, improved or outcome.improved)
+
+
+def _huber(predicted: Tensor, errors: Tensor, weights: Tensor) -> Tensor:
+    return (
+        nn.functional.smooth_l1_loss(predicted, errors, reduction="none", beta=_HUBER_THRESHOLD) * weights
+    ).mean()
+
+
+def _hourly_loss(attention: HourlyAttention, examples: HourlyExamples) -> Tensor:
+    inputs = examples[:3]
+    return _huber(attention(*inputs).total(*inputs), examples.errors, examples.weights)
+
+
+def _shift(network: HeadNetwork, examples: HistoryExamples) -> Tensor:
+    """Give what the network adds to the forecasts, in error units."""
+    grids, _, leads = examples.point.shape
+    return examples.point * network(examples.features, examples.index, leads)[:grids].expm1()
+
+
+def _draw(sets: Sequence[HistoryExamples], random: np.random.Generator) -> HistoryExamples:
+    examples = sets[random.integers(len(sets))]
+    nodes, origins = examples.features.forecast.shape[:2]
+    return examples.take(torch.tensor(random.integers(origins, size=math.ceil(_FORECASTS_PER_BATCH / nodes))))
+
+
+def _without_some_edges(examples: HistoryExamples, chances: Tensor | float) -> HistoryExamples:
+    live = examples.features.live
+    return examples._replace(
+        features=examples.features._replace(live=live & (torch.rand(live.shape) >= chances))
+    )
+
+
+def _train_history(
+    data: Sequence[TrainingData], start: Head | HeadConfig, steps: int, seed: int, teachers: int
+) -> tuple[HeadNetwork, int, bool]:
+    """Give the network, the steps taken, and whether it validates better than it started."""
+
+    def initial(own_seed: int) -> HeadNetwork:
+        with seeded(own_seed):
+            return copy.deepcopy(start.history) if isinstance(start, Head) else HeadNetwork(start).eval()
+
+    seeds = range(seed * teachers, (seed + 1) * teachers)
+    first, networks = initial(seeds[0]), [initial(own_seed) for own_seed in seeds]
+    training, validation = zip(*(one.history_examples(Head(first, None), seed) for one in data), strict=True)
+    validation = tuple(
+        HistoryExamples(*one[:2], *(part[..., :DAY_HOURS] for part in one[2:])) for one in validation
+    )
 
     @torch.no_grad()
-    def validate(self, model: HeadNetwork) -> float:
-        correction = model.eval()(self.validation.features, self.index, DAY_HOURS)
-        return self.day_ahead_error(correction[: len(self.validation.targets)])
+    def validate(network: HeadNetwork) -> float:
+        return sum(_huber(_shift(network, one), one.errors, one.weights).item() for one in validation)
 
-    def learn(self, model: HeadNetwork, schedule: Schedule) -> int:
-        """Train on what happened, with noise and with edges dropped, and count the steps."""
-
+    def learn(network: HeadNetwork, schedule: Schedule) -> int:
         def batch_loss(random: np.random.Generator) -> Tensor:
-            features, targets = self._draw(self.training, random)
-            live = features.live & (torch.rand(features.live.shape) > 0.15)
-            return self._loss(model, HeadTrainingSet(features._replace(live=live), targets))
+            examples = _without_some_edges(_draw(training, random), 0.15)
+            return _huber(_shift(network, examples), examples.errors, examples.weights)
 
-        return train(model, batch_loss, schedule, validate=partial(self.validate, model)).steps
+        return train(network, batch_loss, schedule, validate=lambda: validate(network)).steps
 
-    def imitate(self, student: HeadNetwork, teachers: list[HeadNetwork], schedule: Schedule) -> int:
-        """Train on the mean correction of `teachers`, and count the steps."""
-        features, targets = self.training
-        # A third of the examples lose edges, as `explain` asks what a grid does without its neighbours.
-        chances = 0.5 * (torch.arange(targets.shape[1]) % 3 == 0)
-        draws = torch.rand(features.live.shape, generator=torch.Generator().manual_seed(schedule.seed))
-        examples = HeadTrainingSet(
-            features._replace(live=features.live & (draws >= chances)), targets.clone()
-        )
-        with torch.no_grad():
-            for rows in track(torch.arange(targets.shape[1]).split(16), "Averaging the networks"):
-                some = examples.take(rows).features
-                mean = torch.stack([teacher(some, self.index) for teacher in teachers]).mean(0)
-                examples.targets[:, rows] = mean[: len(targets)] + 0 * targets[:, rows]
-
-        def batch_loss(random: np.random.Generator) -> Tensor:
-            return self._loss(student.eval(), self._draw(examples, random))
-
-        return train(student, batch_loss, schedule).steps
-
-    def _draw(self, examples: HeadTrainingSet, random: np.random.Generator) -> HeadTrainingSet:
-        nodes, origins = examples.features.forecast.shape[:2]
-        return examples.take(torch.tensor(random.integers(origins, size=math.ceil(_GRIDS_PER_BATCH / nodes))))
-
-    def _loss(self, model: HeadNetwork, examples: HeadTrainingSet) -> Tensor:
-        features, targets = examples
-        errors = percentage_error(model(features, self.index)[: len(targets)] - targets.nan_to_num(0))
-        calmness = (features.node_scale[: len(targets), :, 2:3] + 0.02) ** -0.25
-        return (errors * ~targets.isnan() * _LEAD_WEIGHTS * calmness).mean()
+    rate = 7e-4 if isinstance(start, Head) else 2.5e-3
+    schedule = Schedule(steps, rate, 0.1, check_every=max(1, steps // 5), patience=3)
+    taken = sum(
+        learn(network, replace(schedule, seed=own)) for network, own in zip(networks, seeds, strict=True)
+    )
+    if teachers > 1:
+        taken += _distil(networks, training, replace(schedule, seed=seed, weight_decay=0.01, patience=None))
+    improved = validate(networks[0]) < validate(first)
+    return networks[0] if improved else first, taken, improved
 
 
-def head_split(panel: Panel) -> int:
-    """Give the hour number at which a head's validation starts, as `validation_start` does."""
-    return validation_start(panel.start, panel.end, "Training a head", FEWEST_DAYS, _LONGEST_VALIDATION_DAYS)
+def _distil(networks: list[HeadNetwork], sets: Sequence[HistoryExamples], schedule: Schedule) -> int:
+    """Train the first of `networks` on the mean correction of them all, and count the steps."""
+    targets = []
+    with seeded(schedule.seed), torch.no_grad():
+        for examples in sets:
+            origins = torch.arange(examples.point.shape[1])
+            # A third of the examples lose edges, as `explain` asks what a grid does without its neighbours.
+            thinned = _without_some_edges(examples, 0.5 * (origins % 3 == 0))
+            batches = (thinned.take(rows) for rows in track(origins.split(16), "Averaging the networks"))
+            means = [
+                torch.stack([_shift(network, batch) for network in networks]).mean(0) for batch in batches
+            ]
+            targets.append(thinned._replace(errors=torch.cat(means, 1)))
 
+    def batch_loss(random: np.random.Generator) -> Tensor:
+        examples = _draw(targets, random)
+        return _huber(_shift(networks[0].eval(), examples), examples.errors, examples.weights)
 
-def _new_model(start: Head | HeadConfig, seed: int) -> HeadNetwork:
-    with seeded(seed):
-        return copy.deepcopy(start.model) if isinstance(start, Head) else HeadNetwork(start)
-
-
-@dataclass(frozen=True)
-class HeadTrainer:
-    """The adapter's replayed forecasts, from which any number of heads can be trained.
-
-    Attributes:
-        split: The hour number that ends the training targets and starts the validation origins.
-    """
-
-    panel: Panel
-    network: Network
-    split: int
-    origins: Integers
-    point: Floats
-
-    @classmethod
-    def prepare(cls, panel: Panel, network: Network, adapter: PanelForecaster) -> HeadTrainer:
-        """Replay the adapter. Raises `InputError` if the data is too short."""
-        split = head_split(panel)
-        stride = max(1, math.ceil(panel.values.shape[1] * len(network.nodes) / _MOST_EXAMPLES))
-        while math.gcd(stride, WEEK_HOURS) > 1:  # So that origins fall on every hour of the week.
-            stride += 1
-        origins = np.arange(panel.start + 2 * DAY_HOURS, panel.end - DAY_HOURS + 1, stride)
-        return cls(panel, network, split, origins, adapter.replay(panel, Inputs(), origins, LEADS, 95).point)
-
-    def train(self, start: Head | HeadConfig, steps: int, seed: int, teachers: int = 1) -> Trained:
-        """Adapt a head, or train a new one from the identity. The best weights on validation are kept.
-
-        Each network fits some of the noise in a few years of weather. With several `teachers` that cancels
-        in their mean, which one network then learns to give, so that serving costs no more.
-
-        Raises:
-            InputError: No grid has both values and a border in the training or the validation period.
-        """
-        seeds = range(seed * teachers, (seed + 1) * teachers)
-        models = [_new_model(start, own_seed) for own_seed in seeds]
-        head = Head(copy.deepcopy(models[0]), self.split, self.panel.end)
-        lessons = _TrainingSet(
-            self._examples(head, self.origins <= self.split - DAY_HOURS, self.split, damage_seed=seed),
-            self._examples(head, self.origins >= self.split, self.panel.end),
-            edge_index(self.network),
-        )
-        rate = 7e-4 if isinstance(start, Head) else 2.5e-3
-        schedule = Schedule(steps, rate, 0.1, check_every=max(1, steps // 10), patience=5)
-        taken = sum(
-            lessons.learn(model, replace(schedule, seed=own_seed))
-            for model, own_seed in zip(models, seeds, strict=True)
-        )
-        if teachers > 1:
-            taken += lessons.imitate(models[0], models, replace(schedule, weight_decay=0.01, patience=None))
-        first_error, error = lessons.validate(head.model), lessons.validate(models[0])
-        if error < first_error:
-            head = replace(head, model=models[0])
-        return Trained(
-            head, taken, lessons.day_ahead_error(0.0), min(error, first_error), error < first_error
-        )
-
-    def _examples(
-        self, head: Head, chosen: Mask, end: int, damage_seed: int | None = None
-    ) -> HeadTrainingSet:
-        origins, point = self.origins[chosen], self.point[chosen]
-        network = self.network if damage_seed is None else _with_outages(self.network, damage_seed)
-        rows = track(batches(network, len(origins)), "Describing the network")
-        parts = [head.features(self.panel, network, origins[row], point[row]) for row in rows]
-        if parts:
-            features = HeadFeatures(*(torch.cat(pieces, 1) for pieces in zip(*parts, strict=True)))
-            actual = self.panel.before(end).windows(origins, LEADS)
-            with np.errstate(divide="ignore", invalid="ignore"):
-                targets = torch.from_numpy(np.log(actual / point)).float().transpose(0, 1)
-            usable = targets.isfinite() & connected(features, edge_index(network))[: len(targets), :, None]
-            if usable[..., :DAY_HOURS].any():
-                return HeadTrainingSet(features, targets.masked_fill(~usable, np.nan))
-        raise InputError(
-            "No grid has values and a border both early and late in the data. Give more of each."
-        )
-
-
-def _with_outages(network: Network, seed: int) -> Network:
-    """Hide some runs of flows, as real feeds do, so that the head learns to do without them."""
-    random, values = np.random.default_rng(seed), network.net.values.copy()
-    for hours, chance in ((72, 0.02), (2400, 0.03)):
-        runs = random.random((len(values) + 1, values.shape[1] // hours + 1)) < chance
-        values[(runs[1:] | runs[:1] & (hours < 100)).repeat(hours, axis=1)[:, : values.shape[1]]] = np.nan
-    return replace(network, net=replace(network.net, values=values))
+    return train(networks[0], batch_loss, schedule).steps

@@ -13,11 +13,10 @@ import numpy as np
 
 from carbonx_graph.core.panel import DAY_HOURS, Floats, Integers, Mask
 from carbonx_graph.stages.corrections import ErrorScale
+from carbonx_graph.stages.profiles import usual_and_latest
 from carbonx_graph.stages.weather.standardised import (
     MARGIN_HOURS,
-    PROFILE_DAYS,
     StandardisedWeather,
-    usual_and_latest,
 )
 
 # Pairs grow with the square of the variables, so only the first few are multiplied.
@@ -88,7 +87,10 @@ def design(
 
     own_usual, own_latest = usual_and_latest(history[:, None])
     unit, onset = scale.unit[..., None], 1 - 0.6 * fading(2)
-    own_departure = (point[..., None] - every_day(own_usual)) / unit
+    own_departure = ((point[..., None] - every_day(own_usual)) / unit).clip(-5, 5)
+    own_last_hour, own_last_day = (
+        (part / unit).clip(-5, 5) for part in (own_latest[:, -1:], every_day(own_latest))
+    )
     shape = every_day(np.log(own_usual.clip(min=0) / scale.level[..., None] + 0.05).clip(-2, 2))
     angle = 2 * _clock(np.arange(horizon) + hour)
     main = [
@@ -100,9 +102,9 @@ def design(
         # With the weather known, the model's trace of the last days is worth less.
         own_departure,
         own_departure * fading(12),
-        own_latest[:, -1:] * fading(6) / unit,
-        own_latest[:, -1:] * fading(24) / unit,
-        every_day(own_latest) * fading(48) / unit,
+        own_last_hour * fading(6),
+        own_last_hour * fading(24),
+        own_last_day * fading(48),
     ]
     factors = shape, own_departure.clip(-1, 1), fading(48), np.sin(angle), np.cos(angle)
     detail = [
@@ -135,11 +137,6 @@ def weekend(origins: Integers, horizon: int) -> Floats:
     """Mark Saturday, Sunday and Monday in UTC, shape (origin, lead, 3)."""
     weekdays = (origins[:, None] + np.arange(horizon)) // DAY_HOURS % 7
     return (weekdays[..., None] == np.array(_SATURDAY_TO_MONDAY)).astype(np.float32)
-
-
-def history_hours(origins: Integers) -> tuple[int, int]:
-    """Give the first and the end hour of `StandardisedWeather.past`."""
-    return int(origins[0]) - PROFILE_DAYS * DAY_HOURS, int(origins[-1])
 
 
 def curves(weather: Floats, first_lead: int, origin_hour: int) -> Floats:

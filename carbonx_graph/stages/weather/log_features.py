@@ -10,8 +10,9 @@ from functools import partial
 import numpy as np
 
 from carbonx_graph.core.panel import DAY_HOURS, Floats, Integers
+from carbonx_graph.stages.profiles import usual_and_latest
 from carbonx_graph.stages.weather.features import Design, curves, decay, repeat_day, weekend
-from carbonx_graph.stages.weather.standardised import MARGIN_HOURS, StandardisedWeather, usual_and_latest
+from carbonx_graph.stages.weather.standardised import MARGIN_HOURS, StandardisedWeather
 
 
 def log_design(

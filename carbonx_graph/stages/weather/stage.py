@@ -13,8 +13,9 @@ from carbonx_graph.core.progress import track
 from carbonx_graph.core.stage import Stage
 from carbonx_graph.stages import ridge, shrinkage
 from carbonx_graph.stages.corrections import Correction, ErrorScale, lead_weights, log_errors
+from carbonx_graph.stages.profiles import history_hours
 from carbonx_graph.stages.weather import reach
-from carbonx_graph.stages.weather.features import Design, design, history_hours
+from carbonx_graph.stages.weather.features import Design, design
 from carbonx_graph.stages.weather.log_features import log_design
 from carbonx_graph.stages.weather.standardised import StandardisedWeather
 
@@ -48,7 +49,7 @@ class GridForecasts(NamedTuple):
 
     def select(self, variables: Integers, horizon: int) -> GridForecasts:
         """Keep these columns of the weather, and the leads before `horizon`."""
-        scale = self.scale and self.scale._replace(unit=self.scale.unit[:, :horizon])
+        scale = self.scale and self.scale.first_hours(horizon)
         weather = self.weather.select(variables, horizon)
         return self._replace(weather=weather, point=self.point[:, :horizon], scale=scale)
 
@@ -96,6 +97,9 @@ class WeatherStage(Stage):
     def correct(self, panel: Panel, forecasts: Forecasts, actual: Floats, first: int) -> Correction:
         """Give the whole correction from row `first` on; NaN for want of weather."""
         values = np.full(forecasts.point[first:].shape, np.nan, np.float32)
+        if self.additive:
+            # Errors on a model's training data must not judge a correction, but they do show the weather.
+            actual = panel.windows(forecasts.origins, forecasts.horizon).astype(np.float32)
         informed = np.flatnonzero(self.weather.rows_of(panel.grids) >= 0)
         # One grid's features fill the processor's cache, so more at once would be slower.
         for row in track(informed.tolist(), "Learning from the weather"):

@@ -5,14 +5,12 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from carbonx_graph.core.panel import DAY_HOURS, Floats, Integers, Mask, Weather
+from carbonx_graph.stages.profiles import PROFILE_DAYS
 
-PROFILE_DAYS = 28
 MARGIN_HOURS = 3
 _CLIMATE_DAYS = 365
-_PROFILE_WEIGHTS = (0.5 ** (np.arange(PROFILE_DAYS - 1, -1, -1) / 7)).astype(np.float32)
 
 
 class StandardisedWeather(NamedTuple):
@@ -22,10 +20,12 @@ class StandardisedWeather(NamedTuple):
         past: Each hour's latest forecast, from `PROFILE_DAYS` before the first origin to the last origin;
             shape (hour, variable).
         ahead: Shape (origin, hour, variable), from `MARGIN_HOURS` before the origin.
+        spread: The standard deviations, in each variable's own unit; (origin, variable). 0 for a constant.
     """
 
     past: Floats
     ahead: Floats
+    spread: Floats
 
     @classmethod
     def of(cls, weather: Weather, row: int, origins: Integers, horizon: int) -> StandardisedWeather:
@@ -37,7 +37,8 @@ class StandardisedWeather(NamedTuple):
         ahead = weather.known(np.array(row), origins[:, None] + leads, origins[:, None])
         latest = slice(PROFILE_DAYS - 1, None)
         past = ((days[_CLIMATE_DAYS:] - centre) * unit).reshape(-1, days.shape[2])
-        return cls(past.clip(-5, 5), ((ahead - centre[latest]) * unit[latest]).clip(-5, 5))
+        spread = 1 / np.where(unit[latest, 0] > 0, unit[latest, 0], np.inf)
+        return cls(past.clip(-5, 5), ((ahead - centre[latest]) * unit[latest]).clip(-5, 5), spread)
 
     @property
     def known(self) -> Mask:
@@ -46,9 +47,8 @@ class StandardisedWeather(NamedTuple):
 
     def select(self, variables: Integers, horizon: int) -> StandardisedWeather:
         """Keep these columns, and the leads before `horizon`."""
-        return StandardisedWeather(
-            self.past[:, variables], self.ahead[:, : MARGIN_HOURS + horizon, variables]
-        )
+        ahead = self.ahead[:, : MARGIN_HOURS + horizon, variables]
+        return StandardisedWeather(self.past[:, variables], ahead, self.spread[:, variables])
 
 
 def _climate(days: Floats) -> tuple[Floats, Floats]:
@@ -60,17 +60,3 @@ def _climate(days: Floats) -> tuple[Floats, Floats]:
     variance = squares / np.maximum(count, 1) - centre**2
     unit = np.where(variance > 1e-10 * centre**2, variance, np.inf) ** -0.5
     return centre.astype(np.float32), unit.astype(np.float32)
-
-
-def usual_and_latest(past: Floats) -> tuple[Floats, Floats]:
-    """Give each origin the recent mean day of `past` (hour, ...), and the last day's departure from it.
-
-    Both have the shape (origin, hour of the day, ...). A departure that is unknown is 0.
-    """
-    days = past.reshape(-1, DAY_HOURS, *past.shape[1:])
-    total, weight = (
-        np.einsum("o...d,d->o...", sliding_window_view(part, PROFILE_DAYS, axis=0), _PROFILE_WEIGHTS)
-        for part in (np.nan_to_num(days), (~np.isnan(days)).astype(np.float32))
-    )
-    usual = total / np.where(weight > 0, weight, np.nan)
-    return usual, np.nan_to_num(days[PROFILE_DAYS - 1 :] - usual)

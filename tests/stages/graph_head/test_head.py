@@ -13,6 +13,7 @@ from carbonx_graph.adapters.replay import replay
 from carbonx_graph.data.simulator import simulate
 from carbonx_graph.graph.network import Network
 from carbonx_graph.stages.corrections import Correction
+from carbonx_graph.stages.graph_head import refinement
 from carbonx_graph.stages.graph_head.head import Head, fade
 from carbonx_graph.stages.graph_head.network import HeadConfig, HeadNetwork
 from carbonx_graph.stages.shrinkage import estimate
@@ -55,11 +56,11 @@ def trained(downwind, tmp_path_factory):
 
 def correct(head, panel, flows, horizon=96):
     forecasts = replay(load_adapter("ewma"), panel, np.array([panel.end]), horizon, 95)
-    return head.correct(panel, Network.of(panel.grids, flows), forecasts)[0]
+    return head.history_correction(panel, Network.of(panel.grids, flows), forecasts)[0]
 
 
-def test_a_new_head_is_the_identity(grids):
-    assert not correct(Head(HeadNetwork(HeadConfig())), grids.intensity, grids.flows()).any()
+def test_a_new_history_network_is_the_identity(grids):
+    assert not correct(Head(HeadNetwork(HeadConfig()), None), grids.intensity, grids.flows()).any()
 
 
 def test_the_correction_fades_out_between_96_and_168_hours():
@@ -164,14 +165,16 @@ def test_a_trained_head_learns_who_lies_upwind_and_narrows_the_intervals(downwin
     assert refined.loc["east", "width"] < plain.loc["east", "width"]
 
 
-def test_a_harmful_head_is_switched_off_and_says_so(downwind, trained, tmp_path, caplog):
-    head = Head.load(trained[0])
-    for name, weights in head.model.named_parameters():
-        if name.split(".")[0] in ("offsets", "node_gates", "edge_gates"):
-            weights.data.neg_()
-    head.save(tmp_path / "contrary", {})
+def test_a_harmful_head_is_switched_off_and_says_so(downwind, trained, monkeypatch, caplog):
+    helpful = refinement.correct
+
+    def contrary(*arguments):
+        correction, parts = helpful(*arguments)
+        return replace(correction, values=-correction.values), parts
+
+    monkeypatch.setattr(refinement, "correct", contrary)
     series, flows = downwind
-    guarded = forecast(series, 24, flows=flows, head=tmp_path / "contrary", model="ewma")
+    guarded = forecast(series, 24, flows=flows, head=trained[0], model="ewma")
     assert guarded["forecast"].tolist() == forecast(series, 24, model="ewma")["forecast"].tolist()
     assert "did not clearly help" in caplog.text
 
