@@ -51,10 +51,3 @@ def graph_periods(
     firsts = np.flatnonzero(np.diff(ends, prepend=ends[0] - 1))
     for first, after in zip(firsts, [*firsts[1:], len(origins)], strict=True):
         yield slice(int(first), int(after)), graph_network(graph, panel, weather, int(ends[first]))
-
-
-def periods_since(periods: list[tuple[slice, Network]], first: int) -> list[tuple[slice, Network]]:
-    """Drop the origins before the row `first` from what `graph_periods` gave."""
-    return [
-        (slice(max(rows.start, first), rows.stop), network) for rows, network in periods if rows.stop > first
-    ]

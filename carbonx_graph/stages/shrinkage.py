@@ -23,6 +23,8 @@ FEWEST_DAYS = 7
 _OWN_SHARE = 0.25
 # The strength is lowered by this many standard errors. Percentage errors are the noisier.
 _CAUTION = {"MAE": 0.25, "MAPE": 0.5}
+# But no grid gets more than its own record allows, with this many standard errors in its favour.
+_BENEFIT_OF_DOUBT = -0.5
 _EARLY_BLOCK_STARTS = (1, 3)
 _BLEND_HOURS = 6
 
@@ -78,7 +80,11 @@ def estimate(
             for share in (0, 0.5, 1)
         ]
         windows = [known_windows(daily, start, WINDOW_DAYS)[first:] for daily in errors]
-        strength[leads], gain[leads] = (found[..., None] for found in _best_share(windows, networks, caution))
+        best, gained = _best_share(windows, networks, caution)
+        if target and len(np.unique(networks)) < len(networks):
+            own, own_gain = _best_share(windows, np.arange(len(networks)), _BENEFIT_OF_DOUBT)
+            best = np.where(np.isnan(own_gain), best, np.minimum(best, own))
+        strength[leads], gain[leads] = best[..., None], gained[..., None]
         if target and start >= DAY_HOURS:
             # A sudden change of strength would show as a step in the forecast.
             fading = np.linspace(1, 0, _BLEND_HOURS + 2, dtype=np.float32)[1:-1]

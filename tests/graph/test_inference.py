@@ -115,7 +115,7 @@ def test_places_come_from_a_file_however_it_is_saved(chain, tmp_path, carbonx):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"graph": "nearness"}, "Use one of correlation"),
+        ({"graph": "nearness"}, "one of correlation"),
         ({"graph": "geography"}, "geography:FILE"),
         ({"graph": "dtw:places.csv"}, "takes no file"),
         ({"graph": "dtw", "flows": "flows.csv"}, "Give one of them"),

@@ -179,8 +179,8 @@ class TrainingData:
         """Give the day-ahead error from the midnights of validation, without the head and with all of it."""
         forecasts = self._with_weather(self.replays[0], self.weather)
         first = int(np.count_nonzero(forecasts.origins < self.split))
-        periods = [(slice(0, len(forecasts.origins)), self.network)]
-        shift = correct(head, self.panel, periods, forecasts, self.weather, first)[0].at_strength(1.0)
+        periods = [(slice(first, len(forecasts.origins)), self.network)]
+        shift = correct(head, self.panel, periods, forecasts, self.weather)[0].at_strength(1.0)
         point, actual = forecasts.point[first:], self.panel.windows(forecasts.origins[first:], DAY_HOURS)
 
         def error(values: Floats) -> float:

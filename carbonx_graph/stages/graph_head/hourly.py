@@ -208,7 +208,7 @@ class Messages:
         changes = np.nan_to_num(daily_changes(self.replay.panel, self.replay.forecasts.origins[self.rows]).T)
 
         def recent(hourly: Floats) -> Floats:
-            daily = hourly.reshape(len(hourly), -1, DAY_HOURS).sum(axis=2)
+            daily = hourly.reshape(len(hourly), hourly.shape[1] // DAY_HOURS, DAY_HOURS).sum(axis=2)
             return sliding_window_view(daily, PROFILE_DAYS, axis=1).sum(axis=2, keepdims=True)
 
         norms = np.sqrt(recent(changes**2))
@@ -219,7 +219,7 @@ class Messages:
         """Give the last day's net import over all the receiver's trade, or 0; (edge, origin, 1)."""
         origins = self.replay.forecasts.origins[self.rows]
         inflows = self.network.inflows(int(origins[0]) - DAY_HOURS, int(origins[-1]))[self.edges]
-        inflows = np.nan_to_num(observed_mean(inflows.reshape(len(inflows), -1, DAY_HOURS), 2))
+        inflows = np.nan_to_num(observed_mean(inflows.reshape(len(inflows), len(origins), DAY_HOURS), 2))
         trade = np.zeros((len(self.neighbourhoods), len(origins)))
         np.add.at(trade, self.receivers, np.abs(inflows))
         return (inflows / (trade[self.receivers] + 1))[..., None].astype(np.float32)

@@ -11,7 +11,6 @@ import torch
 
 from carbonx_graph.core.panel import Floats, Forecasts, Mask, Panel, Weather
 from carbonx_graph.core.progress import track
-from carbonx_graph.graph.building import periods_since
 from carbonx_graph.graph.network import Network
 from carbonx_graph.stages.corrections import Correction
 from carbonx_graph.stages.graph_head.attention import HourlyAttention
@@ -29,14 +28,13 @@ def correct(
     periods: list[tuple[slice, Network]],
     forecasts: Forecasts,
     weather: Weather | None,
-    first: int,
 ) -> tuple[Correction, Callable[[], Parts]]:
-    """Give the additive correction from row `first` on, and a function that gives the last origin's parts.
+    """Give the correction of the rows in `periods`, and a function that gives the last one's parts.
 
     The correction is NaN for a grid that knows nothing of any neighbour.
     """
     replay, values = Replay.of(panel, periods[-1][1].nodes, weather, forecasts), []
-    for rows, network in periods_since(periods, first):
+    for rows, network in periods:
         messages = Messages.fit(replay, network, rows)
         values += [
             _Weighted.of(head, batch).correction()

@@ -11,7 +11,6 @@ from functools import partial
 import numpy as np
 
 from carbonx_graph.core.panel import DAY_HOURS, Floats, Forecasts, Integers, Panel
-from carbonx_graph.graph.building import periods_since
 from carbonx_graph.graph.network import Network
 from carbonx_graph.stages import ridge
 from carbonx_graph.stages.corrections import Correction, log_errors
@@ -31,10 +30,13 @@ def correct(
     actual: Floats,
     first: int,
 ) -> tuple[Correction, Callable[[], Parts]]:
-    """Give the log correction from row `first` on, and a function that gives the last origin's parts."""
+    """Give the log correction from row `first` on, and a function that gives the last origin's parts.
+
+    With weather, the `periods` must cover the earlier rows too.
+    """
     plain, weather = forecasts.without_weather(), forecasts.weather_log_correction
     history = np.full(forecasts.point.shape, np.nan, np.float32)
-    for rows, network in periods if weather is not None else periods_since(periods, first):
+    for rows, network in periods:
         history[rows] = head.history_correction(panel, network, plain.during(rows))
     if weather is None:
         return Correction(history[first:], False), partial(
@@ -46,9 +48,10 @@ def correct(
             network,
             *(part[: rows.stop] for part in (weather, history, errors)),
             plain.origins[: rows.stop],
-            rows.start,
+            max(rows.start, first),
         )
-        for rows, network in periods_since(periods, first)
+        for rows, network in periods
+        if rows.stop > first
     ]
     return Correction(np.concatenate([values for values, _ in relayed]), False), lambda: relayed[-1][1]
 

@@ -4,13 +4,23 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
 from carbonx_graph.core.forecaster import Explanation, Inputs
 from carbonx_graph.core.messages import get_logger
-from carbonx_graph.core.panel import DAY_HOURS, Floats, Forecasts, Integers, Mask, Panel, Point, format_hour
+from carbonx_graph.core.panel import (
+    DAY_HOURS,
+    Floats,
+    Flows,
+    Forecasts,
+    Integers,
+    Mask,
+    Panel,
+    Point,
+    format_hour,
+)
 from carbonx_graph.core.stage import Stage
 from carbonx_graph.core.text import format_names
 from carbonx_graph.graph.building import graph_periods
@@ -93,13 +103,12 @@ class HeadStage(Stage):
     def _decide(self, panel: Panel, forecasts: Forecasts, actual: Floats, first: int) -> _Decision:
         """Work out and judge the corrections from row `first` on, and report."""
         judged, target = max(0, first - shrinkage.replayed_days(forecasts.horizon)), forecasts.target
-        periods = self._periods(panel, forecasts.origins)
+        relays = self.head.attention is None and forecasts.weather_log_correction is not None
+        periods = self._periods(panel, forecasts.origins, 0 if relays else judged)
         if self.head.attention is None:
             correction, parts = relay.correct(self.head, panel, periods, forecasts, actual, judged)
         else:
-            correction, parts = refinement.correct(
-                self.head, panel, periods, forecasts, self.inputs.weather, judged
-            )
+            correction, parts = refinement.correct(self.head, panel, periods, forecasts, self.inputs.weather)
             target = target or "median"
         network = periods[-1][1]
         labels: Integers = np.zeros(len(panel.grids), np.int64)
@@ -115,11 +124,13 @@ class HeadStage(Stage):
         _report(panel.grids, shares, target, ran[-1, :, 0], forecasts.served[-1])
         return _Decision(correction, shares.strength * ran, network, parts)
 
-    def _periods(self, panel: Panel, origins: Integers) -> list[tuple[slice, Network]]:
+    def _periods(self, panel: Panel, origins: Integers, first: int) -> list[tuple[slice, Network]]:
+        """Split the rows from `first` on into runs that share a network."""
         flows, weather, _, graph = self.inputs
-        if graph is not None:
-            return list(graph_periods(graph, weather, panel, origins))
-        return [] if flows is None else [(slice(0, len(origins)), Network.of(panel.grids, flows))]
+        if graph is None:
+            return [(slice(first, len(origins)), Network.of(panel.grids, cast(Flows, flows)))]
+        periods = graph_periods(graph, weather, panel, origins[first:])
+        return [(slice(first + rows.start, first + rows.stop), network) for rows, network in periods]
 
 
 def _report_stale_borders(network: Network, origin: int) -> None:

@@ -120,6 +120,13 @@ def test_networks_that_share_no_border_are_judged_apart():
     assert decision.strength[0, :, 0].tolist() == [1, 1, 0, 0]
 
 
+def test_a_grid_that_is_clearly_harmed_is_spared_however_much_its_network_gains():
+    signal = 10 * np.random.default_rng(0).standard_normal((30, 4, 24))
+    shift, point = Correction(signal * np.array([1, 1, 1, -0.2])[:, None], True), np.full_like(signal, 100)
+    decision = estimate(point, shift, point + signal, "mean", np.zeros(4, int), 29)
+    assert decision.strength[0, :, -1].tolist() == [1, 1, 1, 0]
+
+
 def test_an_island_passes_through_and_a_new_grid_is_refined(series, flows, caplog):
     mixed = series.assign(island=series["synthetic-1"])
     mixed.iloc[:-30, 1] = np.nan

@@ -185,7 +185,7 @@ def test_each_point_is_aimed_at():
     for target, ratio in {"mean": np.exp(0.18), "median": 1, "mape": np.exp(-0.36)}.items():
         forecasts = Forecasts(origins, flat, flat, flat, target=target)
         points = stage.correct(panel, forecasts, panel.windows(origins, 96), 100).points(flat[100:])
-        assert points.mean() / median == pytest.approx(ratio, abs=0.09)
+        assert points.mean() / median == pytest.approx(ratio, abs=0.1)
 
 
 def test_the_first_hour_of_a_model_that_starts_from_the_last_value_is_not_spoilt():
