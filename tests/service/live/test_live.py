@@ -188,6 +188,22 @@ def test_other_commands_take_a_name(command, world, carbonx):
     assert "DE" in output + errors and "Energy-Charts.info" in errors
 
 
+def test_a_window_reads_the_same_forecast_and_takes_a_postcode(world):
+    world.configure(days=45)
+    weather = world.weather
+    # Only the current run tells of a storm from 19:00 on.
+    world.weather = lambda name, time, age: (
+        14 if name.startswith("wind") and not age else weather(name, time, age)
+    )
+    [best] = carbonx_graph.window(
+        live="DE", duration="2h", after="20:00", by="12:00", model="ewma"
+    ).itertuples()
+    hours = forecast(live="DE").set_index("time")["forecast"]
+    assert best.forecast == pytest.approx(hours[best.start : best.end - HOUR].mean(), rel=0.005)
+    world.configure(days=3)
+    assert list(carbonx_graph.window(live="RG10", duration="2h", model="ewma")["grid"]) == ["RG10"]
+
+
 def test_a_job_runs_at_once_if_nothing_can_be_fetched(world, carbonx):
     world.down = {"public_power"}
     job = "--duration", "1h", "--by", "23:00", "--", sys.executable, "-S", "-c", "raise SystemExit(7)"
