@@ -38,7 +38,7 @@ BUILT_IN = {
         "adapters.bundled.adapter:Bundled",
         "Pretrained on carbon intensity. Works offline.",
         "forecast finetune",
-        "210K",
+        "216K",
     ),
     "bundled-v1": BuiltIn(
         "adapters.bundled.v1.adapter:BundledV1",

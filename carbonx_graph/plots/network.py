@@ -156,9 +156,11 @@ def _draw_moves(axes: Axes, rows: pd.DataFrame, unit: str | None) -> None:
     moves = rows[rows["contribution"] != 0]
     moves = moves.sort_values("contribution", key=abs).tail(_MOST_BARS)
     names = moves[["grid", "neighbour"]].map(shortened, most=_MOST_LETTERS)
+    variables = moves.reindex(columns=["variable"])["variable"]
+    causes = [f" {shortened(one, 2 * _MOST_LETTERS)}" if isinstance(one, str) else "" for one in variables]
     labels = [
-        f"{grid} itself" if neighbour == grid else f"{neighbour} → {grid}"
-        for grid, neighbour in names.to_numpy()
+        f"{grid} itself" if neighbour == grid else f"{neighbour}{cause} → {grid}"
+        for (grid, neighbour), cause in zip(names.to_numpy(), causes, strict=True)
     ]
     style_axes(axes, xlabel=f"Mean change, {unit_label(unit)}")
     bars = axes.barh(
