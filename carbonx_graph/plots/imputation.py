@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -79,7 +79,7 @@ def _draw_overview(axes: Axes, rows: pd.DataFrame, longest: list[tuple[int, int]
         ticks = days[runs(rows["imputed"].to_numpy())[0]]
         axes.plot(ticks, np.zeros(len(ticks)), "|", color=BLUE, transform=axes.get_xaxis_transform(), ms=10)
     for number, (first, steps) in enumerate(longest, 1):
-        place = {"transform": axes.get_xaxis_transform(), "ha": "center", "va": "top"}
+        place: dict[str, Any] = {"transform": axes.get_xaxis_transform(), "ha": "center", "va": "top"}
         axes.text(days[first + steps // 2], 1, str(number), color=BLUE, fontweight="bold", **place)
     label_dates(axes, most=11)
     axes.set_title(rows["grid"].iloc[0], loc="left", fontweight="bold", color=INK, parse_math=False)
@@ -102,10 +102,12 @@ def _draw(axes: Axes, rows: pd.DataFrame, level: float, *, thin: bool) -> None:
     days, imputed = _days(rows), rows["imputed"].to_numpy()
     # Each filled run is drawn from the observation before it to the one after.
     joined = np.convolve(imputed, [1, 1, 1])[1:-1] > 0
-    band = {"facecolor": (BLUE, 0.18), "linewidth": 0, "label": f"{level:g}% interval"}
+    band: dict[str, Any] = {"facecolor": (BLUE, 0.18), "linewidth": 0, "label": f"{level:g}% interval"}
     axes.fill_between(days, rows["lower"], rows["upper"], where=joined.tolist(), **band)
     if not imputed.all():
-        style = {"linewidth": 0.5} if thin else {"linewidth": 1.2, "marker": ".", "markersize": 2}
+        style: dict[str, Any] = (
+            {"linewidth": 0.5} if thin else {"linewidth": 1.2, "marker": ".", "markersize": 2}
+        )
         axes.plot(days, rows["value"].mask(imputed), color=INK, label="Observed", **style)
     axes.plot(days, rows["value"].where(joined), color=BLUE, linewidth=1 if thin else 1.5, label="Filled")
     for first, steps in zip(*runs(rows["value"].isna().to_numpy()), strict=True):

@@ -80,7 +80,7 @@ def test_a_layout_picks_a_series_and_names_a_flows_ends(save, rows):
 def test_a_layout_leaves_other_files_alone(rows, caplog):
     layout = {"timezone": "+09:00", "columns": {"time": "time", "Kabel": "exchange"}}
     assert rows("time,value\n2024-07-01 12:00,1\n", layout=layout)[0][0] == "2024-07-01 12:00"
-    assert "the layout was not used" in caplog.text
+    assert "read without the layout" in caplog.text
 
 
 @pytest.mark.parametrize(

@@ -56,6 +56,7 @@ def roles(columns, **options):
         ({"coal": A / 9, "f": 50 + B / 1e4, "Wind (m/s)": C, "Solar forecast": D}, "coal" + " metadata" * 3),
         ({"Hydro (excl. pumping)": A, "Solar self-consumption": B, "Carbón": C}, "hydro solar coal"),
         ({"Wind + solar": A + B, "wind": A, "solar": B, "Gas/Oil": C, "gas": D}, "total wind solar oil gas"),
+        ({"coal": np.where(A > 900, np.nan, A), "Hydro > 10 MW": B, "x": A + B}, "coal hydro total"),
         ({"Battery (Charging)": A, "Battery (Discharging)": B, "gas": C}, "load storage gas"),
         (
             {"oil E": A, "wind E": B, "oil P": 100 * A / (A + B), "wind P": 100 * B / (A + B)},

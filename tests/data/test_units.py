@@ -41,6 +41,12 @@ def test_sources_are_read_in_watts_and_whatever_letters_follow_a_slash():
     assert rows.to_dict() == pytest.approx({"Solar": 5, "Hydro/Wheeling": 6})
 
 
+def test_a_class_of_plants_is_no_unit():
+    frame = pd.DataFrame({"Solar < 10 kW": 2.0, "WindGe50kW_MW": 3.0}, TIMES)
+    rows = convert(frame, kind="generation").groupby("source")["mw"].mean()
+    assert rows.to_dict() == {"Solar < 10 kW": 2, "WindGe50kW": 3}
+
+
 def test_a_name_that_is_not_text_is_refused():
     with pytest.raises(InputError, match="not valid text"):
         convert(pd.Series(1.0, TIMES), grid="K\udcf6ln")

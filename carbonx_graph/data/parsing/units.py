@@ -35,6 +35,8 @@ _INTENSITY = re.compile(rf"(?<![a-z])({'|'.join(_GRAMS)}){_GAS} ?(?:/|per)? ?([k
 _POWER = re.compile(
     r"(?<![a-z])([kmg]|t(?= ?wh)|(?<=\[)t) ?(?:w|(?:ilo|ega|iga)watt)(h| ?hour)?(?:s|med)?(?![a-z])"
 )
+# In `Solar < 10 kW`, the unit is that of a class of plants.
+_SIZE = re.compile(r"([<>≤≥]=?|[lg][te]|under|over|above|below|up to) ?\d[\d.,]* ?[kmg]w(?![a-z])")
 # Japan counts in ten thousands.
 _MYRIAD = "万"
 # W may also mean West, so in round brackets it counts only after a word for power or a fuel.
@@ -66,7 +68,7 @@ class Unit:
 @lru_cache(maxsize=4096)
 def find_unit(text: str) -> Unit | None:
     """Find the unit in a header, title or option such as `lbs_co2_per_mwh` or `Load [GW]`."""
-    text = _tidy(text)
+    text = _SIZE.sub("", _tidy(text))
     if match := _INTENSITY.search(text):
         grams = next(size for name, size in _GRAMS.items() if re.fullmatch(name, match[1]))
         return Unit(INTENSITY, grams / _KILO[match[2]])
@@ -126,6 +128,8 @@ def without_unit(header: str) -> str:
     if header.endswith("(W)") and find_unit(header):
         header = header.removesuffix("(W)")
     header = re.sub(r"\s*[(\[][^)\]]*[)\]]", lambda part: "" if find_unit(part[0]) else part[0], header)
+    if not find_unit(header) and _SIZE.search(_tidy(header)):
+        return header.strip()
     for gap in re.finditer(r"[ _,]+|^", header):
         rest = _tidy(header[gap.end() :])
         if _INTENSITY.fullmatch(rest) or _POWER.fullmatch(rest):

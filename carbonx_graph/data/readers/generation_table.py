@@ -29,6 +29,7 @@ from carbonx_graph.data.roles.role import Role, record_roles
 logger = get_logger(__name__)
 
 _VALUE_KEYS = ("[kmg]wh?|values?", "(actual |net )?(generation|production)( output)?|output|power|quantity")
+_NOT_POWER = (Role.METADATA, Role.EMISSIONS, Role.INTENSITY)
 _PREFIX = re.compile(r"(?i)^net[ _]generation[ _](\(?mw\)?[ _])?from[ _]")
 _GRID_PREFIX = re.compile(r"([A-Z]{2}[A-Z\d-]*)[ _](.+)")
 _LAYOUT = "Give the columns time, grid, source and mw, or a column for each source, such as coal and wind"
@@ -61,6 +62,7 @@ def read_sources(
         sources = [names[column] for column, _ in series]
     else:
         readings, series = sheet.read([value], keys)
+        _warn_of_other_power(sheet, value, keys)
         sources = [key[-1] or "(no name)" for _, key in series]
         declared = _declared_in_rows(layout, set(sources))
         # In the tidy layout, the user has already said that each name is a source.
@@ -140,6 +142,19 @@ def _read_wide(
             raise
     # A fault in a column that is left out anyway must not stop the reading.
     return sheet.read(main, keys, list(map(unit_text, main)))
+
+
+def _warn_of_other_power(sheet: Sheet, value: int, keys: list[int]) -> None:
+    table = sheet.table
+    others = [
+        table.headers[column]
+        for column in sheet.numeric([*keys, value])
+        if column not in table.roles and table.sample(column)
+    ]
+    if others := [name for name in others if role_by_name(name) not in _NOT_POWER]:
+        logger.warning(
+            "%s: read %r, and left out %s.", table.name, table.headers[value], format_names(others)
+        )
 
 
 def _warn_of_several_grids(table: Table, names: list[str]) -> None:

@@ -47,7 +47,7 @@ def read_each(
             error.add_note(_starter(table, error.roles))
             raise
     if unused and len(unused) == len(options.layouts):
-        logger.warning("%s: %s was not used, as it is for other columns.", name, unused[0].name)
+        logger.warning("%s: read without %s, which names other columns.", name, unused[0].name)
     return found
 
 

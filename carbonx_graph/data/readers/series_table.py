@@ -77,7 +77,7 @@ def read_readings(table: Table, layout: Layout, options: ReadOptions) -> tuple[R
     time, duration = timeline.intervals(grids.of_row, np.asarray(~np.isnan(values).all(axis=0)))
     unit = _convert(table, choice, values, layout, options)
     role = {INTENSITY: Role.INTENSITY, POWER: Role.LOAD}.get(choice.quantity or "", Role.VALUE)
-    record_roles(lambda: column_roles(table, times, dict.fromkeys(choice.columns, role) | grids.role))
+    record_roles(lambda: column_roles(table, times, {**dict.fromkeys(choice.columns, role), **grids.role}))
     width = len(choice.columns)
     series = grids.of_row
     if width > 1:

@@ -74,7 +74,7 @@ def column_roles(table: Table, times: TimeColumns | None, found: Mapping[int, st
         roles |= {times.period: Role.PERIOD, times.end: Role.END}
         if times.marks_end:
             roles[times.stamp if times.clock is None else times.clock] = Role.END
-    roles |= {**table.roles, **found}
+    roles.update([*table.roles.items(), *found.items()])
     return {
         header: roles.get(column) or _role_by_header(table, column)
         for column, header in enumerate(table.headers)

@@ -117,7 +117,7 @@ def role_by_name(name: str) -> str:
         return Role.PART
     if mentions("load", name) or mentions("charging", name):
         return Role.LOAD
-    if mentions("exchange", name) or re.search("[>→]", name):
+    if mentions("exchange", name) or (not fuel and re.search(r"[>→] ?[^\W\d]", name)):
         if fuel not in FOSSIL:
             return Role.EXCHANGE
         # `Import coal` is burnt here. `Coal imports` may be that, or a neighbour's power.

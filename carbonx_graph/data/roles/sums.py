@@ -20,18 +20,25 @@ def varies(values: Floats) -> bool:
 
 def is_sum(total: Floats, parts: Floats, tolerance: float = _TOLERANCE) -> bool:
     """Tell whether `total` is within `tolerance` of the sum of all `parts` at nearly every time."""
-    seen = ~np.isnan(total) & ~np.isnan(parts).all(axis=0)
+    seen = _comparable(total, parts)
     if not total[seen].any():
         return False
     error = np.abs(total - np.nansum(parts, axis=0))[seen]
     return bool((error <= tolerance * np.abs(total[seen]).mean()).mean() >= _AGREEING_SHARE)
 
 
+def _comparable(total: Floats, parts: Floats) -> Mask:
+    """Mark the times with a total and its parts. A part that is often missing counts as 0 then."""
+    missing = np.isnan(parts)
+    steady = missing.mean(axis=1) < 0.5
+    return ~np.isnan(total) & ~missing.all(axis=0) & ~missing[steady].any(axis=0)
+
+
 def follows_sum(total: Floats, parts: Floats) -> bool:
     """Do as `is_sum`, but also ask that `total` varies, and that the parts explain its variation."""
     if not (is_sum(total, parts) and varies(total)):
         return False
-    error = np.abs(total - np.nansum(parts, axis=0))
+    error = np.abs(total - np.nansum(parts, axis=0))[_comparable(total, parts)]
     return bool(np.nanquantile(error, _AGREEING_SHARE) <= _UNEXPLAINED_VARIATION * np.nanstd(total))
 
 
