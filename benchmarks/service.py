@@ -75,6 +75,17 @@ class Client:
         self.read(path)
         return time.perf_counter() - start
 
+    def server_cpu(self, paths: list[str]) -> float:
+        """Give the CPU seconds that the server spends on these requests, by its own metrics (Linux)."""
+
+        def spent() -> float:
+            return float(re.search(rb"(?m)^process_cpu_seconds_total (\S+)", self.read("/metrics"))[1])
+
+        first, start = spent(), spent()
+        for path in paths:
+            self.read(path)
+        return spent() - start - (start - first)
+
 
 @contextmanager
 def serving(world: World) -> Iterator[tuple[int, list[str]]]:
@@ -113,10 +124,13 @@ def latency(world: World) -> Rows:
             (client.seconds(CONSTANT), client.seconds(STORED.format(grid)))
             for grid in itertools.islice(itertools.cycle(grids), ROUNDS)
         ]
+        asked = [STORED.format(grid) for grid in itertools.islice(itertools.cycle(grids), 2 * ROUNDS)]
+        cpu = client.server_cpu(asked) / client.server_cpu([CONSTANT] * len(asked))
         window = statistics.median(client.seconds(WINDOW.format(grid)) for grid in grids)
     constant, stored = map(statistics.median, zip(*pairs, strict=True))
     yield "Constant route, median ms", 1000 * constant
     yield "Stored forecast over that", stored / constant
+    yield "The same in the server's CPU time", cpu
     yield "Its first request over that", statistics.median(pair[1] for pair in pairs[: len(grids)]) / constant
     yield "A calibrated window over that", window / constant
 
