@@ -21,7 +21,7 @@ from carbonx_graph.service.web import (
     page,
     routes,
 )
-from carbonx_graph.service.web.backend import Backend
+from carbonx_graph.service.web.backend import WebBackend
 from carbonx_graph.service.web.errors import handle_errors
 from carbonx_graph.service.web.guard import Guard
 from carbonx_graph.service.web.specification import describe
@@ -42,7 +42,7 @@ def build_app(
     Raises:
         InputError: The store cannot be used.
     """
-    backend = Backend(config, only_listed=only_listed)
+    backend = WebBackend(config, only_listed=only_listed)
 
     @asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[None]:

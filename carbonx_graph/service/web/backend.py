@@ -42,7 +42,7 @@ class _ListedSeries(Database):
         return [span for span in super().spans(grid) if span[:2] in self._listed]
 
 
-class Backend:
+class WebBackend:
     """Its coroutines run on the event loop. They read the store there, since readers never wait.
 
     Attributes:
@@ -185,7 +185,7 @@ class Backend:
         return await asyncio.shield(self._making[key])
 
 
-def backend_of(request: Request) -> Backend:
+def backend_of(request: Request) -> WebBackend:
     """Give the backend of the app that took a request."""
     return request.app.state.backend
 

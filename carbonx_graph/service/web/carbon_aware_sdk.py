@@ -15,7 +15,7 @@ from carbonx_graph.scheduling.search import TIE_TOLERANCE, window_means
 from carbonx_graph.service.store.database import HOUR_SECONDS, Issued, Span
 from carbonx_graph.service.store.queries import forecast_values
 from carbonx_graph.service.web import clock
-from carbonx_graph.service.web.backend import Backend, backend_of
+from carbonx_graph.service.web.backend import WebBackend, backend_of
 from carbonx_graph.service.web.limits import (
     MAX_AVERAGED_HOURS,
     MAX_AVERAGED_PERIODS,
@@ -155,7 +155,7 @@ def get_best_emissions(request: Request, query: Annotated[LocationsQuery, Query(
     return [hour for hour in hours if hour.rating == lowest] or Response(status_code=204)
 
 
-def _emissions(backend: Backend, locations: list[str], period: Period) -> list[EmissionsData]:
+def _emissions(backend: WebBackend, locations: list[str], period: Period) -> list[EmissionsData]:
     spans = _comparable(backend, locations)
     start, end = hours_asked_for(backend, list(spans.values()), period)
     return [
@@ -165,13 +165,13 @@ def _emissions(backend: Backend, locations: list[str], period: Period) -> list[E
     ]
 
 
-def _comparable(backend: Backend, locations: list[str]) -> dict[str, Span]:
+def _comparable(backend: WebBackend, locations: list[str]) -> dict[str, Span]:
     """Key the series by the client's own spellings, by which it reads the reply."""
     factors = backend.comparable(locations)[0].factors
     return {location: backend.find(location, factors) for location in locations}
 
 
-def hours_asked_for(backend: Backend, spans: list[Span], period: Period) -> tuple[int, int]:
+def hours_asked_for(backend: WebBackend, spans: list[Span], period: Period) -> tuple[int, int]:
     """Number the first hour of a period and the hour after its last. Raises `InputError`."""
     if (period.time and period.startTime) or (period.toTime and period.endTime):
         raise InputError("startTime and endTime are other names for time and toTime. Give only one of each.")
@@ -222,7 +222,7 @@ async def get_past_forecasts(
 
 
 def _forecast(
-    backend: Backend, issued: Issued, location: str, query: SlotOptions, asked: float
+    backend: WebBackend, issued: Issued, location: str, query: SlotOptions, asked: float
 ) -> EmissionsForecast:
     present = clock.hour_holding(asked)
     # A client's "now" may lie in the hour that has just ended.
@@ -301,7 +301,7 @@ def get_average_intensities(
     ]
 
 
-def _average(backend: Backend, location: str, start: float, end: float) -> float:
+def _average(backend: WebBackend, location: str, start: float, end: float) -> float:
     span, hours = backend.find(location), range(clock.hour_holding(start), clock.hour_from(end))
     rows = backend.database.history(span.grid, span.factors, hours.start, hours.stop)
     if lacking := set(hours).difference(row[0] for row in rows):

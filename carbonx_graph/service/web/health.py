@@ -8,7 +8,7 @@ from pydantic import BaseModel, Field
 from carbonx_graph.core.panel import DAY_HOURS
 from carbonx_graph.service.store.database import HOUR_SECONDS, Span
 from carbonx_graph.service.web import clock
-from carbonx_graph.service.web.backend import Backend, backend_of
+from carbonx_graph.service.web.backend import WebBackend, backend_of
 from carbonx_graph.service.web.errors import for_clients
 from carbonx_graph.service.web.schemas import Error
 from carbonx_graph.service.web.updater import Updater
@@ -56,7 +56,7 @@ def health(request: Request) -> Health:
     return assess(backend_of(request), request.app.state.updater)
 
 
-def assess(backend: Backend, updater: Updater | None) -> Health:
+def assess(backend: WebBackend, updater: Updater | None) -> Health:
     """Judge the service. Raises `StoreError` if the store cannot be read."""
     failures = [
         Failure(
@@ -82,7 +82,7 @@ def assess(backend: Backend, updater: Updater | None) -> Health:
     )
 
 
-def _updated_series(backend: Backend) -> list[Span]:
+def _updated_series(backend: WebBackend) -> list[Span]:
     spans = backend.database.spans()
     if not backend.config.grids:
         return spans
@@ -93,7 +93,7 @@ def _updated_series(backend: Backend) -> list[Span]:
     return list(found.values())
 
 
-def _freshness(backend: Backend, span: Span) -> Freshness:
+def _freshness(backend: WebBackend, span: Span) -> Freshness:
     latest = backend.database.forecasts(span.grid, span.factors)
     if not latest:
         return Freshness(grid=span.grid, factors=span.factors, state="missing")

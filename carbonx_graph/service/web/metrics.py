@@ -14,7 +14,7 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 from carbonx_graph.service.store.connection import StoreError
 from carbonx_graph.service.store.database import HOUR_SECONDS
 from carbonx_graph.service.web import clock
-from carbonx_graph.service.web.backend import Backend
+from carbonx_graph.service.web.backend import WebBackend
 from carbonx_graph.service.web.health import assess
 from carbonx_graph.service.web.updater import Updater
 
@@ -62,7 +62,7 @@ class Timing:
 
 
 class _State(Collector):
-    def __init__(self, backend: Backend, updater: Updater | None) -> None:
+    def __init__(self, backend: WebBackend, updater: Updater | None) -> None:
         self._backend, self._updater = backend, updater
 
     def collect(self) -> Iterator[GaugeMetricFamily]:
@@ -92,7 +92,7 @@ class _State(Collector):
             yield GaugeMetricFamily("carbonx_update_failed", "1 if the last update crashed or hung.", failed)
 
 
-def build_registry(backend: Backend, updater: Updater | None) -> CollectorRegistry:
+def build_registry(backend: WebBackend, updater: Updater | None) -> CollectorRegistry:
     """Gather the state of the service and of its process, which are read at each scrape."""
     registry = CollectorRegistry()
     registry.register(_State(backend, updater))

@@ -182,8 +182,8 @@ async def get_cleanest_window(
 @router.get("/cleanest-grid")
 async def get_cleanest_grid(
     request: Request, query: Annotated[schemas.GridsQuery, Query()]
-) -> schemas.Ranking:
+) -> schemas.GridRanking:
     """Rank grids by their cleanest windows. A grid that has none fails the request."""
     backend = backend_of(request)
     windows = await ranked_windows(backend, backend.comparable(query.grid, query.factors), query)
-    return schemas.Ranking(grid=windows[0].grid, windows=windows)
+    return schemas.GridRanking(grid=windows[0].grid, windows=windows)

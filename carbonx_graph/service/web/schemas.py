@@ -208,6 +208,6 @@ class CleanestWindow(BaseModel):
     based_on: Provenance
 
 
-class Ranking(BaseModel):
+class GridRanking(BaseModel):
     grid: str = Field(description="The cleanest.")
     windows: list[CleanestWindow] = Field(description="One for each grid, the cleanest first.")

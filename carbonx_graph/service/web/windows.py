@@ -16,7 +16,7 @@ from carbonx_graph.service.store.database import Issued, Span
 from carbonx_graph.service.store.model_resolution import NotStoredError
 from carbonx_graph.service.store.queries import as_grid_forecast
 from carbonx_graph.service.web import clock
-from carbonx_graph.service.web.backend import Backend
+from carbonx_graph.service.web.backend import WebBackend
 from carbonx_graph.service.web.places import catalogued
 from carbonx_graph.service.web.replies import provenance
 from carbonx_graph.service.web.schemas import CleanestWindow, JobQuery, Part, Provenance
@@ -24,7 +24,7 @@ from carbonx_graph.service.web.schemas import CleanestWindow, JobQuery, Part, Pr
 _known_zone = cache(local_zone)
 
 
-async def ranked_windows(backend: Backend, spans: Sequence[Span], query: JobQuery) -> list[CleanestWindow]:
+async def ranked_windows(backend: WebBackend, spans: Sequence[Span], query: JobQuery) -> list[CleanestWindow]:
     """Give each series' cleanest window for a job, the cleanest first.
 
     Raises:
@@ -46,7 +46,7 @@ async def ranked_windows(backend: Backend, spans: Sequence[Span], query: JobQuer
     return sorted(windows, key=lambda window: (window.forecast, window.start))
 
 
-def _zone(backend: Backend, spans: Sequence[Span], query: JobQuery) -> dt.tzinfo:
+def _zone(backend: WebBackend, spans: Sequence[Span], query: JobQuery) -> dt.tzinfo:
     """Give the zone of clock times: the one asked for, else the grids' own, else the machine's."""
     if query.timezone is not None:
         return local_zone(query.timezone)
@@ -59,7 +59,7 @@ def _zone(backend: Backend, spans: Sequence[Span], query: JobQuery) -> dt.tzinfo
     return dt.UTC
 
 
-def _search(backend: Backend, issued: Issued, request: Request, kwh: float | None) -> CleanestWindow:
+def _search(backend: WebBackend, issued: Issued, request: Request, kwh: float | None) -> CleanestWindow:
     try:
         window = find_window(as_grid_forecast(backend.database, issued), request)
     except OutOfReachError as error:
