@@ -6,7 +6,7 @@ import tomllib
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
-from typing import Annotated, Any, Literal, TypeVar
+from typing import Annotated, Any, Literal, TypeVar, cast
 
 from pydantic import (
     BeforeValidator,
@@ -147,7 +147,7 @@ def _grid(name: str, table: object) -> GridConfig:
         raise InputError(f"grids.{name}.source is {grid.source!r}. Use one of {', '.join(offers)}.")
     if grid.factors not in (None, *offers[grid.source]):
         raise InputError(f"grids.{name}.factors is {grid.factors!r}. Use {' or '.join(offers[grid.source])}.")
-    return replace(grid, factors=grid.factors or offers[grid.source][0])
+    return replace(grid, factors=grid.factors or cast(Any, offers[grid.source][0]))
 
 
 def _validated(kind: type[Table], values: dict[str, Any], place: str) -> Table:

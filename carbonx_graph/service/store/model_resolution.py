@@ -8,10 +8,10 @@ from pathlib import Path
 from typing import NamedTuple
 
 from carbonx_graph.adapters.foundation.options import is_folder
-from carbonx_graph.adapters.registry import load_adapter
+from carbonx_graph.adapters.registry import load_forecaster
 from carbonx_graph.core import storage
 from carbonx_graph.core.errors import InputError
-from carbonx_graph.core.forecaster import Forecaster, PanelForecaster
+from carbonx_graph.core.forecaster import PanelForecaster
 from carbonx_graph.core.text import format_names
 from carbonx_graph.service.config import Config
 from carbonx_graph.service.store.database import FACTORS, Database, Span
@@ -27,15 +27,15 @@ class ResolvedModel(NamedTuple):
     name: str
     model: str
 
-    def load(self) -> Forecaster:
+    def load(self) -> PanelForecaster:
         """Load it once, and again whenever its folder is rewritten."""
         manifest = Path(self.model) / storage.MANIFEST
         return _load(self, manifest.stat().st_mtime_ns if is_folder(self.model) and manifest.exists() else 0)
 
 
 @lru_cache(maxsize=8)
-def _load(choice: ResolvedModel, _version: int) -> Forecaster:
-    model = load_adapter(choice.model)
+def _load(choice: ResolvedModel, _version: int) -> PanelForecaster:
+    model = load_forecaster(choice.model)
     model.name = choice.name
     return model
 
@@ -49,11 +49,9 @@ def choose_model(database: Database, config: Config, grid: str) -> ResolvedModel
     return ResolvedModel(name, config.models[name])
 
 
-def load_usable(database: Database, choice: ResolvedModel) -> Forecaster:
+def load_usable(database: Database, choice: ResolvedModel) -> PanelForecaster:
     """Load a model. Raises `InputError` if it does not forecast, or needs data that the store lacks."""
     model = choice.load()
-    if not isinstance(model, PanelForecaster):
-        raise InputError(f"The model {choice.name!r} does not forecast. Choose another.")
     for kind in model.needs:
         if kind in ("generation", "flows", "weather") and not database.query(f"SELECT 1 FROM {kind} LIMIT 1"):
             raise InputError(

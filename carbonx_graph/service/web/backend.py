@@ -11,7 +11,7 @@ from typing import TypeVar
 from fastapi import Request
 
 from carbonx_graph.core.errors import InputError
-from carbonx_graph.core.forecaster import Forecaster
+from carbonx_graph.core.forecaster import PanelForecaster
 from carbonx_graph.core.text import format_names
 from carbonx_graph.service.config import Config
 from carbonx_graph.service.store import queries
@@ -190,7 +190,7 @@ def backend_of(request: Request) -> WebBackend:
     return request.app.state.backend
 
 
-def load_ready(choice: ResolvedModel) -> Forecaster:
+def load_ready(choice: ResolvedModel) -> PanelForecaster:
     """Load a model. Raises `InputError` if it would train before it forecasts, which no request may start."""
     model = choice.load()
     if model.trains_as_it_goes:

@@ -137,7 +137,7 @@ def _future_windows(issued: Issued, query: FutureWindowsQuery) -> FutureWindows:
     means = window_means(
         to_float64(issued.forecast), starts - issued.origin * HOUR_SECONDS, 60 * query.windowSize
     )
-    slots, lowest = as_slots(issued.grid, starts, query.windowSize, means)
+    slots, lowest = as_slots(issued.grid, starts.astype(float), query.windowSize, means)
     return FutureWindows(
         location=issued.grid,
         factors=issued.factors,

@@ -309,5 +309,6 @@ def _average(backend: WebBackend, location: str, start: float, end: float) -> fl
             f"{span.grid!r} has no value for {len(lacking):,} of those hours, the first at "
             f"{clock.hour_stamp(min(lacking))}. Shorten the period, or ask again after an update."
         )
-    seconds = np.diff(np.clip(HOUR_SECONDS * np.arange(hours.start, hours.stop + 1), start, end))
+    edges: Floats = HOUR_SECONDS * np.arange(hours.start, hours.stop + 1, dtype=np.float64)
+    seconds: Floats = np.diff(edges.clip(start, end))
     return round(float(np.average([row[1] for row in rows], weights=seconds)), 4)

@@ -99,7 +99,7 @@ function showWindow({ forecast, cleanest }, failure) {
   const rest = later.length ? `Then ${later.map(stretch).join(", ")}. ` : "";
   const range = `${number(cleanest.lower)} to ${number(cleanest.upper)}`;
   const soonest = asked().has("after") ? "as soon as allowed" : "now";
-  const gain = cleanest.saving > 0 ? `That is ${number(cleanest.saving_percent)}% less than starting ${soonest}.` : "Waiting gains next to nothing.";
+  const gain = cleanest.saving > 0 ? `That is ${number(cleanest.saving_percent)}% less than starting ${soonest}.` : `Waiting ${cleanest.start_now ? "" : "longer "}gains next to nothing.`;
   const searched = asked().has("by") ? "" : ` Looked as far as ${weekdayTime(cleanest.searched_until)}.`;
   write("window-note", `${rest}About ${number(cleanest.forecast)} grams per kWh (likely ${range}). ${gain}${searched}`);
 }
