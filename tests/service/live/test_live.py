@@ -342,3 +342,25 @@ def test_auto_weather_says_why_it_has_none(world, caplog):
     world.down = {"v1"}
     assert len(forecast(series, grid="DE", weather="auto")) == 24
     assert "the weather could not be fetched" in caplog.text
+
+
+def test_a_neighbours_day_ahead_forecast_moves_the_consumption_forecast(world, fakes, monkeypatch, tmp_path):
+    world.configure(70, "[grids.PT]\nweather = false")
+    monkeypatch.setitem(fakes.NEIGHBOURS, "pt", {"Spain": 4.0})
+    monkeypatch.setitem(fakes.NEIGHBOURS, "es", {"Portugal": -4.0})
+    results = []
+    for wind in (0, 1):
+
+        def expected(country, kind, time, wind=wind):
+            """Portugal's own forecasts say nothing of the wind."""
+            if country == "pt" or kind != "wind_onshore":
+                return fakes.wave(time)
+            return 3000 * (wind if time >= NEXT_HOUR + 5 * HOUR else fakes.windiness(time))
+
+        world.expected = expected
+        start_anew(monkeypatch, tmp_path / str(wind), world)
+        results.append(forecast(live="PT", basis="consumption"))
+    calm, storm = results
+    assert "head" in calm["stages"][0]
+    assert "ES" in carbonx_graph.explain(live="PT", basis="consumption", model="ewma").to_string()
+    assert (calm["forecast"] > 1.1 * storm["forecast"])[8:].all()
