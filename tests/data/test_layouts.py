@@ -98,6 +98,12 @@ def test_wide_columns_are_grids(rows, headers, grids):
     assert [row[1] for row in rows(f"time,{headers}\n{NOON},1,2,3\n")] == grids.split()
 
 
+def test_a_remark_that_names_a_fuel_does_not_make_generation(rows):
+    assert len(rows(f"time,load,marginal fuel\n{NOON},5,Gas\n2024-07-01 13:00,6,Coal\n")) == 2
+    with pytest.raises(InputError, match="this holds generation"):
+        rows(f"time,category,output\n{NOON},Gas,5\n{NOON},Coal,6\n")
+
+
 def test_a_header_that_mentions_time_can_hold_values(rows):
     assert rows(f"time,Real time demand\n{NOON},45000\n") == [(NOON, "grid", 45000)]
 

@@ -37,6 +37,12 @@ def test_each_row_may_state_its_zone(rows, summer, winter, first):
     assert rows(text) == [(f"2024-11-03 0{first + hour}:00", "grid", 1 + hour) for hour in range(2)]
 
 
+def test_the_option_outranks_zones_named_by_row(rows):
+    text = f"time,grid,timezone,value\n{LOCAL},A,Europe/Berlin,1\n{LOCAL},B,Asia/Tokyo,1\n"
+    assert [row[0][11:] for row in rows(text)] == ["12:00", "05:00"]
+    assert [row[0] for row in rows(text, timezone="UTC")] == [LOCAL, LOCAL]
+
+
 def periods(day, count, header="date,period,value"):
     return f"{header}\n" + "".join(f"{day},{period},{period}\n" for period in range(1, count + 1))
 

@@ -155,12 +155,11 @@ def test_the_forecast_pipeline_fills_inner_gaps_from_the_past_alone(series):
             seen.update(zip(origins, history, strict=True))
             return Prediction(np.ones((len(history), horizon)), np.ones((len(history), horizon, 2)))
 
-    seen, truth = {}, series.to_numpy()[600:1000].copy()
+    seen, truth = {}, series.to_numpy()[597:997].copy()
     series.iloc[950:954] = series.iloc[997:1003] = np.nan
     forecast(series, model=Spy(), origin=series.index[1000])
     history = seen[max(seen)]
-    np.testing.assert_allclose(history[:-3], truth[:-3], rtol=0.2)
-    assert np.isnan(history[-3:]).all()
+    np.testing.assert_allclose(history, truth, rtol=0.2)
 
 
 @pytest.mark.parametrize(

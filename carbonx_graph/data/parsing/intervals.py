@@ -154,7 +154,8 @@ class Timeline:
         if found is None:
             return None
         codes, stated = found
-        if all(stated):
+        # A zone's name may only say where a place is, so the option outranks it.
+        if all(isinstance(zone, dt.timezone) if self.options.timezone else zone for zone in stated):
             return codes, list(filter(None, stated))
         if self.options.timezone or self.layout.timezone:
             return None

@@ -143,7 +143,11 @@ def _counters(table: Table, stamp: int, others: list[int]) -> list[tuple[int, in
     for column in others if len(day) >= min(_PARTS_OF_A_DAY) else ():
         numbers = pd.to_numeric(day[column].astype("str"), errors="coerce").drop_duplicates().to_numpy(float)
         counts = len(numbers) in _PARTS_OF_A_DAY and numbers[0] in (0, 1) and (np.diff(numbers) == 1).all()
-        if counts and column not in table.roles and not re.search("grid|zone|id$", table.keys[column]):
+        if (
+            counts
+            and column not in table.roles
+            and not re.search("grid|zone|region|area|id$", table.keys[column])
+        ):
             found.append((column, len(numbers)))
     return found
 

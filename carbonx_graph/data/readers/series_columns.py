@@ -293,6 +293,14 @@ def _refuse_other_kinds(
 def _lists_fuels(table: Table, free: list[int]) -> bool:
     if all(is_numeric(table, column) for column in free):
         return False
-    source = find_source_column(table, set(range(len(table.headers))) - set(free))
+    taken = [column for column in range(len(table.headers)) if column not in free]
+    source = find_source_column(table, taken)
+    # With one row for each time, a column of fuels is only a remark, such as which one is marginal.
+    if (
+        source is not None
+        and len(set(table.sample(source))) > 1
+        and not table.cells[taken].duplicated().any()
+    ):
+        source = None
     columns = [*table.find(_VARIABLE), *([] if source is None else [source])]
     return any(spells_fuel(text) for column in columns for text in table.sample(column))

@@ -27,7 +27,7 @@ _VOCABULARY = {
     ),
     "not output": (
         r"forecast\w*|predict\w*|pr.{0,3}vision|previs\w+|programad[ao]|planned|imputed|adjusted|capacit\w+"
-        r"|capacidad\w*|capability|install\w+|availab\w+|potential|curtail\w*|limit|reserves?|inertia|speed"
+        r"|capacidad\w*|capability|install\w+|availab\w+|potential|curtail\w*|limit|inertia|speed"
         r"|(ir)?radia(tion|nce)|direction|level|soc|state of charge|factor|max(imum)?|min(imum)?",
         "prognose|制御|抑制|予測|予想|容量",
     ),
