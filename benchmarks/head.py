@@ -50,7 +50,7 @@ if __name__ == "__main__":
     parser.add_argument("data", type=Path, help="the data folder that docs/results/data.md describes")
     parser.add_argument("start", type=Path, help="a stored head, whose history network is trained further")
     parser.add_argument("output", type=Path, help="the folder to store the head in")
-    parser.add_argument("--steps", type=int, default=900)
+    parser.add_argument("--steps", type=int, default=2000)
     arguments = parser.parse_args()
     sets = training_data(arguments.data)
     start = Head(Head.load(arguments.start).history, None)

@@ -16,6 +16,8 @@ from carbonx_graph.stages.profiles import PROFILE_DAYS, history_hours, usual_and
 _ZERO_OFFSET = 0.1
 _LEAST_VOLATILITY = 0.01
 _LARGEST_SCALED_ERROR = 5
+# Bounds widen by this share of a correction. Without it, large falls were covered 88% of the time, not 95%.
+_DOUBT = 0.3
 _SMALLEST_FACTOR, _TINY = 0.01, 1e-12
 # Under log-normal errors, least squares weighted by these powers of the actual value finds each point.
 _WEIGHT_POWERS: dict[Point, float] = {"mean": 0, "median": -0.5, "mape": -1.5}
@@ -60,9 +62,11 @@ class Correction:
             return forecasts.scaled(np.exp(self.values))
         before, after = forecasts.point, self.points(forecasts.point)
         offset = _ZERO_OFFSET * forecasts.upper[..., :DAY_HOURS].mean(axis=2, keepdims=True) + _TINY
-        stretch, moved = (after + offset) / (before + offset), self.values != 0
-        lower = np.where(moved, np.maximum(after - stretch * (before - forecasts.lower), 0), forecasts.lower)
-        upper = np.where(moved, after + stretch * (forecasts.upper - before), forecasts.upper)
+        stretch, moved = np.sqrt((after + offset) / (before + offset)), self.values != 0
+        doubt = _DOUBT * np.abs(after - before)
+        lower = np.maximum(after - stretch * (before - forecasts.lower) - doubt, 0)
+        upper = after + stretch * (forecasts.upper - before) + doubt
+        lower, upper = np.where(moved, lower, forecasts.lower), np.where(moved, upper, forecasts.upper)
         return replace(forecasts, point=after, lower=lower, upper=upper)
 
 

@@ -17,13 +17,13 @@ from carbonx_graph.stages.graph_head.messages import Kind, Neighbourhood, NodeSi
 from carbonx_graph.stages.profiles import PROFILE_DAYS
 from carbonx_graph.stages.weather.features import decay, moving_mean
 
-NODE_INPUTS, EDGE_INPUTS = 17, 13
+NODE_INPUTS, EDGE_INPUTS = 18, 13
 # An edge's first inputs are what it may pass on: a message of each `Kind`, then the sender's weather
 # correction, scaled by how alike the two grids are and by how much the receiver imports from it.
 EDGE_SIGNALS = len(Kind) + 2
 # A grid's first inputs are the history network's correction, its own message and its weather correction.
 NODE_SIGNALS = 3
-_EVIDENCE_DAYS = 364
+_EVIDENCE_DAYS, _USUAL_ERROR = 364, 0.2
 _EDGE_HOURS_AT_ONCE = 2**18
 
 
@@ -179,6 +179,7 @@ class Messages:
             (point - level) / unit,
             np.log(volatility / level) / 2 + 1,
             np.log1p(self.evidence[..., None] / 10) / 2 - 1,
+            self._recent_error(),
             told.informed[:grids],
             np.tensordot(incidence, informed.astype(np.float32), 1) > 0,
             np.tensordot(incidence, np.abs(shares), 1) > 0,
@@ -202,6 +203,16 @@ class Messages:
         """Give each edge its sender's row of (grid, ...), or zeros for a sender without a series."""
         padded = np.concatenate([np.nan_to_num(by_grid), np.zeros_like(by_grid[:1])])
         return padded[np.minimum(self.network.senders[self.edges], len(by_grid))]
+
+    def _recent_error(self) -> Floats:
+        """Give the log of each grid's mean day-ahead error in the last weeks, centred; (grid, origin, 1)."""
+        start = self.rows.start - PROFILE_DAYS
+        errors = self.replay.errors[max(start, 0) : self.rows.stop - 1, :, :DAY_HOURS]
+        daily = np.pad(
+            observed_mean(np.abs(errors), 2), ((max(-start, 0), 0), (0, 0)), constant_values=np.nan
+        )
+        recent = observed_mean(sliding_window_view(daily, PROFILE_DAYS, axis=0), 2)
+        return 2 * np.log(recent.T[..., None] / _USUAL_ERROR + 0.05)
 
     def _similarity(self) -> Floats:
         """Correlate the daily changes at both ends of each edge over the last weeks; (edge, origin, 1)."""
