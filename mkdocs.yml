@@ -44,7 +44,49 @@ nav:
       - guides/workers.md
   - Methods:
       - methods/bundled-model.md
+      - methods/intervals.md
+      - methods/weather.md
+      - methods/graph-head.md
+      - methods/graphs.md
+      - methods/scheduling.md
+      - methods/imputation.md
+      - methods/accounting.md
+      - methods/mixing.md
+      - methods/cfcg.md
+      - methods/dacf.md
+      - methods/graph-models.md
+      - methods/transfer.md
+      - papers.md
   - Results:
       - results/accuracy.md
+      - results/world.md
+      - results/late-data.md
+      - results/weather.md
+      - results/neighbours.md
+      - results/decisions.md
+      - results/live.md
+      - results/imputation.md
+      - results/published-models.md
+      - results/mixing.md
+      - results/cfcg.md
+      - results/dacf.md
+      - results/graph-models.md
+      - results/transfer.md
+      - results/speed.md
+      - results/reading.md
+      - results/service.md
+      - results/workers.md
+      - results/data.md
   - Reference:
       - reference.md
+      - reference/python.md
+      - reference/http.md
+      - reference/settings.md
+      - reference/files.md
+      - reference/layouts.md
+      - reference/sources.md
+      - reference/scores.md
+      - reference/limits.md
+      - reference/glossary.md
+      - upgrading.md
+      - architecture.md

@@ -183,6 +183,8 @@ class _Candidates:
         self.failures: dict[str, str] = {}
         self.caveats: list[str] = []
         self._count = len(candidates)
+        if options.unit is not None and any(_is_file(one) for one in candidates.values()):
+            self._caution("--unit applies to the series alone. A file of forecasts is not converted.")
         # The other options describe the series' own file.
         options = replace(options, column=None, grid=None, unit=None, decimal=None)
         for name, candidate in candidates.items():
@@ -212,7 +214,7 @@ class _Candidates:
             with self._attempt(name):
                 rows = rival.at_origins(panel.grids, origins, job.setup.horizon)
                 comparison.add(name, rows)
-                self._check_age(name, rows)
+                self._check_age(name, rows, delay_hours)
         period = format_hour(int(origins[0])), format_hour(int(origins[-1]))
         for place, (name, model) in enumerate(self.models.items(), start=1):
             logger.info("Backtesting %s (%d of %d).", name, place, len(self.models))
@@ -228,16 +230,16 @@ class _Candidates:
             )
         return comparison
 
-    def _check_age(self, name: str, rows: pd.DataFrame) -> None:
+    def _check_age(self, name: str, rows: pd.DataFrame, delay_hours: int) -> None:
         if "age" not in rows:
             self._caution(
                 f"{name} has no issue times, so each of its values counts as known at every origin. That "
                 "flatters it if they were issued later. Add a column origin."
             )
-        elif (age := rows["age"].mean()) >= 1:
+        elif abs((age := rows["age"].mean()) - delay_hours) >= 1:
             self._caution(
-                f"{name} was issued {age:.1f} hours before the origins on average, so the models see newer "
-                "data. Set the hour of --start, or --data-delay, to match."
+                f"{name} was issued {age:.1f} hours before the origins on average, so the models see "
+                f"{'newer' if age > delay_hours else 'older'} data. Set the hour of --start, or --data-delay, to match."
             )
 
     def _caution(self, caveat: str) -> None:

@@ -81,7 +81,7 @@ app = typer.Typer(
     add_completion=False,
 )
 for command in chain(*_JOBS.values()):
-    writes_rows = command not in (serving.serve, serving.demo)
+    writes_rows = command not in (serving.serve, serving.demo, store.import_files)
     register = app.command(_name(command), cls=_RunCommand if command is scheduling.run else _Command)
     register(with_format(command) if writes_rows else command)
 

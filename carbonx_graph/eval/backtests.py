@@ -10,6 +10,7 @@ from carbonx_graph.adapters.replay import replay
 from carbonx_graph.core.errors import InputError
 from carbonx_graph.core.panel import DAY_HOURS, Floats, Integers, Panel, format_hour, to_float64
 from carbonx_graph.eval.frames import grid_numbers, numbers, origins_and_leads
+from carbonx_graph.pipeline.late_data import UsableData
 from carbonx_graph.pipeline.result import Result
 
 MAX_ROWS = 50_000_000
@@ -65,14 +66,21 @@ def naive_errors(panel: Panel, origins: Integers) -> Floats:
 def naive_backtest(backtest: pd.DataFrame, panel: Panel, delay_hours: int = 0) -> pd.DataFrame:
     """Give the rows of `backtest` as seasonal naive forecasts them, with no bounds.
 
-    Each origin repeats the latest day of `panel` that was known `delay_hours` before it. A row without a
-    forecast gets none, so that both are scored on the same hours.
+    Each origin repeats the latest day of `panel` that was known `delay_hours` before it, less the faulty
+    values that models are spared too. A row without a forecast gets none, so that both are scored on
+    the same hours.
     """
     grids, names = grid_numbers(backtest)
     origins, leads = origins_and_leads(backtest)
     rows, distinct = pd.factorize(origins, sort=True)
     series = panel.select(pd.Index(panel.grids).get_indexer(names))
+    usable = UsableData.at(series, distinct, delay_hours)
     day = replay(SeasonalNaive(), series, distinct - delay_hours, DAY_HOURS, 95).point
+    for row, grid in usable.faults:
+        own = usable.without_faults(series, np.array([grid]), row)
+        day[row, grid] = replay(SeasonalNaive(), own, distinct[[row]] - delay_hours, DAY_HOURS, 95).point[
+            0, 0
+        ]
     forecast = to_float64(day)[rows, grids, (leads + delay_hours) % DAY_HOURS]
     forecast = np.where(np.isnan(numbers(backtest, "forecast")), np.nan, forecast)
     return backtest.assign(forecast=forecast, lower=np.nan, upper=np.nan)

@@ -35,7 +35,7 @@ def report_last_origin(grids: tuple[str, ...], usable: UsableData, wanted: Mask)
         logger.warning("%s: set aside faulty values too.", format_names(more))
 
     by_age = defaultdict(list)
-    for row in np.flatnonzero(wanted & usable.known[last] & (usable.ages[last] > 0)):
+    for row in np.flatnonzero(wanted & usable.known[last] & (usable.ages[last] > 0)).tolist():
         by_age[int(usable.ages[last, row])].append(grids[row])
     ages = sorted(by_age, reverse=True)
     for age in ages[:_MOST_LINES]:

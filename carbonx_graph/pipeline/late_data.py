@@ -58,12 +58,22 @@ class UsableData:
         """The hours from each end to its origin."""
         return self.origins[:, None] - self.ends
 
+    def without_faults(self, panel: Panel, rows: Integers, day: int | None) -> Panel:
+        """Keep the grids in `rows`, without the values that the origin at position `day` set aside."""
+        part = panel.select(rows)
+        if day is not None:
+            for values, row in zip(part.values, rows.tolist(), strict=True):
+                for fault in self.faults.get((day, row), ()):
+                    values[fault.start - panel.start : fault.end - panel.start] = np.nan
+                    values[[hour - panel.start for hour in fault.repaired]] = list(fault.repaired.values())
+        return part
+
 
 def _latest(ascending: Integers, by: Integers) -> Integers:
     return ascending[np.maximum(np.searchsorted(ascending, by, "right") - 1, 0)]
 
 
-class _Run(NamedTuple):
+class _Rerun(NamedTuple):
     """`days` daily ends from `first`.
 
     Attributes:
@@ -123,11 +133,12 @@ def forecast_usable(
         longer = replace(pipelines(run.age), horizon=min(MAX_HORIZON, horizon + int(ages[*cells.T].max())))
         try:
             with muted() if reported else nullcontext():
-                result = longer.run(_blanked(panel, rows, usable, run.screened), run.first, run.days)
+                result = longer.run(usable.without_faults(panel, rows, run.screened), run.first, run.days)
         except InputError:
-            # A model that trains may have too little data by an earlier end. Such hours stay uncalibrated.
+            # A model that trains may have too little data by an earlier end. Such hours go unserved.
             if not together.any():
                 raise
+            whole.clear(tuple(cells.T))
             continue
         reported = reported or len(origins) > 1 or len(groups) < len(panel.grids)
         for day, row in cells:
@@ -138,14 +149,14 @@ def forecast_usable(
 
 def _plan(
     usable: UsableData, apart: Mask, screened: Mask, group_of: dict[int, int], pipeline: Pipeline
-) -> Iterator[tuple[_Run, Integers]]:
+) -> Iterator[tuple[_Rerun, Integers]]:
     """Cover the cells `apart` with few runs, latest first, each with its (origin, grid) positions."""
     runs, alike = defaultdict(list), defaultdict(list)
     for day, row in np.argwhere(apart).tolist():
         end = int(usable.ends[day, row])
         age = 0 if pipeline.inputs.weather is None else int(usable.origins[day]) - end
         if screened[day, row]:
-            runs[_Run(end, 1, day, age)].append((day, row))
+            runs[_Rerun(end, 1, day, age)].append((day, row))
         else:
             # Ends at one hour of the day share their replayed origins.
             alike[group_of[row], end % DAY_HOURS, age].append((day, row))
@@ -156,16 +167,5 @@ def _plan(
             cells, np.flatnonzero(np.diff(usable.ends[*cells.T]) > pipeline.calibration_days * DAY_HOURS) + 1
         ):
             first, last = usable.ends[*near[[0, -1]].T].tolist()
-            runs[_Run(first, (last - first) // DAY_HOURS + 1, None, age)] += near.tolist()
+            runs[_Rerun(first, (last - first) // DAY_HOURS + 1, None, age)] += near.tolist()
     return ((run, np.array(runs[run])) for run in sorted(runs, key=lambda run: -run.first))
-
-
-def _blanked(panel: Panel, rows: Integers, usable: UsableData, day: int | None) -> Panel:
-    """Keep the grids in `rows`, without the values that the origin at position `day` set aside."""
-    part = panel.select(rows)
-    if day is not None:
-        for values, row in zip(part.values, rows.tolist(), strict=True):
-            for fault in usable.faults.get((day, row), ()):
-                values[fault.start - panel.start : fault.end - panel.start] = np.nan
-                values[[hour - panel.start for hour in fault.repaired]] = list(fault.repaired.values())
-    return part

@@ -78,7 +78,7 @@ class ResultBuilder:
     def __init__(self, grids: tuple[str, ...], origins: Integers, horizon: int, model: str) -> None:
         self._grids, self._origins, self._model = grids, origins, model
         self._shape = (len(origins), len(grids), horizon)
-        self._arrays = {
+        self._arrays: dict[str, NDArray[Any]] = {
             name: np.full(self._shape, np.nan, np.float32) for name in ("point", "lower", "upper")
         }
         self._arrays |= {
@@ -112,6 +112,10 @@ class ResultBuilder:
         place(self._stages, part.stages)
         self._layouts.add(tuple(forecasts.details))
         self._target = forecasts.target
+
+    def clear(self, where: tuple[Any, ...]) -> None:
+        """Take back the forecasts at the (origin, grid) index `where`."""
+        self._arrays["point"][where] = np.nan
 
     def result(self) -> Result:
         """Give the whole, with NaN where nothing was put."""

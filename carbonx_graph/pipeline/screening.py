@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from carbonx_graph.core.gaps import runs
+from carbonx_graph.core.gaps import Gaps, runs
 from carbonx_graph.core.panel import DAY_HOURS, WEEK_HOURS, Floats, Integers, Mask, Panel
 
 RECENT_HOURS = DAY_HOURS
@@ -19,6 +19,7 @@ _FEWEST_REFERENCE_DAYS = 7
 # Extremes are those of the third most extreme day, so that two earlier faults do not hide the next.
 _FAULTY_DAYS = 2
 _SPIKE_STEPS, _FEWEST_REPEATS = 3, 3
+_ABSURD_RATIO = 3
 _WINDOW = _REFERENCE_HOURS + _LONGEST_RUN
 
 
@@ -73,6 +74,7 @@ def find_recent_faults(panel: Panel, row: int, ends: Integers) -> dict[int, list
     first = int(ends.min()) - _WINDOW
     values = panel.select(np.array([row])).between(first, int(ends.max()))[0]
     partial = panel.nonzero_means.get(panel.grids[row], {})
+    values = _with_runs_joined(values)
     with_zeros = values.copy()
     with_zeros[[hour - first for hour in partial if 0 <= hour - first < len(values)]] = 0
     found = {}
@@ -92,6 +94,15 @@ def find_recent_faults(panel: Panel, row: int, ends: Integers) -> dict[int, list
         if faults:
             found[position] = sorted(faults, key=lambda fault: fault.start)
     return found
+
+
+def _with_runs_joined(values: Floats) -> Floats:
+    """Fill each gap between equal values, so that a missing hour does not cut a run in two."""
+    seen = ~np.isnan(values)
+    if seen.all() or not seen.any():
+        return values
+    left, right, _ = Gaps.of(seen)
+    return np.where((values[left] == values[right]) & (right > left), values[left], values)
 
 
 def _suspect(values: Floats, ends: Integers) -> Mask:
@@ -153,7 +164,7 @@ def _spikes(history: Floats) -> list[tuple[int, int]]:
 
 
 def _stuck(history: Floats) -> list[tuple[int, int]]:
-    """A stuck feed still repeats an ordinary value, for far longer than the grid has rested before."""
+    """A stuck feed still repeats an ordinary or an absurd value, for far longer than the grid has rested before."""
     start = _WINDOW - int(np.argmin(history[::-1] == history[-1]))
     repeats = _WINDOW - start - 1
     if repeats < _FEWEST_REPEATS or start <= _REFERENCE_HOURS:
@@ -161,6 +172,8 @@ def _stuck(history: Floats) -> list[tuple[int, int]]:
     usual = _Usual.before(history, start)
     if usual is None or repeats <= 4 * usual.repeats or history[-1] <= 0:
         return []
+    if history[-1] > _ABSURD_RATIO * usual.high > 0 or history[-1] < usual.low / _ABSURD_RATIO:
+        return [(start, _WINDOW)]
     # A grid that runs on one kind of plant rests at an end of its range.
     resting = usual.repeats and not usual.low < history[-1] < usual.high
     return (

@@ -215,3 +215,14 @@ def test_the_command_writes_a_row_for_each_model_and_draws_them(carbonx, tmp_pat
     shown = carbonx(*command, "--format", "table")[1]
     assert "the order may be chance" in " ".join(shown.split())
     assert max(map(len, shown.splitlines())) <= 80
+
+
+def test_seasonal_naive_has_no_skill_over_itself_where_values_are_set_aside():
+    series = SERIES.copy()
+    series.loc["2024-01-23 20:00":"2024-01-23 23:00", "A"] = 0
+    assert compare(series, 24, model=["seasonal-naive"], **PERIOD)["skill"][0] == pytest.approx(0, abs=1e-6)
+
+
+def test_a_rival_with_newer_data_than_the_models_is_named(caplog):
+    compare(SERIES, 24, model={"ours": "ewma", "theirs": rival()}, data_delay="12h", **PERIOD)
+    assert "the models see older data" in caplog.text

@@ -140,3 +140,13 @@ def test_false_zeros_in_part_of_an_hour_leave_its_other_readings(shared_data, ca
     rows = carbonx_graph.forecast(data, 3, origin=origin)
     assert "set aside false zeros" in caplog.text
     assert_same(rows, carbonx_graph.forecast(data[:-4], 3, origin=origin))
+
+
+@pytest.mark.parametrize(
+    ("value", "hours", "missing"), [(0, 120, 31), (0, 120, 9), (None, 30, 3), (9999, 6, 3)]
+)
+def test_a_long_fault_is_set_aside_whole_though_an_hour_of_it_is_missing(series, value, hours, missing):
+    values = series + 100
+    values.iloc[-hours:] = values.iloc[-hours - 1] if value is None else value
+    values.iloc[-missing] = np.nan
+    assert set(carbonx_graph.forecast(values, 3, **QUICK)["data_age"]) == {hours}
