@@ -66,6 +66,7 @@ class WeatherStage(Stage):
     weather: Weather
     additive: bool = False
     name = "weather"
+    per_grid = True
     shortest_horizon = ridge.FITTED_LEADS
 
     def replayed_days(self, horizon: int) -> int:

@@ -9,6 +9,7 @@ from carbonx_graph import backtest, explain, forecast
 from carbonx_graph.core.panel import Flows
 from carbonx_graph.graph.network import Network
 from carbonx_graph.stages.graph_head.messages import Neighbourhood
+from carbonx_graph.stages.weather.stage import WeatherStage
 
 DAYS = 100
 TIMES = pd.date_range("2024-01-01", periods=24 * (DAYS + 2), freq="h", tz="UTC")
@@ -74,3 +75,18 @@ def test_a_head_of_format_1_relays_the_weather_as_it_did():
     rows = forecast(series, 24, model="ewma", weather=RUNS, flows=flows, head=FORMAT_1, grid="ES")
     # Release 0.1.0 gave these.
     assert rows["forecast"][::6].tolist() == pytest.approx([268.25, 246.71, 230.12, 221.31], rel=1e-3)
+
+
+def test_a_spike_reruns_only_its_grid_and_gives_the_live_forecast(monkeypatch):
+    origin, spiked, grids = TIMES[24 * 95], SERIES.copy(), []
+    spiked.loc[origin - pd.Timedelta(hours=5), "FR"] = 900
+    correct = WeatherStage.correct
+    monkeypatch.setattr(
+        WeatherStage, "correct", lambda *given: grids.append(given[1].grids) or correct(*given)
+    )
+    rows = backtest(spiked, start=TIMES[24 * 93], **OPTIONS)
+    assert grids == [("ES", "FR"), ("FR",)]
+    live = forecast(spiked[spiked.index < origin], **OPTIONS)
+    np.testing.assert_allclose(
+        rows.loc[rows["origin"] == origin, NUMBERS], live[NUMBERS], rtol=2e-3, atol=0.05
+    )
