@@ -7,7 +7,13 @@ from typing import NamedTuple
 import torch
 from torch import Tensor, nn
 
-from carbonx_graph.stages.graph_head.hourly import EDGE_INPUTS, EDGE_SIGNALS, NODE_INPUTS, NODE_SIGNALS
+from carbonx_graph.stages.graph_head.hourly import (
+    EDGE_INPUTS,
+    EDGE_SIGNALS,
+    NODE_INPUTS,
+    NODE_SIGNALS,
+    TOTALS,
+)
 from carbonx_graph.stages.graph_head.messages import Kind
 from carbonx_graph.stages.graph_head.network import edge_softmax, zero_linear
 
@@ -15,6 +21,11 @@ WIDTH = 24
 _HEADS = EDGE_SIGNALS - len(Kind)
 # Signals are a fraction of a unit, and the other inputs are about 1.
 _SIGNAL_GAIN = 4.0
+
+
+def _squashed(inputs: Tensor) -> Tensor:
+    """Bound inputs softly, so that the gates stay as trained on a grid whose signals are far larger."""
+    return 2 * (inputs / 2).tanh()
 
 
 class Gates(NamedTuple):
@@ -47,13 +58,15 @@ class HourlyAttention(nn.Module):
             zero_linear(width, NODE_SIGNALS + 1),
         )
         self.node_gain, self.edge_gain = torch.ones(NODE_INPUTS), torch.ones(EDGE_INPUTS)
-        self.node_gain[: NODE_SIGNALS + 2] = self.edge_gain[:EDGE_SIGNALS] = _SIGNAL_GAIN
+        self.node_gain[: TOTALS.stop] = self.edge_gain[:EDGE_SIGNALS] = _SIGNAL_GAIN
 
     def forward(self, nodes: Tensor, edges: Tensor, receivers: Tensor) -> Gates:
         """Weigh the signals among the inputs `nodes` (grid, hour, input) and `edges` (edge, hour, input)."""
         silu = nn.functional.silu
-        own = silu(self.node(nodes * self.node_gain))
-        pairs = silu(self.edge(edges * self.edge_gain) + self.query(own).index_select(0, receivers))
+        own = silu(self.node(_squashed(nodes * self.node_gain)))
+        pairs = silu(
+            self.edge(_squashed(edges * self.edge_gain)) + self.query(own).index_select(0, receivers)
+        )
         attention = edge_softmax(self.score(pairs), receivers, len(nodes))
         weighted = (pairs.unflatten(2, (_HEADS, -1)) * attention[..., None]).flatten(2)
         state = silu(

@@ -20,7 +20,8 @@ from carbonx_graph.graph.network import Network
 from carbonx_graph.stages.corrections import ErrorScale, absolute_errors, lead_weights
 from carbonx_graph.stages.graph_head.features import LEADS, HeadFeatures
 from carbonx_graph.stages.graph_head.head import Head, batches, connected, edge_index
-from carbonx_graph.stages.graph_head.hourly import Messages, Replay
+from carbonx_graph.stages.graph_head.hourly import TOTALS, Messages, Replay
+from carbonx_graph.stages.graph_head.messages import Kind
 from carbonx_graph.stages.graph_head.refinement import correct, history_shift
 from carbonx_graph.stages.weather.stage import WeatherStage
 from carbonx_graph.training.finetuning import validation_start
@@ -42,7 +43,7 @@ class HistoryExamples(NamedTuple):
     """
 
     features: HeadFeatures
-    index: Tensor
+    edge_index: Tensor
     point: Tensor
     errors: Tensor
     weights: Tensor
@@ -50,7 +51,7 @@ class HistoryExamples(NamedTuple):
     def take(self, origins: Tensor) -> HistoryExamples:
         """Keep these origins."""
         features = HeadFeatures(*(part[:, origins] for part in self.features))
-        return HistoryExamples(features, self.index, *(part[:, origins] for part in self[2:]))
+        return HistoryExamples(features, self.edge_index, *(part[:, origins] for part in self[2:]))
 
 
 class HourlyExamples(NamedTuple):
@@ -66,6 +67,15 @@ class HourlyExamples(NamedTuple):
         """Keep these hours."""
         nodes, edges, errors, weights = (part[:, hours] for part in (*self[:2], *self[3:]))
         return HourlyExamples(nodes, edges, self.receivers, errors, weights)
+
+    def amplified(self, factors: Tensor) -> HourlyExamples:
+        """Pretend that each grid's regression found effects larger by its factor (grid, 1), and was right."""
+        nodes, edges = self.nodes.clone(), self.edges.clone()
+        errors = self.errors + (factors - 1) * nodes[..., TOTALS.start]
+        nodes[..., 1] *= factors
+        nodes[..., TOTALS] *= factors[..., None]
+        edges[..., : len(Kind)] *= factors[self.receivers, None]
+        return HourlyExamples(nodes, edges, self.receivers, errors, self.weights / factors)
 
 
 def head_split(panel: Panel) -> int:
@@ -137,8 +147,8 @@ class TrainingData:
             rows = batches(network, len(one.origins))
             parts += [head.features(panel, network, one.origins[row], one.point[row]) for row in rows]
             scale = ErrorScale.of(panel, one.origins, one.point)
-            errors = scale.errors(one.point, panel.windows(one.origins, LEADS))
-            targets.append([one.point / scale.unit, errors, self._weights(scale.unit, errors)])
+            scaled = scale.errors(one.point, panel.windows(one.origins, LEADS))
+            targets.append([one.point / scale.unit, scaled, self._weights(scale.unit, scaled)])
         features, index = (
             HeadFeatures(*(torch.cat(pieces, 1) for pieces in zip(*parts, strict=True))),
             edge_index(network),

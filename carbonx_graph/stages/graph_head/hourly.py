@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import ArrayLike
 
 from carbonx_graph.core.gaps import observed_mean
 from carbonx_graph.core.panel import DAY_HOURS, Floats, Forecasts, Integers, Mask, Panel, Weather
@@ -23,6 +24,8 @@ NODE_INPUTS, EDGE_INPUTS = 18, 13
 EDGE_SIGNALS = len(Kind) + 2
 # A grid's first inputs are the history network's correction, its own message and its weather correction.
 NODE_SIGNALS = 3
+# Then come the sum of all its messages, and that sum smoothed.
+TOTALS = slice(NODE_SIGNALS, NODE_SIGNALS + 2)
 _EVIDENCE_DAYS, _USUAL_ERROR = 364, 0.2
 _EDGE_HOURS_AT_ONCE = 2**18
 
@@ -127,7 +130,7 @@ class Messages:
 
     def hears_covariates(self) -> Mask:
         """Mark the grids that have a neighbour with covariates, shape (grid, origin)."""
-        informed = self.replay.signals.informed[:, self.rows].any(axis=2)
+        informed = np.asarray(self.replay.signals.informed[:, self.rows].any(axis=2))
         return np.stack([informed[around.nodes[1:]].any(axis=0) for around in self.neighbourhoods])
 
     def signals(self, told: NodeSignals) -> tuple[Floats, Floats]:
@@ -167,7 +170,7 @@ class Messages:
         total *= self.covered
         height, shares = np.log((point - lowest).clip(min=0) / volatility + 0.5), self._import_shares()
         informed = told.informed[self.network.senders[self.edges]]
-        nodes = [
+        nodes: list[ArrayLike] = [
             history_shift[..., :leads].swapaxes(0, 1) / unit,
             own,
             told.correction,
@@ -186,7 +189,7 @@ class Messages:
             np.log1p(incidence.sum(axis=1))[:, None, None] - 1,
         ]
         has_series = self._of_senders(level) > 0
-        edges = [
+        edges: list[ArrayLike] = [
             *np.moveaxis(signals, 3, 0),
             self._similarity(),
             shares,
@@ -236,9 +239,9 @@ class Messages:
         return (inflows / (trade[self.receivers] + 1))[..., None].astype(np.float32)
 
 
-def _stacked(parts: list[Floats], shape: tuple[int, ...]) -> Floats:
+def _stacked(parts: list[ArrayLike], shape: tuple[int, ...]) -> Floats:
     """Broadcast inputs to `shape` and stack them last, with 0 for the unknown and limits against faults."""
     stacked = np.empty((len(parts), *shape), np.float32)
     for row, part in zip(stacked, parts, strict=True):
-        row[:] = np.nan_to_num(part).clip(-5, 5) if np.asarray(part).dtype != bool else part
+        row[:] = np.nan_to_num(np.asarray(part, np.float32)).clip(-5, 5)
     return np.moveaxis(stacked, 0, -1)

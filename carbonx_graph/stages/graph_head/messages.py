@@ -93,7 +93,7 @@ class NodeSignals(NamedTuple):
 
     def during(self, rows: slice) -> NodeSignals:
         """Keep the origins in these rows."""
-        return NodeSignals(*(part[:, rows] for part in self))
+        return NodeSignals._make(part[:, rows] for part in self)
 
     def by_variable(self) -> list[NodeSignals]:
         """Give, for each variable, the part of the last origin's signals that is due to it.
@@ -133,7 +133,7 @@ def _covariates(
     for node, own in found.items():
         own = own.select(variables, leads)
         covariates[node] = np.nan_to_num(Anomalies.of(own.past, own.ahead).innovation)
-        spreads[node, :, 0], informed[node] = own.spread, own.known.any(axis=2)
+        spreads[node, :, 0], informed[node] = own.spread, own.covered
     return covariates, spreads, informed
 
 
@@ -193,7 +193,7 @@ class Neighbourhood(NamedTuple):
         """Regress the grid's `errors` (origin, lead). Gives coefficients (origin − first, feature)."""
         terms = self._terms(signals)
         blocks = [sum(term.parts[1:], term.parts[0]) for term in terms]
-        used = [block.any(axis=(0, 1)) for block in blocks]
+        used = [np.asarray(block.any(axis=(0, 1))) for block in blocks]
         features = np.concatenate([block[..., own] for block, own in zip(blocks, used, strict=True)], axis=2)
         penalties = np.repeat([term.penalty for term in terms], [own.sum() for own in used]) * _PENALTY_DAYS
         by_lead = lead_weights(errors.shape[1])

@@ -43,16 +43,13 @@ def correct(
             Parts.of_history, periods[-1][1], history.shape[1:]
         )
     errors = log_errors(forecasts.point, actual)
-    relayed = [
-        _relay(
-            network,
-            *(part[: rows.stop] for part in (weather, history, errors)),
-            plain.origins[: rows.stop],
-            max(rows.start, first),
-        )
-        for rows, network in periods
-        if rows.stop > first
-    ]
+    relayed = []
+    for rows, network in periods:
+        if rows.stop > first:
+            known, start = slice(rows.stop), max(rows.start, first)
+            relayed.append(
+                _relay(network, weather[known], history[known], errors[known], plain.origins[known], start)
+            )
     return Correction(np.concatenate([values for values, _ in relayed]), False), lambda: relayed[-1][1]
 
 

@@ -24,6 +24,7 @@ from carbonx_graph.training.loop import Schedule, train
 _FORECASTS_PER_BATCH, _GRID_HOURS_PER_BATCH = 340, 2400
 # Errors within this many units, about nine in ten, count squared. So the head aims at the mean.
 _HUBER_THRESHOLD = 0.6
+_AMPLIFIED_SHARE, _MOST_AMPLIFICATION = 0.15, 8
 
 
 class Trained(NamedTuple):
@@ -58,7 +59,9 @@ def train_networks(
         examples = training[random.integers(len(training))]
         grids, hours = examples.errors.shape
         chosen = random.integers(hours, size=math.ceil(_GRID_HOURS_PER_BATCH / grids))
-        return _hourly_loss(attention, examples.take(torch.from_numpy(chosen)))
+        # Some grids depend on a neighbour far more than any in the data, and must not be damped for it.
+        factors = 1 + (torch.rand(grids, 1) < _AMPLIFIED_SHARE) * _MOST_AMPLIFICATION * torch.rand(grids, 1)
+        return _hourly_loss(attention, examples.take(torch.from_numpy(chosen)).amplified(factors))
 
     def validate() -> float:
         batches = (
@@ -85,11 +88,11 @@ def _hourly_loss(attention: HourlyAttention, examples: HourlyExamples) -> Tensor
 def _shift(network: HeadNetwork, examples: HistoryExamples) -> Tensor:
     """Give what the network adds to the forecasts, in error units."""
     grids, _, leads = examples.point.shape
-    return examples.point * network(examples.features, examples.index, leads)[:grids].expm1()
+    return examples.point * network(examples.features, examples.edge_index, leads)[:grids].expm1()
 
 
 def _draw(sets: Sequence[HistoryExamples], random: np.random.Generator) -> HistoryExamples:
-    examples = sets[random.integers(len(sets))]
+    examples = sets[int(random.integers(len(sets)))]
     nodes, origins = examples.features.forecast.shape[:2]
     return examples.take(torch.tensor(random.integers(origins, size=math.ceil(_FORECASTS_PER_BATCH / nodes))))
 

@@ -41,7 +41,7 @@ class GridForecasts(NamedTuple):
     def errors(self, actual: Floats) -> Floats:
         """Give what the regression fits, shape (origin, lead); NaN without weather or a value."""
         errors = (log_errors if self.scale is None else self.scale.errors)(self.point, actual)
-        return np.where(self.weather.known.any(axis=2), errors, np.nan)
+        return np.where(self.weather.covered, errors, np.nan)
 
     def correction(self, fitted: Floats) -> Floats:
         """Turn the `fitted` errors of the last origins into the values of a `Correction`."""
@@ -106,7 +106,7 @@ class WeatherStage(Stage):
         for row in track(informed.tolist(), "Learning from the weather"):
             grid = self.prepare(panel, row, forecasts)
             fitted = self.regress(grid, actual[:, row], forecasts.target, first)
-            fitted = reach.fade_uncovered(self.improve(grid, fitted), grid.weather.known[first:].any(axis=2))
+            fitted = reach.fade_uncovered(self.improve(grid, fitted), grid.weather.covered[first:])
             values[:, row] = grid.correction(fitted)
         return Correction(values, self.additive)
 

@@ -45,6 +45,11 @@ class StandardisedWeather(NamedTuple):
         """Where there is a forecast, shape (origin, lead, variable)."""
         return ~np.isnan(self.ahead[:, MARGIN_HOURS:])
 
+    @property
+    def covered(self) -> Mask:
+        """Where any variable is known, shape (origin, lead)."""
+        return np.asarray(self.known.any(axis=2))
+
     def select(self, variables: Integers, horizon: int) -> StandardisedWeather:
         """Keep these columns, and the leads before `horizon`."""
         ahead = self.ahead[:, : MARGIN_HOURS + horizon, variables]

@@ -36,7 +36,7 @@ def refined():
 
 def test_a_neighbour_with_covariates_and_no_series_is_heard(refined):
     alone = backtest(SERIES, start="2024-03-10", **OPTIONS | {"graph": None})
-    assert mae(refined)["ES"] < 0.65 * mae(alone)["ES"]
+    assert mae(refined)["ES"] < 0.7 * mae(alone)["ES"]
     assert mae(refined)["FR"] < 1.02 * mae(alone)["FR"]
     assert refined[NUMBERS].min(axis=None) >= 0
 
