@@ -13,7 +13,7 @@ from carbonx_graph.pipeline.inputs import InputFiles
 from carbonx_graph.pipeline.job import Job, Setup
 from carbonx_graph.scheduling.calibration import calibration_days
 from carbonx_graph.scheduling.clock import HOUR
-from carbonx_graph.scheduling.request import Request
+from carbonx_graph.scheduling.request import JobRequest
 from carbonx_graph.scheduling.search import GridForecast, find_window, window_means
 
 FIRST, LAST = pd.Timestamp("2023-10-20", tz="UTC"), pd.Timestamp("2024-12-28", tz="UTC")
@@ -25,7 +25,7 @@ def decide(bands: Floats, day: int) -> dict[str, float]:
     """Choose on one day of a grid's forecast, lower, upper and actual values (4, day, lead), and judge it."""
     past = bands[:, max(0, day - calibration_days(LEVEL)) : day].copy()
     past[3, -1, DAY_HOURS:] = np.nan
-    request = Request(DURATION * HOUR, 0, 0, WITHIN * HOUR)
+    request = JobRequest(DURATION * HOUR, 0, 0, WITHIN * HOUR)
     window = find_window(GridForecast(0, *bands[:3, day], LEVEL, past), request)
     actual = bands[3, day].astype(float)
     [outcome], means = (

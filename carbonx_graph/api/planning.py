@@ -31,7 +31,7 @@ from carbonx_graph.plots.forecasts import plot_forecast
 from carbonx_graph.scheduling.clock import HOUR, format_moment, local_zone, moments_of, parse_when
 from carbonx_graph.scheduling.frames import as_times, window_rows
 from carbonx_graph.scheduling.replay import with_past
-from carbonx_graph.scheduling.request import Request
+from carbonx_graph.scheduling.request import JobRequest
 from carbonx_graph.scheduling.search import GridForecast, OutOfReachError, Window, find_window
 from carbonx_graph.scheduling.waiting import OptionError
 
@@ -41,7 +41,7 @@ if TYPE_CHECKING:
 logger = get_logger(__name__)
 
 # Gives the job's request as it stands at a moment, with clock times read in a zone.
-Asker = Callable[[int, dt.tzinfo], Request]
+Asker = Callable[[int, dt.tzinfo], JobRequest]
 
 _RECENT_HOURS = WEEK_HOURS
 _LABELS = ("basis", "factors", "source")
@@ -49,11 +49,11 @@ _LABELS = ("basis", "factors", "source")
 _DEFAULT_MODEL, _DEFAULT_INTERVALS, _DEFAULT_LEVEL = "bundled", "scaled", 95
 
 
-class Plan(NamedTuple):
+class WindowPlan(NamedTuple):
     """Each grid's window, as an object and as `rows`, with what it was found from."""
 
     windows: dict[str, Window]
-    requests: dict[str, Request]
+    requests: dict[str, JobRequest]
     rows: pd.DataFrame
     forecast: pd.DataFrame
     history: Panel
@@ -73,13 +73,13 @@ class Plan(NamedTuple):
 
 class _Forecasts(NamedTuple):
     grids: dict[str, GridForecast]
-    requests: dict[str, Request]
+    requests: dict[str, JobRequest]
     frame: pd.DataFrame
     history: Panel
 
 
 @dataclass(frozen=True)
-class Planner:
+class WindowPlanner:
     """Where the data comes from and how it is forecast. Each `plan` reads or fetches it anew.
 
     Attributes:
@@ -115,7 +115,7 @@ class Planner:
                 raise InputError(f"--{name.replace('_', '-')} has no bearing on the store. Leave it out.")
         return options.timezone
 
-    def plan(self, ask: Asker, now: int, origin: int | None = None) -> Plan:
+    def plan(self, ask: Asker, now: int, origin: int | None = None) -> WindowPlan:
         """Find each grid's window, as of the moment `now`, or as of `origin` without any later data.
 
         Raises:
@@ -153,7 +153,7 @@ class Planner:
         columns = ["grid", "data_age", *(name for name in _LABELS if name in details)]
         rows = window_rows(windows, self.kwh).merge(details[columns], on="grid")
         rows.attrs = dict(found.frame.attrs)
-        return Plan(windows, found.requests, rows, found.frame, found.history)
+        return WindowPlan(windows, found.requests, rows, found.frame, found.history)
 
     def _forecast(self, job: Job, ask: Asker, now: int, origin: int | None) -> _Forecasts:
         zone, wanted = local_zone(job.attrs["timezone"]), np.isin(job.panel.grids, job.wanted)
@@ -287,6 +287,6 @@ def parse_origin(origin: Time | None, timezone: str | None, now: int) -> int | N
     return moments_of(time, local_zone(timezone or "UTC"))[0]
 
 
-def _ask_each(ask: Asker, moments: dict[str, int], zone: dt.tzinfo) -> dict[str, Request]:
+def _ask_each(ask: Asker, moments: dict[str, int], zone: dt.tzinfo) -> dict[str, JobRequest]:
     requests = {moment: ask(moment, zone) for moment in set(moments.values())}
     return {grid: requests[moment] for grid, moment in moments.items()}

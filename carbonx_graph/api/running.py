@@ -10,7 +10,7 @@ from typing import Any, Unpack
 
 import pandas as pd
 
-from carbonx_graph.api.planning import Plan, Planner, parse_origin
+from carbonx_graph.api.planning import WindowPlan, WindowPlanner, parse_origin
 from carbonx_graph.core.arguments import FilePath
 from carbonx_graph.core.errors import InputError
 from carbonx_graph.core.messages import get_logger, muted, public
@@ -27,7 +27,7 @@ from carbonx_graph.plots.files import Plot, check_plot
 from carbonx_graph.scheduling.clock import Clock, When, local_zone
 from carbonx_graph.scheduling.frames import advice
 from carbonx_graph.scheduling.process import check_command, run_command
-from carbonx_graph.scheduling.request import Length, Request, parse_energy, parse_request
+from carbonx_graph.scheduling.request import JobRequest, Length, parse_energy, parse_request
 from carbonx_graph.scheduling.search import Window
 from carbonx_graph.scheduling.waiting import OptionError, Waiter
 
@@ -133,14 +133,14 @@ def run(
     sources = InputFiles(flows, weather, weather_delay, generation, graph)
     setup = Setup(1, level, model, intervals, head, sources, point, INNER_QUANTILES if plot else None)
     kwh = None if energy is None else parse_energy(energy)
-    planner = Planner(data, setup, reading, live, basis, factors, db, config, kwh, running=True)
+    planner = WindowPlanner(data, setup, reading, live, basis, factors, db, config, kwh, running=True)
     zone, now = local_zone(planner.check()), int(clock.time())
     planner = _with_models(planner)
     if (as_of := parse_origin(origin, reading.get("timezone"), now)) is not None and not dry_run:
         raise InputError("--origin is for a dry run. To hold the job back, use --after.")
     asked = parse_request(duration, within, after=after, by=by, split=split, now=as_of or now, zone=zone)
 
-    def look(request: Request) -> tuple[Window, Plan]:
+    def look(request: JobRequest) -> tuple[Window, WindowPlan]:
         try:
             plan = planner.plan(lambda *_: request, request.now, as_of)
         except InputError:
@@ -148,7 +148,7 @@ def run(
             raise
         return next(iter(plan.windows.values())), plan
 
-    def announce(plan: Plan) -> None:
+    def announce(plan: WindowPlan) -> None:
         logger.info("%s", advice(plan.rows, zone))
         if plot:
             plan.draw(plot)
@@ -162,7 +162,7 @@ def run(
     return run_command(arguments, waiter.wait(), clock, zone)
 
 
-def _with_models(planner: Planner) -> Planner:
+def _with_models(planner: WindowPlanner) -> WindowPlanner:
     """Load the models once, so that a wrong name is a bad option and not a missing forecast."""
     setup, sources = planner.setup, planner.setup.sources
     models = load_models(setup.model, setup.point)
@@ -185,7 +185,7 @@ def _with_models(planner: Planner) -> Planner:
     return replace(planner, setup=setup._replace(model=models))
 
 
-def _blame_options(planner: Planner) -> None:
+def _blame_options(planner: WindowPlanner) -> None:
     """Raise `OptionError` if the data can be read, but not with the grid or the column that was asked for."""
     options = ReadOptions(**planner.reading)
     if planner.data is None or (options.grid is None and options.column is None):
@@ -202,7 +202,7 @@ def _blame_options(planner: Planner) -> None:
         raise OptionError(*errors[0].args)
 
 
-def _version_of(planner: Planner) -> Callable[[], object] | None:
+def _version_of(planner: WindowPlanner) -> Callable[[], object] | None:
     """Give a function whose value changes when the input files do; None if new data comes from elsewhere."""
     sources = planner.setup.sources
     given: list[Any] = [planner.data, sources.weather, sources.flows, sources.generation]

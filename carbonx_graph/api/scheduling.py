@@ -8,7 +8,7 @@ from typing import Unpack
 
 import pandas as pd
 
-from carbonx_graph.api.planning import Planner, parse_origin
+from carbonx_graph.api.planning import WindowPlanner, parse_origin
 from carbonx_graph.core.arguments import FilePath
 from carbonx_graph.core.messages import public
 from carbonx_graph.core.panel import Point
@@ -20,7 +20,7 @@ from carbonx_graph.pipeline.job import Setup
 from carbonx_graph.plots.drawing import INNER_QUANTILES
 from carbonx_graph.plots.files import Plot, check_plot
 from carbonx_graph.scheduling.clock import Clock, When, local_zone
-from carbonx_graph.scheduling.request import Length, Request, parse_energy, parse_request
+from carbonx_graph.scheduling.request import JobRequest, Length, parse_energy, parse_request
 
 
 @public
@@ -124,11 +124,11 @@ def window(
     sources = InputFiles(flows, weather, weather_delay, generation, graph)
     setup = Setup(1, level, model, intervals, head, sources, point, INNER_QUANTILES if plot else None)
     kwh = None if energy is None else parse_energy(energy)
-    planner = Planner(data, setup, reading, live, basis, factors, db, config, kwh, running=False)
+    planner = WindowPlanner(data, setup, reading, live, basis, factors, db, config, kwh, running=False)
     timezone = planner.check()
     as_of = parse_origin(origin, reading.get("timezone"), now)
 
-    def ask(moment: int, zone: dt.tzinfo) -> Request:
+    def ask(moment: int, zone: dt.tzinfo) -> JobRequest:
         return parse_request(duration, within, after=after, by=by, split=split, now=moment, zone=zone)
 
     # A mistake should not come to light only after minutes of fetching.

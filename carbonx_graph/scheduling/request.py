@@ -34,7 +34,7 @@ _KWH = {"wh": 1e-3, "kwh": 1, "mwh": 1e3, "gwh": 1e6}
 
 
 @dataclass(frozen=True)
-class Request:
+class JobRequest:
     """What to schedule. Moments are seconds since 1970.
 
     Attributes:
@@ -107,7 +107,7 @@ def parse_request(
     split: bool = False,
     now: float,
     zone: dt.tzinfo,
-) -> Request:
+) -> JobRequest:
     """Work out when a job may run.
 
     A clock time means its next occurrence. `after` and `by` together name a daily period, which may have
@@ -142,14 +142,14 @@ def parse_request(
                 f"{format_moment(earliest, zone)} and {format_moment(named, zone)}. "
                 "Shorten it, or give a later deadline, with its date if need be."
             )
-        return Request(seconds, now, earliest, named, bool(split), True, zone)
+        return JobRequest(seconds, now, earliest, named, bool(split), True, zone)
     if earliest + seconds > now + limit:
         wait = f" from {format_moment(earliest, zone)}" if earliest > now else ""
         raise InputError(
             f"--duration {duration}{wait} does not fit in --within {within or format_duration(limit)}. "
             "Raise --within."
         )
-    return Request(seconds, now, earliest, now + limit, bool(split), False, zone)
+    return JobRequest(seconds, now, earliest, now + limit, bool(split), False, zone)
 
 
 def _deadline(by: dt.time | dt.datetime, earliest: int, zone: dt.tzinfo) -> int:

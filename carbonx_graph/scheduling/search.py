@@ -14,7 +14,7 @@ from carbonx_graph.core.errors import InputError
 from carbonx_graph.core.panel import DAY_HOURS, Floats, Integers, to_float64
 from carbonx_graph.scheduling.calibration import bound_factor, saving_factor
 from carbonx_graph.scheduling.clock import HOUR, format_moment
-from carbonx_graph.scheduling.request import Request, format_duration
+from carbonx_graph.scheduling.request import JobRequest, format_duration
 
 QUARTER_HOUR = HOUR // 4
 # Waiting must be expected to save this share of what starting at once would emit.
@@ -94,7 +94,7 @@ class Window(NamedTuple):
         return 100 * self.saving / abs(self.now) if self.now else 0.0
 
 
-def find_window(grid: GridForecast, request: Request) -> Window:
+def find_window(grid: GridForecast, request: JobRequest) -> Window:
     """Find the cleanest time for a job: its earliest start or a later quarter hour. The earlier wins a tie.
 
     The job starts at the earliest unless waiting is expected to save 1%. The same search is replayed on
@@ -182,7 +182,7 @@ def _with_previous_hour(grid: GridForecast) -> GridForecast:
     return GridForecast(grid.origin - 1, bands[0], bands[1], bands[2], grid.level, past)
 
 
-def _within_reach(grid: GridForecast, request: Request) -> Request:
+def _within_reach(grid: GridForecast, request: JobRequest) -> JobRequest:
     first, end = grid.origin * HOUR, (grid.origin + len(grid.forecast)) * HOUR
     cut = replace(request, earliest=max(request.earliest, first), deadline=min(request.deadline, end))
     if cut.earliest <= cut.latest and not (request.firm and request.deadline > end):

@@ -14,7 +14,7 @@ from typing import Generic, TypeVar
 from carbonx_graph.core.errors import InputError
 from carbonx_graph.core.messages import get_logger, muted
 from carbonx_graph.scheduling.clock import MINUTE, Clock, format_moment
-from carbonx_graph.scheduling.request import Request, format_duration
+from carbonx_graph.scheduling.request import JobRequest, format_duration
 from carbonx_graph.scheduling.search import Window
 
 logger = get_logger(__name__)
@@ -43,8 +43,8 @@ class Waiter(Generic[Details]):
         version: Gives a value that changes with the data. Without it, the data is read every 15 minutes.
     """
 
-    request: Request
-    look: Callable[[Request], tuple[Window, Details]]
+    request: JobRequest
+    look: Callable[[JobRequest], tuple[Window, Details]]
     announce: Callable[[Details], None]
     version: Callable[[], object] | None
     clock: Clock
@@ -92,7 +92,7 @@ class Waiter(Generic[Details]):
     def _version(self) -> object:
         return self.version and self.version()
 
-    def _replan(self, request: Request, give_up: float) -> None:
+    def _replan(self, request: JobRequest, give_up: float) -> None:
         first = not self._parts
         try:
             with nullcontext() if first else muted():
@@ -110,7 +110,7 @@ class Waiter(Generic[Details]):
             except (InputError, OSError) as error:
                 logger.warning("The plan could not be written. %s", error)
 
-    def _do_without(self, request: Request, error: Exception) -> None:
+    def _do_without(self, request: JobRequest, error: Exception) -> None:
         reason = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
         if not self._parts:
             self._parts = ((request.earliest, request.earliest + request.duration),)
@@ -123,7 +123,7 @@ class Waiter(Generic[Details]):
             logger.warning("There is no new forecast, so the plan stands. %s", reason)
         self._failing = True
 
-    def _look_until(self, request: Request, give_up: float) -> tuple[Window, Details]:
+    def _look_until(self, request: JobRequest, give_up: float) -> tuple[Window, Details]:
         """Look in a thread that can be abandoned, as a service may never answer."""
         result: Future[tuple[Window, Details]] = Future()
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from carbonx_graph.scheduling.request import Request
+from carbonx_graph.scheduling.request import JobRequest
 from carbonx_graph.scheduling.search import GridForecast, OutOfReachError, find_window
 
 HOUR = 3600
@@ -10,7 +10,7 @@ HOUR = 3600
 def search(values, hours, start=0, end=None, past=None, **options):
     values = np.float32(values)
     earliest, deadline = round(start * HOUR), round((end or len(values)) * HOUR)
-    request = Request(round(hours * HOUR), options.pop("now", earliest), earliest, deadline, **options)
+    request = JobRequest(round(hours * HOUR), options.pop("now", earliest), earliest, deadline, **options)
     return find_window(GridForecast(0, values, values / 2, values * 2, 95, past), request)
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from carbonx_graph.core.errors import InputError
-from carbonx_graph.scheduling.request import Request
+from carbonx_graph.scheduling.request import JobRequest
 from carbonx_graph.scheduling.search import GridForecast, find_window
 from carbonx_graph.scheduling.waiting import OptionError, Waiter
 
@@ -32,7 +32,7 @@ class Feed:
         self.clock.events[first * HOUR] = lambda: setattr(self.clock, "now", end * HOUR)
 
     def start(self, earliest=0, version=None):
-        request = Request(HOUR, 0, earliest * HOUR, 8 * HOUR, firm=True)
+        request = JobRequest(HOUR, 0, earliest * HOUR, 8 * HOUR, firm=True)
         Waiter(request, self.look, self.plans.append, version, self.clock).wait()
         return self.clock.now / HOUR
 

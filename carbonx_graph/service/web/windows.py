@@ -10,7 +10,7 @@ from starlette.concurrency import run_in_threadpool
 
 from carbonx_graph.core.errors import InputError
 from carbonx_graph.scheduling.clock import local_zone, parse_when, zone_name
-from carbonx_graph.scheduling.request import Request, parse_energy, parse_request
+from carbonx_graph.scheduling.request import JobRequest, parse_energy, parse_request
 from carbonx_graph.scheduling.search import OutOfReachError, find_window
 from carbonx_graph.service.store.database import Issued, Span
 from carbonx_graph.service.store.model_resolution import NotStoredError
@@ -59,7 +59,7 @@ def _zone(backend: WebBackend, spans: Sequence[Span], query: JobQuery) -> dt.tzi
     return dt.UTC
 
 
-def _search(backend: WebBackend, issued: Issued, request: Request, kwh: float | None) -> CleanestWindow:
+def _search(backend: WebBackend, issued: Issued, request: JobRequest, kwh: float | None) -> CleanestWindow:
     try:
         window = find_window(as_grid_forecast(backend.database, issued), request)
     except OutOfReachError as error:
