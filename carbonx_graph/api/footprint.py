@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import datetime as dt
+import re
 from dataclasses import replace
 from typing import Unpack
 
@@ -21,6 +22,7 @@ from carbonx_graph.data.parsing.units import INTENSITY
 from carbonx_graph.data.readers.series import read_regular, read_series_readings
 from carbonx_graph.data.readings import drop_duplicates
 from carbonx_graph.data.regular import Regular
+from carbonx_graph.imputation.faults import FAULTS, find_faults
 from carbonx_graph.imputation.filling import Filler
 from carbonx_graph.scheduling.clock import DAY, MINUTE, format_moment, local_zone
 from carbonx_graph.scheduling.footprint import PERIODS, Intensity, add_up, period_edges
@@ -40,6 +42,8 @@ def footprint(
     per: str | None = None,
     cumulative: bool | None = None,
     intensity_column: str | None = None,
+    intensity_timezone: str | None = None,
+    clean: bool = False,
     level: float = 95,
     model: Model = "bundled",
     max_gap: Duration = "7d",
@@ -55,6 +59,8 @@ def footprint(
         cumulative: Whether the readings are a running total of energy. By default they are not, and
             readings that look like one are refused.
         intensity_column: The column that holds the intensity.
+        intensity_timezone: The zone of the intensity's times that state none, if it is not `timezone`.
+        clean: Treat false zeros, spikes and stuck runs in the intensity as gaps.
         level: Coverage of the bounds, in percent.
         model: A model that `models()` lists as imputing, or a folder from `finetune(task="impute")`.
         max_gap: Longer gaps in the intensity are not filled. Whole hours, up to 504.
@@ -92,10 +98,10 @@ def footprint(
         raise InputError(f"--per {per}: no such period. Use day, month or year.")
     level, hours = check_level(level), parse_hours(max_gap, "--max-gap")
     options = ReadOptions(**reading)
-    zone, filler = local_zone(options.timezone), Filler(load_imputer(model), level, hours, False, None)
+    zone, filler = local_zone(options.timezone), Filler(load_imputer(model), level, hours, clean, None)
     readings = drop_duplicates(read_series_readings(meter, replace(options, grid=None)))
     used = to_meter(readings, local_zone(options.timezone or "UTC"), cumulative=cumulative)
-    series = _read_intensity(intensity, options, intensity_column)
+    series = _read_intensity(intensity, options, intensity_column, intensity_timezone)
     edges = period_edges(used.start[0], used.end[-1], per, zone)
     rows = add_up(used, _filled(series, used, filler, zone), edges)
     _report(rows, hours)
@@ -103,14 +109,12 @@ def footprint(
     return rows
 
 
-def _read_intensity(source: Source, options: ReadOptions, column: str | None) -> Regular:
-    own = ReadOptions(
-        column=column, grid=options.grid, timezone=options.timezone, date_order=options.date_order
-    )
+def _read_intensity(source: Source, options: ReadOptions, column: str | None, zone: str | None) -> Regular:
     try:
+        own = ReadOptions(column, options.grid, zone or options.timezone, date_order=options.date_order)
         series, unit = read_regular(source, own)
     except InputError as error:
-        raise InputError(str(error).replace("--column", "--intensity-column")) from error
+        raise InputError(re.sub(r"--(column|timezone)\b", r"--intensity-\1", str(error))) from error
     if unit not in (None, INTENSITY):
         raise InputError(f"--intensity: {describe(source)} holds {unit}. Give a file of carbon intensity.")
     if len(series) > 1:
@@ -130,7 +134,15 @@ def _filled(series: Regular, meter: Meter, filler: Filler, zone: dt.tzinfo) -> I
             "The meter runs from {} to {}, and the intensity, from {} to {}, has no values then. "
             "Give intensity for the meter's time.".format(*times)
         )
-    if not np.isnan(values := series.values[during]).any():
+    faults = find_faults(series.values[near], series.step_minutes)[during[near]]
+    if not filler.clean and (suspect := (faults > 0) & (faults != FAULTS.index("stuck"))).any():
+        logger.warning(
+            "%d values of the intensity look like false zeros or spikes, from %s on. They count as they are, "
+            "unless you give --clean.",
+            suspect.sum(),
+            format_moment(starts[during][suspect][0], zone),
+        )
+    if not np.isnan(values := series.values[during]).any() and not (filler.clean and faults.any()):
         return Intensity(int(starts[during][0]), step, values, values, values, np.zeros(len(values), bool))
     start = int(starts[near][0])
     rows = filler.fill(replace(series, start=start // MINUTE, values=series.values[near]))

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import datetime as dt
-from collections.abc import Callable, Sequence
-from contextlib import closing
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import closing, suppress
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -42,6 +42,7 @@ logger = get_logger(__name__)
 
 # Gives the job's request as it stands at a moment, with clock times read in a zone.
 Asker = Callable[[int, dt.tzinfo], JobRequest]
+Outcome = TypeVar("Outcome")
 
 _RECENT_HOURS = WEEK_HOURS
 _LABELS = ("basis", "factors", "source")
@@ -87,6 +88,7 @@ class WindowPlanner:
         kwh: The energy of the job, if it is known.
         running: Whether a job waits on the plan. There must then be one grid, and the search starts now
             even if the data ends in the future.
+        timed: Whether the job names an earliest start or a deadline, which are times on the real clock.
     """
 
     data: Source | None
@@ -99,6 +101,7 @@ class WindowPlanner:
     config: FilePath | None
     kwh: float | None
     running: bool
+    timed: bool
 
     def check(self) -> str | None:
         """Refuse what is wrong whatever the data, and name the clock times' zone; None is the machine's."""
@@ -106,14 +109,14 @@ class WindowPlanner:
         check_level(self.setup.level)
         find_method(self.setup.intervals)
         parse_delay(sources.weather_delay, "--weather-delay")
-        if self._store() is None:
+        if (config := self._store()) is None:
             return check_source(
                 self.data, self.setup, self.reading, live=self.live, basis=self.basis, factors=self.factors
             )
         for name, value in {**self.reading, "basis": self.basis}.items():
             if value is not None and name not in ("grid", "timezone"):
                 raise InputError(f"--{name.replace('_', '-')} has no bearing on the store. Leave it out.")
-        return options.timezone
+        return options.timezone or _zone_of(options.grids or _stored_grids(config))
 
     def plan(self, ask: Asker, now: int, origin: int | None = None) -> WindowPlan:
         """Find each grid's window, as of the moment `now`, or as of `origin` without any later data.
@@ -133,16 +136,11 @@ class WindowPlanner:
                 f"--energy needs carbon intensity, but the data is in {found.history.unit}. Remove it."
             )
 
-        windows, failures = {}, {}
-        for grid, forecast in found.grids.items():
-            try:
-                windows[grid] = find_window(forecast, found.requests[grid])
-            except OutOfReachError as error:
-                failures[grid] = error
-        for grid, failure in failures.items():
-            if not windows:
-                raise failure
-            logger.warning("Skipped %r. %s", grid, failure)
+        windows = _each_grid(found.grids, lambda grid: find_window(found.grids[grid], found.requests[grid]))
+        for grid, window in windows.items():
+            if (request := found.requests[grid]).deadline - window.searched_until >= HOUR:
+                until = format_moment(window.searched_until, request.zone)
+                logger.warning("%r: the forecast ends at %s, and so does the search.", grid, until)
         if guessed := [grid for grid, window in windows.items() if not window.calibrated]:
             logger.warning(
                 "%s: too few past forecasts to calibrate the window. Its bounds are means of hourly ones, "
@@ -163,15 +161,20 @@ class WindowPlanner:
             ends = np.full_like(ends, job.end)
         data_ends = {job.panel.grids[row]: int(ends[row]) for row in np.flatnonzero(wanted & has_values)}
         moments = self._moments(data_ends, now, zone) if origin is None else dict.fromkeys(data_ends, origin)
-        requests = _ask_each(ask, moments, zone)
+        requests = _ask_each(ask, moments, zone, now if origin is None else origin)
 
         # The present hour is forecast too, unless the data holds it already.
         firsts = {
-            grid: moment // HOUR + (origin is None and data_ends[grid] > moment // HOUR)
-            for grid, moment in moments.items()
+            grid: moments[grid] // HOUR + (origin is None and data_ends[grid] > moments[grid] // HOUR)
+            for grid in requests
         }
-        horizon = 1
-        for grid, request in requests.items():
+
+        def hours_needed(grid: str) -> int:
+            request = requests[grid]
+            if not self.timed and request.duration + request.earliest % HOUR > MAX_HORIZON * HOUR:
+                # The longest jobs fill a whole forecast, so they start on the hour.
+                firsts[grid] = request.earliest // HOUR + 1
+                request = requests[grid] = replace(ask(firsts[grid] * HOUR, zone), now=request.now)
             last, reach = -(-request.deadline // HOUR), min(data_ends[grid], firsts[grid]) + MAX_HORIZON
             if request.firm and last > reach:
                 raise OutOfReachError(
@@ -179,12 +182,15 @@ class WindowPlanner:
                     f"{format_moment(reach * HOUR, zone)}, but the deadline is "
                     f"{format_moment(request.deadline, zone)}. Give an earlier one."
                 )
-            horizon = max(horizon, min(last - firsts[grid], MAX_HORIZON))
+            return min(last - firsts[grid], MAX_HORIZON)
+
+        needed = _each_grid(requests, hours_needed)
+        job.wanted = tuple(grid for grid in job.wanted if grid in needed or grid not in data_ends)
         is_live = origin is None and job.default_origin is not None
         if is_live and job.inputs.weather is not None and now // HOUR in firsts.values():
             # A live forecast of the present hour is made during it, so it knows the runs fetched just now.
             job.inputs = job.inputs._replace(weather=job.inputs.weather.published_earlier(1))
-        job.setup = job.setup._replace(horizon=max(horizon, DAY_HOURS))
+        job.setup = job.setup._replace(horizon=max([DAY_HOURS, *needed.values()]))
         latest = max(firsts.values(), default=job.panel.end)
         frame = job.forecast(np.array([firsts.get(grid, latest) for grid in job.panel.grids]))
         return _Forecasts(with_past(job, frame), requests, frame, job.panel)
@@ -194,19 +200,27 @@ class WindowPlanner:
         stale = sorted(grid for grid, end in ends.items() if end < now // HOUR - _RECENT_HOURS)
         if self.running and len(ends) > 1:
             raise OptionError(f"A job runs on one grid, not on {format_names(ends)}. Choose with --grid.")
-        if self.running or self.live is not None:
-            if stale and len(stale) == len(ends):
-                last = format_moment(max(ends.values()) * HOUR, zone)
-                raise OutOfReachError(f"The data ends at {last}, over a week ago. Give newer data.")
-            return dict.fromkeys(ends, now)
+        all_stale = len(stale) == len(ends)
+        if stale and all_stale and (self.running or self.live is not None):
+            last = format_moment(max(ends.values()) * HOUR, zone)
+            raise OutOfReachError(f"The data ends at {last}, over a week ago. Give newer data.")
+        if stale and not all_stale and (self.timed or self.live is not None):
+            logger.warning("Skipped %s: the data is over a week old.", format_names(stale))
+            ends, stale = {grid: end for grid, end in ends.items() if grid not in stale}, []
         if stale:
             logger.warning(
                 "%s: the data is over a week old, so the search starts where it ends, not today.",
                 format_names(stale),
             )
-        return {
-            grid: end * HOUR if grid in stale or end > now // HOUR + 1 else now for grid, end in ends.items()
-        }
+        from_now = self.running or self.timed or self.live is not None
+        if ahead := sorted(grid for grid, end in ends.items() if end > now // HOUR + 1):
+            logger.warning(
+                "%s: the data runs into the future, so %s. If its times are local, give --timezone.",
+                format_names(ahead),
+                "its later hours are not used" if from_now else "the search starts where it ends",
+            )
+        moved = {*stale, *([] if from_now else ahead)}
+        return {grid: end * HOUR if grid in moved else now for grid, end in ends.items()}
 
     def _store(self) -> Config | None:
         """Give the store's settings if the data is to come from there."""
@@ -244,8 +258,7 @@ class WindowPlanner:
                 spans = [find_series(database, name, self.factors) for name in options.grids or stored]
             except InputError as error:
                 raise OptionError(*error.args) from error
-            zones = {place.timezone if (place := lookup(span.grid)) else None for span in spans}
-            timezone = options.timezone or (zones.pop() if len(zones) == 1 else None)
+            timezone = options.timezone or _zone_of(options.grids or stored)
 
             choices = (setup.model, setup.intervals, setup.head, setup.point, origin)
             has_inputs = any(
@@ -264,6 +277,11 @@ class WindowPlanner:
                 database.series(one.grid, one.factors, one.last - WEEK_HOURS, one.last + 1) for one in spans
             ]
         moments = self._moments({one.grid: one.origin for one in issued}, now, zone)
+        requests = _ask_each(ask, moments, zone, now)
+        issued, grids = (
+            [one for one in issued if one.grid in requests],
+            {grid: grids[grid] for grid in requests},
+        )
         frames = [queries.as_frame(one) for one in issued]
         for frame, one in zip(frames, issued, strict=True):
             frame["data_age"] += max(0, moments[one.grid] // HOUR - one.origin)
@@ -275,7 +293,7 @@ class WindowPlanner:
             "timezone": timezone,
         }
         history = read_panel(pd.concat(recent)[["time", "grid", "value"]])
-        return _Forecasts(grids, _ask_each(ask, moments, zone), frame, history)
+        return _Forecasts(grids, requests, frame, history)
 
 
 def parse_origin(origin: Time | None, timezone: str | None, now: int) -> int | None:
@@ -287,6 +305,36 @@ def parse_origin(origin: Time | None, timezone: str | None, now: int) -> int | N
     return moments_of(time, local_zone(timezone or "UTC"))[0]
 
 
-def _ask_each(ask: Asker, moments: dict[str, int], zone: dt.tzinfo) -> dict[str, JobRequest]:
-    requests = {moment: ask(moment, zone) for moment in set(moments.values())}
-    return {grid: requests[moment] for grid, moment in moments.items()}
+def _ask_each(ask: Asker, moments: dict[str, int], zone: dt.tzinfo, now: int) -> dict[str, JobRequest]:
+    """Give each grid's request from its own moment. One that lies ahead is not "now"."""
+    return _each_grid(moments, lambda grid: replace(ask(moments[grid], zone), now=min(moments[grid], now)))
+
+
+def _each_grid(grids: Iterable[str], work: Callable[[str], Outcome]) -> dict[str, Outcome]:
+    """Do `work` for each grid, skipping with a warning those that raise `InputError`, unless all do."""
+    done, failures = {}, {}
+    for grid in grids:
+        try:
+            done[grid] = work(grid)
+        except InputError as error:
+            failures[grid] = error
+    for grid, failure in failures.items():
+        if not done:
+            raise failure
+        logger.warning("Skipped %r. %s", grid, failure)
+    return done
+
+
+def _zone_of(grids: Iterable[str]) -> str | None:
+    """Name the catalogue's zone of the grids, if they all have the same."""
+    zones = {place.timezone if (place := lookup(grid)) else None for grid in grids}
+    return zones.pop() if len(zones) == 1 else None
+
+
+def _stored_grids(config: Config) -> list[str]:
+    from carbonx_graph.service.store.database import Database
+
+    # A store that cannot be read is reported when it is searched.
+    with suppress(InputError), closing(Database(config.db)) as database:
+        return [span.grid for span in database.spans()]
+    return []

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import os
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -25,11 +26,11 @@ from carbonx_graph.pipeline.job import Setup
 from carbonx_graph.plots.drawing import INNER_QUANTILES
 from carbonx_graph.plots.files import Plot, check_plot
 from carbonx_graph.scheduling.clock import Clock, When, local_zone
-from carbonx_graph.scheduling.frames import advice
+from carbonx_graph.scheduling.frames import advice, window_rows
 from carbonx_graph.scheduling.process import check_command, run_command
 from carbonx_graph.scheduling.request import JobRequest, Length, parse_energy, parse_request
 from carbonx_graph.scheduling.search import Window
-from carbonx_graph.scheduling.waiting import OptionError, Waiter
+from carbonx_graph.scheduling.waiting import OptionError, Parts, Waiter
 
 logger = get_logger(__name__)
 
@@ -79,7 +80,8 @@ def run(
         after: The earliest start: a clock time such as "22:00", or a date and time.
         by: The deadline: a clock time such as "07:00", or a date and time.
         dry_run: Only make the plan and log it.
-        on_plan: Is called with the rows that `window` would give, whenever the plan changes.
+        on_plan: Is called with the rows that `window` would give, whenever the plan changes. Without a
+            forecast they hold only the times.
         split: Suspend the command between the cleanest hours, with SIGSTOP and SIGCONT. Not on Windows.
         energy: What the whole job uses, such as "20kWh", to give the kilograms. A number is kWh.
         live: The name of a grid whose data is fetched, in place of `data`.
@@ -133,8 +135,11 @@ def run(
     sources = InputFiles(flows, weather, weather_delay, generation, graph)
     setup = Setup(1, level, model, intervals, head, sources, point, INNER_QUANTILES if plot else None)
     kwh = None if energy is None else parse_energy(energy)
-    planner = WindowPlanner(data, setup, reading, live, basis, factors, db, config, kwh, running=True)
-    zone, now = local_zone(planner.check()), int(clock.time())
+    planner = WindowPlanner(
+        data, setup, reading, live, basis, factors, db, config, kwh, running=True, timed=True
+    )
+    timezone, now = planner.check(), int(clock.time())
+    zone = local_zone(timezone)
     planner = _with_models(planner)
     if (as_of := parse_origin(origin, reading.get("timezone"), now)) is not None and not dry_run:
         raise InputError("--origin is for a dry run. To hold the job back, use --after.")
@@ -155,7 +160,17 @@ def run(
         if on_plan is not None:
             on_plan(plan.rows)
 
-    waiter = Waiter(asked, look, announce, _version_of(planner), clock)
+    def announce_fallback(parts: Parts) -> None:
+        if on_plan is not None:
+            at_once, unknown = parts[0][0] <= asked.now, math.nan
+            window = Window(
+                parts, unknown, unknown, unknown, False, unknown, unknown, at_once, asked.deadline
+            )
+            rows = window_rows({"": window}, kwh).assign(grid=None, data_age=unknown)
+            rows.attrs = {"timezone": timezone}
+            on_plan(rows)
+
+    waiter = Waiter(asked, look, announce, _version_of(planner), clock, announce_fallback)
     if dry_run:
         waiter.plan_once()
         return 0

@@ -71,8 +71,9 @@ def window(
         model: A name from `models()`, a stored model's folder, or an `Adapter`. Several are mixed. The
             store uses its own model unless another is given.
         point: What the forecast aims at: "mean", "median" or "mape". By default the model's own point.
-        origin: Search as if it were this time, without later data. By default now, or the end of the data
-            if that is in the future or over a week ago.
+        origin: Search as if it were this time, without later data. It is UTC unless it states a zone or
+            `timezone` is given. By default now, or the end of the data if that is over a week ago, or in
+            the future for a job without `after` and `by`.
         intervals: The conformal method of the hourly bounds: "scaled", "paper" or "mapie".
         weather: Runs of weather forecasts, or "auto" to fetch them. They switch on the weather stage.
         weather_delay: How long after its issue time a run is published, such as "5h".
@@ -124,7 +125,10 @@ def window(
     sources = InputFiles(flows, weather, weather_delay, generation, graph)
     setup = Setup(1, level, model, intervals, head, sources, point, INNER_QUANTILES if plot else None)
     kwh = None if energy is None else parse_energy(energy)
-    planner = WindowPlanner(data, setup, reading, live, basis, factors, db, config, kwh, running=False)
+    timed = after is not None or by is not None
+    planner = WindowPlanner(
+        data, setup, reading, live, basis, factors, db, config, kwh, running=False, timed=timed
+    )
     timezone = planner.check()
     as_of = parse_origin(origin, reading.get("timezone"), now)
 

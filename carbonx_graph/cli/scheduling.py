@@ -38,7 +38,7 @@ Energy = Annotated[
 ]
 Origin = Annotated[
     str | None,
-    Option(metavar="TIME", help="Search as if it were this time. Default: now, or after old data."),
+    Option(metavar="TIME", help="Search as if it were this time, in UTC or --timezone. Default: now."),
 ]
 
 _MOST_SENTENCES = 5
@@ -132,6 +132,12 @@ def footprint(
     intensity_column: Annotated[
         str | None, Option(metavar="NAME", help="The column of the intensity. --column is the meter's.")
     ] = None,
+    intensity_timezone: Annotated[
+        str | None, Option(metavar="ZONE", help="The zone of the intensity's times. Default: --timezone.")
+    ] = None,
+    clean: Annotated[
+        bool, Option("--clean", help="Treat false zeros, spikes and stuck runs in the intensity as gaps.")
+    ] = False,
     level: options.Level = 95,
     model: options.Model = "bundled",
     max_gap: Annotated[str, Option(metavar="HOURS", help="Leave longer gaps in the intensity empty.")] = "7d",
@@ -139,7 +145,9 @@ def footprint(
 ) -> None:
     """Add up the emissions of metered electricity, with bounds."""
     chosen.update(per=per, cumulative=cumulative, intensity_column=intensity_column)
-    chosen.update(level=level, model=model, max_gap=max_gap)
+    chosen.update(
+        level=level, model=model, max_gap=max_gap, intensity_timezone=intensity_timezone, clean=clean
+    )
     deliver(
         lambda: carbonx_graph.footprint(meter, intensity, **chosen),
         output,

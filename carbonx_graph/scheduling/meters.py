@@ -11,7 +11,7 @@ import pandas as pd
 
 from carbonx_graph.core.errors import InputError
 from carbonx_graph.core.messages import get_logger
-from carbonx_graph.core.panel import Floats
+from carbonx_graph.core.panel import Floats, Mask
 from carbonx_graph.core.text import format_names
 from carbonx_graph.data.parsing.units import POWER
 from carbonx_graph.data.readings import HOUR_US, Readings, infer_durations
@@ -20,8 +20,9 @@ from carbonx_graph.scheduling.clock import DAY, HOUR, moments_of
 logger = get_logger(__name__)
 
 # A running total hardly ever falls, and it is either long or far above its own steps.
-_FEWEST_READINGS, _MANY_READINGS, _HIGH_START = 5, 72, 30
+_MANY_RISES, _HIGH_START = 8, 10
 _MOST_FALLS, _FEWEST_RISES = 0.01, 0.1
+_LONGEST_DROPOUT = 10_000
 # A step of up to this many usual ones is jitter, and no gap.
 _JITTER = 1.5
 
@@ -115,16 +116,32 @@ def _ends(readings: Readings, zone: dt.tzinfo) -> Floats:
 def _is_running_total(kwh: Floats) -> bool:
     steps, noise = np.diff(kwh), 1e-9 * np.abs(kwh).max()
     rises = steps[steps > noise]
-    if len(kwh) < _FEWEST_READINGS or len(rises) < max(2, _FEWEST_RISES * len(steps)):
+    if len(rises) < max(2, _FEWEST_RISES * len(steps)):
         return False
-    steady = np.mean(steps < -noise) <= _MOST_FALLS
-    return bool(steady and (len(kwh) >= _MANY_READINGS or kwh[0] > _HIGH_START * np.median(rises)))
+    steady = np.sum(steps < -noise) <= max(_MOST_FALLS * len(steps), len(rises) >= 3 * _MANY_RISES)
+    return bool(steady and (len(rises) >= _MANY_RISES or kwh[0] > _HIGH_START * np.median(rises)))
+
+
+def _strays(totals: Floats) -> Mask:
+    """Mark readings that leave a running total and jump back to it. A reset climbs back slowly, if at all."""
+    stray = np.zeros(len(totals), bool)
+    for fall in np.flatnonzero(np.diff(totals) < -1e-9 * np.abs(totals).max()) + 1:
+        if stray[fall]:
+            continue
+        before, later = totals[fall - 1], totals[fall : fall + _LONGEST_DROPOUT]
+        back = int(np.argmax(later >= before))
+        if back and later[back - 1] - later[0] <= (before - later[0]) / 2:
+            stray[fall : fall + back] = True
+        elif fall > 1 and 0 < totals[fall - 2] <= later[0]:
+            stray[fall - 1] = True
+    return stray
 
 
 def _differences(source: str, times: Floats, totals: Floats) -> Meter:
-    # A logger that loses its meter writes 0, and then the old total again.
-    dropouts = (totals == 0) & (np.maximum.accumulate(totals) > 0)
-    times, totals = times[~dropouts], totals[~dropouts]
+    falls = np.mean(np.diff(totals) < -1e-9 * np.abs(totals).max())
+    if falls <= 0.25 and (stray := _strays(totals)).any():
+        logger.warning("%s: left out %d readings that stray from the running total.", source, stray.sum())
+        times, totals = times[~stray], totals[~stray]
     used = np.diff(totals)
     kept = used >= -1e-9 * np.abs(totals).max()
     if not kept.any() or np.mean(~kept) > 0.25:

@@ -19,7 +19,9 @@ from carbonx_graph.scheduling.waiting import TICK_SECONDS, Parts
 
 logger = get_logger(__name__)
 
-_FORWARDED = ("SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT", "SIGUSR1", "SIGUSR2")
+# A suspended command is resumed for these, so that it can end. It gets the others when its pause is over.
+_ENDING = ("SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT")
+_FORWARDED = (*_ENDING, "SIGUSR1", "SIGUSR2")
 _KEYBOARD = ("SIGINT", "SIGQUIT")
 # The shell's codes.
 _NOT_EXECUTABLE, _NOT_FOUND, _SIGNALLED = 126, 127, 128
@@ -51,7 +53,8 @@ def run_command(arguments: Sequence[str], parts: Parts, clock: Clock, zone: dt.t
         with suppress(ProcessLookupError, PermissionError):
             if pauses:
                 os.killpg(child.pid, number)
-                os.killpg(child.pid, signal.SIGCONT)
+                if signal.Signals(number).name in _ENDING:
+                    os.killpg(child.pid, signal.SIGCONT)
             else:
                 child.send_signal(number)
 
@@ -77,7 +80,7 @@ def run_command(arguments: Sequence[str], parts: Parts, clock: Clock, zone: dt.t
             return _NOT_FOUND if isinstance(error, FileNotFoundError) else _NOT_EXECUTABLE
         for number in list(received):
             send(number)
-        ending = {signal.SIGINT, signal.SIGTERM}
+        ending = {getattr(signal, name, None) for name in _ENDING}
         _pause_between(
             child, parts, clock, zone, lambda: child.poll() is not None or bool(ending & {*received})
         )

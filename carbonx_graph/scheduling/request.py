@@ -23,6 +23,7 @@ from carbonx_graph.scheduling.clock import (
 Length = float | str | dt.timedelta
 
 DEFAULT_WITHIN = 48 * HOUR
+_LONGEST_NIGHT = 16 * HOUR
 
 _NUMBER = r"(\d{1,9}(?:\.\d+)?|\.\d+)"
 _DURATION = re.compile(
@@ -129,9 +130,10 @@ def parse_request(
     limit = DEFAULT_WITHIN if within is None else parse_duration(within, "--within")
     opens = None if after is None else parse_when(after, "--after")
     earliest = max(now, moments_of(opens, zone)[-1]) if isinstance(opens, dt.datetime) else now
-    named = None if by is None else _deadline(parse_when(by, "--by"), earliest, zone)
+    closes = None if by is None else parse_when(by, "--by")
+    named = None if closes is None else _deadline(closes, earliest, zone)
     if isinstance(opens, dt.time):
-        earliest = max(now, _opening(opens, now, named, zone))
+        earliest = max(now, _opening(opens, now, named, zone, dated=isinstance(closes, dt.datetime)))
 
     if named is not None and (within is None or named <= now + limit):
         if named <= now:
@@ -157,8 +159,11 @@ def _deadline(by: dt.time | dt.datetime, earliest: int, zone: dt.tzinfo) -> int:
     return next((moment for day in days for moment in day if moment > earliest), days[-1][-1])
 
 
-def _opening(after: dt.time, now: int, deadline: int | None, zone: dt.tzinfo) -> int:
+def _opening(after: dt.time, now: int, deadline: int | None, zone: dt.tzinfo, *, dated: bool) -> int:
     openings = [day[-1] for day in daily_moments(after, zone, now)]
     # A timer set for 22:00 asks a few seconds later, and does not mean tomorrow.
     coming = next(moment for moment in openings if moment > now - MINUTE)
-    return coming if deadline is None or coming < deadline else now
+    if deadline is None or coming < deadline:
+        return coming
+    # "After 22:00, by 20:00 today" is a mistake, and does not mean since last night.
+    return coming if dated and deadline - openings[openings.index(coming) - 1] > _LONGEST_NIGHT else now

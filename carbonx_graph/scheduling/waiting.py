@@ -41,6 +41,7 @@ class Waiter(Generic[Details]):
         look: Reads the data anew, and gives the window for a request with details for `announce`.
         announce: Is told the details of each new plan.
         version: Gives a value that changes with the data. Without it, the data is read every 15 minutes.
+        announce_fallback: Is told the times of a job that has no forecast.
     """
 
     request: JobRequest
@@ -48,6 +49,7 @@ class Waiter(Generic[Details]):
     announce: Callable[[Details], None]
     version: Callable[[], object] | None
     clock: Clock
+    announce_fallback: Callable[[Parts], None] = lambda _: None
     _parts: Parts = field(default=(), init=False)
     _forecast: bool = field(default=False, init=False)
     _failing: bool = field(default=False, init=False)
@@ -87,7 +89,7 @@ class Waiter(Generic[Details]):
                 "The start was missed, as when the machine sleeps. The job starts now, and will end %s late.",
                 format_duration(late // MINUTE * MINUTE),
             )
-        return ((int(now), int(now) + request.duration),)
+        return _delayed(self._parts, int(now))
 
     def _version(self) -> object:
         return self.version and self.version()
@@ -105,10 +107,7 @@ class Waiter(Generic[Details]):
         changed = window.parts != self._parts or not self._forecast
         self._parts, self._forecast, self._failing = window.parts, True, False
         if changed:
-            try:
-                self.announce(details)
-            except (InputError, OSError) as error:
-                logger.warning("The plan could not be written. %s", error)
+            _tell(self.announce, details)
 
     def _do_without(self, request: JobRequest, error: Exception) -> None:
         reason = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
@@ -119,6 +118,7 @@ class Waiter(Generic[Details]):
                 f"at {format_moment(request.earliest, request.zone)} unless one comes" if later else "at once"
             )
             logger.warning("There is no forecast, so the job runs %s. %s", when, reason)
+            _tell(self.announce_fallback, self._parts)
         elif self._forecast and not self._failing:
             logger.warning("There is no new forecast, so the plan stands. %s", reason)
         self._failing = True
@@ -142,3 +142,21 @@ class Waiter(Generic[Details]):
         if not result.done():
             raise InputError("It was not ready by the time that the job had to start.")
         return result.result()
+
+
+def _tell(listener: Callable[[Details], None], news: Details) -> None:
+    try:
+        listener(news)
+    except (InputError, OSError) as error:
+        logger.warning("The plan could not be written. %s", error)
+
+
+def _delayed(parts: Parts, start: int) -> Parts:
+    """Begin at a later `start`. Each part keeps its length, and the pauses absorb the delay."""
+    moved = [(start, start)]
+    for first, end in parts:
+        if first <= moved[-1][1]:
+            moved[-1] = (moved[-1][0], moved[-1][1] + end - first)
+        else:
+            moved.append((first, end))
+    return tuple(moved)

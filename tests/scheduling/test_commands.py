@@ -177,3 +177,51 @@ def test_a_bad_option_stops_run_before_anything_runs(carbonx, file, wrong):
 def test_run_needs_one_grid_that_the_data_has(grid, message):
     with pytest.raises(InputError, match=message):
         run(pd.DataFrame({"a": DAILY, "b": DAILY}), [sys.executable, "-c", ""], grid=grid, **QUICK)
+
+
+def test_run_reads_clock_times_in_the_stored_grids_zone(tmp_path, set_time, monkeypatch):
+    set_time("2024-03-30 12:10")
+    monkeypatch.setenv("TZ", "UTC")
+    with Store(db := tmp_path / "a.db") as store:
+        store.add(DAILY, grid="DE", factors="direct")
+        store.set_model("seasonal-naive")
+    plans, options = [], {"duration": "1h", "by": "04:00", "db": db}
+    run(command=[sys.executable], dry_run=True, on_plan=plans.append, **options)
+    assert plans[0]["end"][0] == window(**options)["end"][0] == at("2024-03-31 02:00")
+
+
+def test_a_limit_beyond_the_stored_forecast_is_reported(tmp_path, caplog):
+    with Store(db := tmp_path / "a.db") as store:
+        store.add(DAILY, grid="DE", factors="direct")
+        store.set_model("seasonal-naive")
+    window(db=db, within="200h")
+    assert "the forecast ends at 2024-04-03 14:00 CEST" in caplog.text
+
+
+def test_data_from_the_future_does_not_move_the_clock(set_time, caplog):
+    set_time("2024-03-30 04:14")
+    assert window(DAILY, "1h", by="07:00", timezone="UTC", **QUICK)["start"][0] == at("2024-03-30 04:14")
+    [row] = window(DAILY.clip(upper=200), **QUICK).itertuples()
+    assert (row.start, row.start_now) == (at("2024-03-30 12:00"), False)
+    assert caplog.text.count("runs into the future") == 2
+
+
+def test_a_dead_grid_does_not_stop_the_others(set_time, caplog):
+    set_time("2024-03-30 12:10")
+    both = pd.DataFrame({"dead": DAILY[: -24 * 30], "fresh": DAILY})
+    assert window(both, by="2024-03-31T07:00Z", **QUICK)["grid"].tolist() == ["fresh"]
+    assert "Skipped 'dead'" in caplog.text
+
+
+def test_the_longest_job_starts_on_the_next_hour(set_time):
+    set_time("2024-03-30 12:10")
+    [row] = window(DAILY, 504, 504, **QUICK).itertuples()
+    assert (row.start, row.end - row.start, row.start_now) == (at("2024-03-30 13:00"), 504 * HOUR, False)
+
+
+def test_a_dry_run_without_a_forecast_still_writes_its_plan(carbonx, set_time):
+    set_time("2024-03-30 12:10")
+    words = ["run", "absent.csv", "--model", "ewma", "--dry-run", "--format"]
+    [row] = json.loads(carbonx(*words, "json", "--", sys.executable)[1])
+    assert (row["start"], row["start_now"], row["forecast"]) == ("2024-03-30T12:10:00Z", True, None)
+    assert carbonx(*words, "table", "--", sys.executable)[0] == 0

@@ -111,3 +111,36 @@ def test_a_running_total_is_never_added_up_as_use():
 def test_unusable_input_is_refused(used, grid, options, message):
     with pytest.raises(InputError, match=message):
         total(used, grid, **options)
+
+
+@pytest.mark.parametrize("register", [meter([41000, 41300, 41600, 41900], "D"), meter(np.arange(48))])
+def test_short_running_totals_are_noticed_too(register):
+    with pytest.raises(InputError, match="running total"):
+        total(register)
+    assert total(register, cumulative=False).kwh == pytest.approx(register.sum())
+
+
+@pytest.mark.parametrize("strays", [[500], [0, 0, 0], [99999]])
+def test_readings_that_stray_from_a_running_total_add_nothing(strays):
+    totals = 1000 + np.arange(97)
+    totals[50 : 50 + len(strays)] = strays
+    assert total(meter(totals), cumulative=True).kwh == pytest.approx(96)
+
+
+def test_a_total_that_is_reset_each_day_loses_only_that_interval():
+    row = total(meter(np.r_[np.arange(24), 2 * np.arange(24)]), cumulative=True)
+    assert (row.kwh, row.unmetered_hours) == pytest.approx((69, 1))
+
+
+def test_false_zeros_in_the_intensity_are_reported_or_filled(caplog):
+    broken = GRID.mask(HOURS[26] == HOURS, 0)
+    assert total(meter([1] * 4), broken).kg == pytest.approx(0.34)
+    assert "false zeros" in caplog.text
+    assert total(meter([1] * 4), broken, clean=True).kg == pytest.approx(0.46)
+
+
+def test_the_intensity_may_have_a_zone_of_its_own():
+    used, bare = meter([1, 1]).tz_localize(None), GRID.tz_localize(None)
+    with pytest.raises(InputError, match="intensity_timezone"):
+        total(used, bare[:-1].shift(-200, freq="D"), timezone="Europe/Berlin")
+    assert total(used, bare, timezone="Europe/Berlin", intensity_timezone="UTC").kg == pytest.approx(0.65)

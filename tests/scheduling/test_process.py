@@ -60,16 +60,22 @@ def test_a_signal_reaches_the_command_and_the_handler_is_restored(clock, name, m
 
 def test_a_split_command_is_suspended_between_its_parts(clock, tmp_path):
     pid, done, states = tmp_path / "pid", tmp_path / "done", []
-    code = "open(sys.argv[1], 'w').write(str(os.getpid()))\n"
+    code = "signal.signal(signal.SIGUSR1, signal.SIG_IGN)\n"
+    code += "open(sys.argv[1], 'w').write(str(os.getpid()))\n"
     code += "while not os.path.exists(sys.argv[2]): time.sleep(0.02)"
 
     def stopped():
         return os.waitid(os.P_PID, int(pid.read_text()), os.WSTOPPED | os.WNOHANG | os.WNOWAIT) is not None
 
+    def notify():
+        if threading.current_thread() is threading.main_thread():
+            signal.raise_signal(signal.SIGUSR1)
+
     clock.events = {
         10: lambda: until(lambda: pid.exists() and pid.read_text()),
         890: lambda: states.append(stopped()),
         1000: lambda: until(stopped),
+        2000: notify,
         3590: lambda: (states.append(stopped()), done.touch()),
     }
     assert run_command(python(code, pid, done), SPLIT, clock, dt.UTC) == 0

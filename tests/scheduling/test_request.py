@@ -55,6 +55,11 @@ def test_two_clock_times_name_the_coming_or_present_night(now, earliest, deadlin
     assert period(now, after="22:00", by="7am") == (moment(earliest), moment(deadline))
 
 
+def test_a_night_that_has_begun_may_end_at_a_dated_deadline():
+    now = "2024-07-02T01:10+02:00"
+    assert period(now, after="22:00", by="2024-07-02T07:00")[0] == moment(now)
+
+
 def test_a_skipped_clock_time_means_the_jump():
     now, jump = "2024-03-30T20:00+01:00", moment("2024-03-31T03:00+02:00")
     assert period(now, by="02:30")[1] == period(now, after="02:30")[0] == jump
@@ -85,6 +90,7 @@ def test_a_deadline_replaces_the_default_limit_but_not_a_given_one():
         ({"by": "2024-06-30T07:00"}, "2024-06-30 07:00 CEST has passed"),
         ({"by": "07:00", "duration": "2h"}, "2h does not fit between 2024-07-01 06:00 CEST and"),
         ({"after": "22:00", "within": "3h"}, "does not fit in --within 3h"),
+        ({"after": "22:00", "by": "2024-07-01T20:00"}, "does not fit between 2024-07-01 22:00"),
         ({"by": "25:00"}, "like 07:00"),
         ({"by": "7"}, "like 07:00"),
         ({"after": "13pm"}, "like 07:00"),

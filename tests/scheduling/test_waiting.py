@@ -109,3 +109,11 @@ def test_waking_without_a_network_after_the_planned_start_runs_the_job(feed):
     feed.at(0.9, InputError("No network."))
     feed.sleeps(1, 4.5)
     assert feed.start() == 4.5
+
+
+def test_a_split_job_that_starts_late_keeps_its_pause(feed, clock):
+    feed.sleeps(1, 3.1)
+    parts = Waiter(
+        JobRequest(2 * HOUR, 0, 0, 8 * HOUR, True), feed.look, feed.plans.append, None, clock
+    ).wait()
+    assert np.divide(parts, HOUR).tolist() == [[3.1, 4.1], [6, 7]]
