@@ -125,4 +125,4 @@ def _disagree(one: Panel, other: Panel) -> bool:
     ours = one.values[[one.grids.index(grid) for grid in shared]]
     theirs = other.between(one.start, one.end)[[other.grids.index(grid) for grid in shared]]
     both = ~np.isnan(ours + theirs)
-    return bool(2 * np.count_nonzero(ours[both] != theirs[both]) > max(np.count_nonzero(both), WEEK_HOURS))
+    return 2 * int((ours[both] != theirs[both]).sum()) > max(int(both.sum()), WEEK_HOURS)
