@@ -10,7 +10,7 @@ from carbonx_graph.core.panel import DAY_HOURS, WEEK_HOURS, Floats, Integers, Ma
 
 _LONGEST_BRIDGED_HOLE = 30 * DAY_HOURS
 # Sunday 00:00 UTC, the middle of a weekend, counted from the epoch's Thursday.
-_MID_WEEKEND = 72
+MID_WEEKEND = 72
 
 
 class Corpus:
@@ -93,7 +93,7 @@ def reverse_time(windows: Floats, origins: Integers, rows: Integers, past: int) 
     rows = rows[~np.isnan(windows[rows, 0] + windows[rows, -1])]
     windows[rows] = windows[rows, ::-1]
     # Mirroring the clock about the middle of a weekend keeps weekends on weekends.
-    origins[rows] = (2 * _MID_WEEKEND - (origins[rows] + windows.shape[1] - 2 * past)) % WEEK_HOURS
+    origins[rows] = (2 * MID_WEEKEND - (origins[rows] + windows.shape[1] - 2 * past)) % WEEK_HOURS
 
 
 def invent_grids(random: np.random.Generator, windows: Floats, origins: Integers, corpus: Corpus) -> None:

@@ -15,7 +15,7 @@ from carbonx_graph.core.panel import DAY_HOURS, WEEK_DAYS, WEEK_HOURS, Floats, I
 
 CONTEXT_DAYS = 112
 CONTEXT_HOURS = CONTEXT_DAYS * DAY_HOURS
-HOUR_FEATURES, SERIES_FEATURES, BASELINES, HARMONICS = 63, 188, 7, 6
+HOUR_FEATURES, SERIES_FEATURES, BASELINES, HARMONICS = 63, 190, 7, 6
 # A series whose spread is below this share of its mean counts as constant.
 FLAT = 1e-4
 _REGRESSION_DAYS = 29
@@ -45,14 +45,16 @@ def _waves(cycles_a_week: ArrayLike) -> Floats:
 # Weights over the days of the history, and tables by hour of the week.
 _AGE = np.arange(CONTEXT_DAYS - 1, -1, -1, dtype=np.float32)
 _EARLIER = _AGE - _AGE[:, None]
-_SCALE_WEIGHTS = np.float32([0.85, 0.15]) @ _normalised(_decay(10, 60))
+_SCALE_WEIGHTS = np.array([0.85, 0.15], np.float32) @ _normalised(_decay(10, 60))
 _PROFILE_WEIGHTS, _MOMENT_WEIGHTS = _decay(6, 1.5, 15, 45), _decay(7, 40)
 _PAST_PROFILE_WEIGHTS = ((_EARLIER > 0) * 0.5 ** ((np.abs(_EARLIER) - 1) / 6))[-_REGRESSION_DAYS:]
-_SAME_WEEKDAY = (np.arange(CONTEXT_DAYS) % WEEK_DAYS == np.arange(WEEK_DAYS)[:, None]) * _decay(45)
-_IDENTITY = np.eye(CONTEXT_DAYS, dtype=np.float32)
-_WEEKDAY_EFFECTS = (_SAME_WEEKDAY / (_SAME_WEEKDAY.sum(1, keepdims=True) + 0.7)) @ (
-    _IDENTITY - _normalised(np.abs(_EARLIER) <= 3)
+_SAME_WEEKDAY = np.arange(CONTEXT_DAYS) % WEEK_DAYS == np.arange(WEEK_DAYS)[:, None]
+_ALTERNATE_WEEKS = (np.arange(CONTEXT_DAYS) % (2 * WEEK_DAYS) == np.arange(2 * WEEK_DAYS)[:, None]) * _decay(
+    45
 )
+_IDENTITY = np.eye(CONTEXT_DAYS, dtype=np.float32)
+_WEEKDAY_EFFECTS = _ALTERNATE_WEEKS @ (_IDENTITY - _normalised(np.abs(_EARLIER) <= 3))
+_WEEKDAYS_IN_PROFILES = _normalised(_PROFILE_WEIGHTS @ _SAME_WEEKDAY.T)
 _REMOVE_TREND = _IDENTITY - _normalised(0.5 ** (np.abs(_EARLIER) / 7))
 _RAMP = (np.arange(DAY_HOURS, dtype=np.float32) - 11.5) / DAY_HOURS
 _TO_EVERY_HOUR = interpolation_matrix(np.arange(DAY_HOURS), LEADS)
@@ -118,9 +120,11 @@ def summarise(history: Floats, origins: Integers) -> Summary:
     # A trend tilts a mean day, which would then jump each time that it is repeated.
     daily_drift = np.diff(values[:, :, -1], prepend=values[:, :1, 0])
     profiles -= (daily_drift @ _normalised(_PROFILE_WEIGHTS).T)[..., None] * _RAMP
-    profile, last, weekly = profiles[:, 0], values[:, -1, -1:], _WEEKDAY_EFFECTS @ values
+    weekly, reliability = _weekly_effects(values, seen)
+    profiles -= _WEEKDAYS_IN_PROFILES @ weekly
+    profile, last = profiles[:, 0], values[:, -1, -1:]
     ranks = np.sort(values[:, -21:].swapaxes(1, 2))[..., [0, 2, 5, 10, 15, 18, 20]].swapaxes(1, 2)
-    shifted = profile + last - profile[:, -1:]
+    shifted = profile + last - profile[:, -1:] - weekly[:, -1, -1:]
     simple = regression, last, shifted, values[:, -1], profiles[:, 1], profiles[:, 3], ranks[:, 3]
     baselines = np.stack([forecast - profile for forecast in simple], axis=1)
 
@@ -135,7 +139,7 @@ def summarise(history: Floats, origins: Integers) -> Summary:
         _normalised(_MOMENT_WEIGHTS[1:]) @ seen,
         profiles,
         weekly,
-        0.6 * np.einsum("sdhw,sdh->swh", harmonics, weekly),
+        0.5 * np.einsum("sdhw,sdh->swh", harmonics, weekly),
         *anomalies._replace(variance=np.sqrt(anomalies.variance)),
         baselines[:, :3] / (error[:, None] + 0.2),
         calendar.swapaxes(1, 2),
@@ -146,6 +150,8 @@ def summarise(history: Floats, origins: Integers) -> Summary:
         *_levels(values, spread[:, 0] / (centre[:, 0] + 1e-20)),
         *_last_changes(values, recent, fit),
         profile,
+        2 * reliability,
+        np.sqrt((weekly * weekly).mean((1, 2))[:, None] / (variance[:, 1:] + 0.02)),
         seen[:, -7:].mean(2),
         recently_seen[:, -3:],
         np.sqrt(variance),
@@ -189,9 +195,22 @@ def _carry_into_gaps(anomalies: Floats, seen: Floats) -> Floats:
     return anomalies
 
 
+def _weekly_effects(values: Floats, seen: Floats) -> tuple[Floats, Floats]:
+    """Give the effects (series, day, hour) of the next seven days, and their reliability (series, 1).
+
+    The effects are shrunk by their split-half reliability: how well the odd weeks agree with the even ones.
+    """
+    halves = _WEEKDAY_EFFECTS @ values / (_ALTERNATE_WEEKS @ seen + 0.1)
+    odd, even = halves[:, :WEEK_DAYS], halves[:, WEEK_DAYS:]
+    effects = (odd + even) / 2
+    agreement = (odd * even).mean((1, 2)) / ((effects * effects).mean((1, 2)) + 1e-4)
+    reliability = np.clip(agreement, 0, 1)[:, None]
+    return effects * (0.15 + 0.85 * reliability[..., None]), reliability
+
+
 def _describe_anomalies(values: Floats, weekly: Floats, seen: Floats) -> _Anomalies:
     by_week = (_REMOVE_TREND @ values).reshape(len(values), -1, WEEK_DAYS, DAY_HOURS)
-    by_week -= 0.6 * weekly[:, None]
+    by_week -= weekly[:, None]
     anomalies = by_week.reshape(values.shape)
     anomalies *= seen
     support, squares = _MOMENT_WEIGHTS @ seen + 0.5, anomalies * anomalies

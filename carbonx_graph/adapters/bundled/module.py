@@ -72,12 +72,12 @@ class TrainableNetwork(nn.Module):
 
     @torch.no_grad()
     def _start_from_the_baselines(self) -> None:
-        """Begin with the autoregression on the first day, then a fading shift and half the weekly effect."""
+        """Begin with the autoregression on the first day, then a fading shift and the weekly effect."""
         *_, gaps, baselines, week = self.head.bias.split(OUTPUTS, dim=1)
         gaps.fill_(0.1)
         baselines[:, 0] = torch.from_numpy(np.exp(-KNOTS / 12) * (KNOTS < DAY_HOURS))
         baselines[:, 2] = torch.from_numpy(0.25 * np.exp(-KNOTS / 48) * (1 - np.exp(-KNOTS / 12)))
-        week.fill_(0.5)
+        week[:, 0] = torch.from_numpy(1 - np.exp(-KNOTS / 12))
 
     def forward(self, summary: Summary, days: Integers) -> Outputs:
         """Forecast the lead `days` (0 to 20) from a summary of numpy arrays."""

@@ -14,9 +14,9 @@ from carbonx_graph.adapters.bundled.module import TrainableNetwork
 from carbonx_graph.adapters.bundled.network import Architecture
 from carbonx_graph.adapters.bundled.synthetic import synthetic_corpus
 from carbonx_graph.core.forecaster import MAX_HORIZON
-from carbonx_graph.core.panel import WEEK_HOURS, Floats, Integers, Panel
+from carbonx_graph.core.panel import DAY_HOURS, WEEK_HOURS, Floats, Integers, Panel
 from carbonx_graph.training.checkpoints import checkpoint_beside, fingerprint
-from carbonx_graph.training.corpus import Corpus, choose_rows, random_gaps, reverse_time
+from carbonx_graph.training.corpus import MID_WEEKEND, Corpus, choose_rows, random_gaps, reverse_time
 from carbonx_graph.training.layers import seeded
 from carbonx_graph.training.loop import Schedule, train
 from carbonx_graph.training.pretraining import simulated_grids, store_pretrained
@@ -63,11 +63,25 @@ def _augment(random: np.random.Generator, windows: Floats, origins: Integers, co
     rows = choose_rows(random, windows, 0.1)
     windows[rows] = 1 / (_near_one(windows[rows]) + 0.5)
 
+    rows = choose_rows(random, windows, 0.1)
+    windows[rows] *= _weekends(random, origins[rows], windows.shape[1])
+
     reverse_time(windows, origins, choose_rows(random, windows, 0.3), corpus.past)
     origins += random.integers(-5, 6, len(origins))
 
     rows = choose_rows(random, windows, 0.04)
     windows[rows] = np.maximum(_near_one(windows[rows]) - random.uniform(0.3, 1.1, (len(rows), 1)), 0)
+
+
+def _weekends(random: np.random.Generator, origins: Integers, length: int) -> Floats:
+    """Draw factors (series, length) that lower or raise each weekend, for windows with these `origins`."""
+    shape = (len(origins), 1)
+    local = origins[:, None] + np.arange(WEEK_HOURS) + random.integers(-9, 10, shape)
+    from_the_middle = np.abs((local - MID_WEEKEND + WEEK_HOURS // 2) % WEEK_HOURS - WEEK_HOURS // 2)
+    weekend = np.clip(0.5 + (DAY_HOURS - from_the_middle) / random.uniform(1, 16, shape), 0, 1)
+    depth = np.exp(random.uniform(np.log(0.04), np.log(0.6), shape)) * random.choice([1, 1, 1, 1, -1], shape)
+    # The context is whole weeks, so a window starts at its origin's hour of the week.
+    return (1 - depth * weekend).astype(np.float32)[:, np.arange(length) % WEEK_HOURS]
 
 
 def _near_one(windows: Floats) -> Floats:
