@@ -239,7 +239,8 @@ class _Candidates:
         elif abs((age := rows["age"].mean()) - delay_hours) >= 1:
             self._caution(
                 f"{name} was issued {age:.1f} hours before the origins on average, so the models see "
-                f"{'newer' if age > delay_hours else 'older'} data. Set the hour of --start, or --data-delay, to match."
+                f"{'newer' if age > delay_hours else 'older'} data. Set the hour of --start, "
+                "or --data-delay, to match."
             )
 
     def _caution(self, caveat: str) -> None:

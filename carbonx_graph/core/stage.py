@@ -14,10 +14,12 @@ class Stage(ABC):
     Attributes:
         name: What the `stages` column calls it.
         joint: Whether a grid's result depends on grids that it has no border with.
+        per_grid: Whether a grid's result depends on no other grid at all.
     """
 
     name: str
     joint = False
+    per_grid = False
 
     @property
     def shortest_horizon(self) -> int:

@@ -17,6 +17,7 @@ from carbonx_graph.core.panel import DAY_HOURS, Integers, Mask, Panel
 from carbonx_graph.pipeline.pipeline import Pipeline
 from carbonx_graph.pipeline.result import Result, ResultBuilder
 from carbonx_graph.pipeline.screening import Fault, find_recent_faults
+from carbonx_graph.stages.reuse import GridMemo
 
 # Runs a pipeline on a panel from a first origin, for a count of days.
 Runner = Callable[[Pipeline, Panel, int, int], Result]
@@ -117,10 +118,11 @@ def forecast_usable(
     def with_neighbours(rows: Integers) -> Integers:
         return np.sort(np.concatenate([groups[number] for number in {group_of[row] for row in rows}]))
 
+    memo = GridMemo() if apart.any() else None
     whole = ResultBuilder(panel.grids, origins, horizon, pipeline.adapter.name)
     if reported := bool(together.any()):
         rows = with_neighbours(np.flatnonzero(together.any(axis=0)))
-        longer = replace(pipelines(delay), horizon=horizon + delay)
+        longer = replace(pipelines(delay), horizon=horizon + delay, memo=memo)
         result = runner(longer, panel.select(rows), int(origins[0]) - delay, len(origins))
         fresh = (ages[:, rows] == delay)[..., None]
         result = replace(result, calibrated=result.calibrated & fresh, data_age=ages[:, rows] - delay)
@@ -131,6 +133,7 @@ def forecast_usable(
     for run, cells in _plan(usable, apart, screened, group_of, pipeline):
         rows = with_neighbours(cells[:, 1])
         longer = replace(pipelines(run.age), horizon=min(MAX_HORIZON, horizon + int(ages[*cells.T].max())))
+        longer = replace(longer, memo=memo if run.age == delay else None)
         try:
             with muted() if reported else nullcontext():
                 result = longer.run(usable.without_faults(panel, rows, run.screened), run.first, run.days)

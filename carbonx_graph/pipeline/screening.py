@@ -164,7 +164,7 @@ def _spikes(history: Floats) -> list[tuple[int, int]]:
 
 
 def _stuck(history: Floats) -> list[tuple[int, int]]:
-    """A stuck feed still repeats an ordinary or an absurd value, for far longer than the grid has rested before."""
+    """A stuck feed still repeats an ordinary or an absurd value, far longer than the grid ever rests."""
     start = _WINDOW - int(np.argmin(history[::-1] == history[-1]))
     repeats = _WINDOW - start - 1
     if repeats < _FEWEST_REPEATS or start <= _REFERENCE_HOURS:

@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from itertools import takewhile
 from typing import Self
 
 import numpy as np
 
 from carbonx_graph.core.forecaster import Explanation, Inputs, PanelForecaster
-from carbonx_graph.core.panel import DAY_HOURS, Floats, Forecasts, Mask, Panel, latest_hour
+from carbonx_graph.core.panel import DAY_HOURS, Floats, Forecasts, Integers, Mask, Panel, latest_hour
 from carbonx_graph.core.stage import Stage
+from carbonx_graph.stages.reuse import GridMemo, Staged
 
 
 @dataclass(frozen=True)
@@ -22,6 +24,7 @@ class StageChain:
     level: float
     inputs: Inputs
     stages: tuple[Stage, ...] = ()
+    memo: GridMemo | None = field(default=None, kw_only=True, compare=False)
 
     @property
     def trained_until(self) -> int | None:
@@ -78,23 +81,48 @@ class StageChain:
         replayed += sum(stage.replayed_days(horizon) for stage in self.stages)
         available = max(0, (first_origin - panel.start) // DAY_HOURS)
         origins = first_origin + DAY_HOURS * np.arange(-min(replayed, available), days)
-        forecasts = self.adapter.replay(panel, self.inputs, origins, horizon, self.level)
-        forecasts = replace(forecasts, target=self.adapter.point)
-        actual = panel.windows(origins, horizon).astype(np.float32)
+        own = tuple(takewhile(lambda stage: stage.per_grid, self.stages))
+        later = self.stages[len(own) :]
+
+        def run_stages(part: Panel, stages: tuple[Stage, ...], staged: Staged, replayed: int) -> Staged:
+            forecasts, ran = staged
+            for stage in stages:
+                replayed -= stage.replayed_days(horizon)
+                first = max(0, len(forecasts.origins) - days - replayed)
+                actual = self._actual(part, forecasts.origins)
+                forecasts, where = stage.refine(part, forecasts, actual, first)
+                ran = {name: earlier[first:] for name, earlier in ran.items()} | {stage.name: where}
+            return forecasts, ran
+
+        def run_each_grid(part: Panel) -> Staged:
+            forecasts = self.adapter.replay(part, self.inputs, origins, horizon, self.level)
+            ran: dict[str, Mask] = {}
+            if forecasts.weather_log_correction is not None:
+                ran["weather"] = np.asarray(forecasts.weather_log_correction.any(axis=2))
+            return run_stages(part, own, (replace(forecasts, target=self.adapter.point), ran), replayed)
+
+        left = replayed - sum(stage.replayed_days(horizon) for stage in own)
+        if self.memo is not None and later and not (self.adapter.joint or self.adapter.reads):
+            staged = self.memo.forecasts(panel, origins[-days - left :], horizon, run_each_grid)
+        else:
+            staged = run_each_grid(panel)
+        forecasts, ran = run_stages(panel, later, staged, left)
+        if (
+            "weather" not in ran
+            and (used := self.adapter.weather_used(panel, self.inputs, origins[-days:])) is not None
+        ):
+            ran = {"weather": used} | ran
+        return (
+            forecasts,
+            self._actual(panel, forecasts.origins),
+            {name: where[-days:] for name, where in ran.items()},
+        )
+
+    def _actual(self, panel: Panel, origins: Integers) -> Floats:
+        actual = panel.windows(origins, self.working_horizon).astype(np.float32)
         if self.trained_until is not None:
             actual[origins < self.trained_until] = np.nan
-
-        ran: dict[str, Mask] = {}
-        if forecasts.weather_log_correction is not None:
-            ran["weather"] = np.asarray(forecasts.weather_log_correction[-days:].any(axis=2))
-        elif (used := self.adapter.weather_used(panel, self.inputs, origins[-days:])) is not None:
-            ran["weather"] = used
-        for stage in self.stages:
-            replayed -= stage.replayed_days(horizon)
-            first = max(0, len(actual) - days - replayed)
-            forecasts, where = stage.refine(panel, forecasts, actual, first)
-            actual, ran[stage.name] = actual[first:], where[-days:]
-        return forecasts, actual, ran
+        return actual
 
     def explain(self, panel: Panel, origin: int) -> Explanation | None:
         """Give the last stage's explanation of the forecast from `origin`, or else the model's, if any."""
