@@ -18,7 +18,7 @@ lint: $(VENV)/.development
 	$(BIN)/lint-imports
 
 docs: $(VENV)/.development
-	$(BIN)/mkdocs build
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build
 
 benchmark: $(VENV)/.product
 	$(BIN)/python benchmarks/get_data.py $(DATA)

@@ -87,7 +87,7 @@ def test_the_bundled_model_beats_both_baselines_on_real_grids(shared_data):
     source = shared_data / "world" / "test.parquet"
     options = {"grid": ["DE", "US-CAL-CISO", "AU-QLD"], "start": "2024-03-01", "end": "2024-05-30"}
     errors = {
-        model: score(backtest(source, model=model, **options))["mape"].item()
+        model: score(backtest(source, model=model, **options))["mae"].item()
         for model in ("bundled", "ewma", "seasonal-naive")
     }
     assert errors["bundled"] < 0.9 * min(errors["ewma"], errors["seasonal-naive"])
