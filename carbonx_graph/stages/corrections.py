@@ -112,6 +112,11 @@ class ErrorScale(NamedTuple):
         unit = 2 * np.sqrt(volatility * (np.maximum(point - lowest, 0) + volatility / 2))
         return cls(level, lowest, highest, volatility, unit)
 
+    def steadied(self, point: Floats) -> ErrorScale:
+        """Move the unit halfway to one that follows the level alone, which suits large effects better."""
+        by_level = 0.3 * np.sqrt(self.level * (point + _ZERO_OFFSET * self.level))
+        return self._replace(unit=np.sqrt(self.unit * by_level))
+
     def of_grid(self, row: int) -> ErrorScale:
         """Drop the axis of grids, keeping this one."""
         return ErrorScale(*(part[:, row] for part in self))

@@ -9,14 +9,20 @@ import numpy as np
 from carbonx_graph.core.panel import DAY_HOURS, Floats, Integers
 
 FITTED_LEADS = 96
+_FEWEST_DAYS = 30
 
 
 class Memory(NamedTuple):
-    """How often a regression is refitted, how far it looks back, and how fast it forgets."""
+    """How often a regression is refitted, how far it looks back, and how fast it forgets.
+
+    Attributes:
+        scarce_days: With this many days of data the penalties are doubled, and with fewer they grow fast.
+    """
 
     refit_days: int
     window_days: int
     half_life_days: int
+    scarce_days: int = 0
 
     @property
     def replayed_days(self) -> int:
@@ -74,6 +80,12 @@ def rolling_ridge(
     evidence = _decayed_sums(seen[:kept].reshape(len(rows), -1).sum(axis=1) / FITTED_LEADS, fits[0], memory)
     left, right, diagonal = products[:, :count, :count], products[:, :count, count:], np.arange(count)
     daily_size = left[:, diagonal, diagonal] / np.maximum(evidence, 1)[:, None]
+    days_seen = _decayed_sums(
+        seen[:kept].any(axis=1).reshape(len(rows), -1).sum(axis=1) * 1.0, fits[0], memory
+    )
+    penalty_days = penalty_days * (
+        1 + (memory.scarce_days / np.maximum(days_seen, _FEWEST_DAYS)[:, None]) ** 2
+    )
     # The floor keeps a feature that has barely varied from getting a huge coefficient.
     left[:, diagonal, diagonal] += penalty_days * np.maximum(daily_size, 0.01)
     return np.linalg.solve(left, right)[fits - fits[0], :, 0].astype(np.float32)

@@ -21,6 +21,8 @@ from carbonx_graph.stages.weather.standardised import StandardisedWeather
 
 logger = get_logger(__name__)
 
+_MEMORY = ridge.WEEKLY._replace(scarce_days=100)
+
 
 class GridForecasts(NamedTuple):
     """One grid's replayed forecasts, and what they are corrected from.
@@ -70,7 +72,7 @@ class WeatherStage(Stage):
     shortest_horizon = ridge.FITTED_LEADS
 
     def replayed_days(self, horizon: int) -> int:
-        fitted = ridge.WEEKLY.replayed_days + reach.USUAL_DAYS if self.additive else ridge.DAILY.replayed_days
+        fitted = _MEMORY.replayed_days + reach.USUAL_DAYS if self.additive else ridge.DAILY.replayed_days
         return fitted + shrinkage.replayed_days(horizon)
 
     def for_grids(self, grids: tuple[str, ...]) -> WeatherStage:
@@ -116,7 +118,9 @@ class WeatherStage(Stage):
         place, point = int(self.weather.rows_of((name,))[0]), forecasts.point[:, row]
         weather = StandardisedWeather.of(self.weather_of(name), place, origins, forecasts.horizon)
         history = own.between(*history_hours(origins))[0].astype(np.float32)
-        scale = ErrorScale.of(own, origins, point[:, None]).of_grid(0) if self.additive else None
+        scale = (
+            ErrorScale.of(own, origins, point[:, None]).of_grid(0).steadied(point) if self.additive else None
+        )
         return GridForecasts(name, weather, history, origins, point, scale)
 
     def describe(self, grid: GridForecasts) -> Design:
@@ -148,7 +152,7 @@ class WeatherStage(Stage):
         return reach.fit_by_reach(
             known,
             first,
-            lambda columns, share: fit(grid.select(columns, leads), weights * share, ridge.WEEKLY),
+            lambda columns, share: fit(grid.select(columns, leads), weights * share, _MEMORY),
         )
 
     def weather_of(self, name: str) -> Weather:
