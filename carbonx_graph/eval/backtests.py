@@ -10,8 +10,8 @@ from carbonx_graph.adapters.replay import replay
 from carbonx_graph.core.errors import InputError
 from carbonx_graph.core.panel import DAY_HOURS, Floats, Integers, Panel, format_hour, to_float64
 from carbonx_graph.eval.frames import grid_numbers, numbers, origins_and_leads
-from carbonx_graph.pipeline.late_data import UsableData
 from carbonx_graph.pipeline.result import Result
+from carbonx_graph.pipeline.usable_data import UsableData
 
 MAX_ROWS = 50_000_000
 _DEFAULT_DAYS = 180

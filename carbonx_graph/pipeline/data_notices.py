@@ -10,7 +10,7 @@ import numpy as np
 from carbonx_graph.core.messages import get_logger
 from carbonx_graph.core.panel import Mask, format_hour
 from carbonx_graph.core.text import format_names
-from carbonx_graph.pipeline.late_data import UsableData
+from carbonx_graph.pipeline.usable_data import UsableData
 
 logger = get_logger(__name__)
 

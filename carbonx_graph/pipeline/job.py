@@ -28,10 +28,11 @@ from carbonx_graph.data.readers.series import read_network, read_panel
 from carbonx_graph.pipeline.assembly import Models, assemble, load_models
 from carbonx_graph.pipeline.data_notices import report_all_origins, report_last_origin
 from carbonx_graph.pipeline.inputs import InputFiles, read_inputs
-from carbonx_graph.pipeline.late_data import Runner, UsableData, forecast_usable
+from carbonx_graph.pipeline.late_data import Runner, forecast_usable
 from carbonx_graph.pipeline.mixture import mixture_name, mixture_point
 from carbonx_graph.pipeline.pipeline import Pipeline
 from carbonx_graph.pipeline.result import Result
+from carbonx_graph.pipeline.usable_data import UsableData
 
 logger = get_logger(__name__)
 
