@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from carbonx_graph.adapters.bundled.module import TrainableNetwork
 
 _PACKAGED = Path(__file__).with_name("pretrained")
+_ROOT = 0.4
 
 
 class Bundled(Adapter, Tunable):
@@ -92,6 +93,19 @@ class Bundled(Adapter, Tunable):
         return model
 
     def predict(
+        self, history: Floats, origins: Integers, horizon: int, probabilities: Sequence[float]
+    ) -> Prediction:
+        if self.point != "mape":
+            return self._forecast(history, origins, horizon, probabilities)
+        # Percentage error weighs low values most, and a root of the history resolves those better. A median
+        # survives any such transform, so the two medians are averaged, and the point moves with theirs.
+        point, quantiles = self._forecast(history, origins, horizon, (*probabilities, 0.5))
+        of_root = self._forecast(np.maximum(history, 0) ** _ROOT, origins, horizon, (0.5,)).quantiles[..., 0]
+        median = quantiles[..., -1]
+        ratio = np.divide(of_root ** (1 / _ROOT), median, out=np.ones_like(median), where=median > 0)
+        return Prediction(point * np.sqrt(np.clip(ratio, 0.5, 2)), quantiles[..., :-1])
+
+    def _forecast(
         self, history: Floats, origins: Integers, horizon: int, probabilities: Sequence[float]
     ) -> Prediction:
         # One more day shows where the last one must end, so that no hour depends on the horizon.

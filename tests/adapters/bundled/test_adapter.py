@@ -131,3 +131,14 @@ def test_no_hour_depends_on_the_horizon(model):
     np.testing.assert_allclose(
         predict(model, values, 24).point, predict(model, values, 504).point[:, :24], 1e-5
     )
+
+
+@pytest.mark.parametrize("constant", [0, 412.3])
+def test_the_percentage_point_keeps_a_constant_and_the_quantiles(model, constant):
+    values = np.stack([np.full(len(HOURS), constant), 100 * np.maximum(red_noise(1)[0], 0)])
+    point, quantiles = predict(model.with_point("mape"), values, 48, (0.1, 0.9))
+    np.testing.assert_allclose(point[0], constant, rtol=1e-4)
+    assert np.isfinite(point).all()
+    np.testing.assert_allclose(
+        quantiles, predict(model, values, 48, (0.1, 0.9)).quantiles, rtol=1e-4, atol=1e-3
+    )
