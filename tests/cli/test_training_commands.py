@@ -68,7 +68,7 @@ def test_slips_name_their_remedy(history, tmp_path):
         "repeat `model`": lambda: forecast(history, model="bundled,ewma"),
         "takes one name": lambda: finetune(history, folder, model=["bundled", "ewma"]),
         "trains as it forecasts": lambda: finetune(history, folder, model="gam"),
-        "Remove --per-grid": lambda: finetune(history, folder, weather=history, per_grid=True),
+        "Remove `per_grid`": lambda: finetune(history, folder, weather=history, per_grid=True),
         "finetune` trains mlp": lambda: train(history, folder, model=["mlp"]),
         "as a frame": lambda: score("rows.csv"),
         "repeats a grid": lambda: score(pd.concat([rows, rows[-1:]])),
