@@ -15,10 +15,11 @@ from carbonx_graph.adapters.base import Adapter, Prediction
 from carbonx_graph.adapters.bundled.continuity import join_days
 from carbonx_graph.adapters.bundled.features import CONTEXT_HOURS, summarise
 from carbonx_graph.adapters.bundled.network import LEAD_DAYS, QUANTILES, Architecture, Backend, run_network
+from carbonx_graph.adapters.bundled.repeats import continue_repeats
 from carbonx_graph.core import storage
 from carbonx_graph.core.forecaster import MAX_HORIZON
 from carbonx_graph.core.panel import DAY_HOURS, Floats, Integers, Point
-from carbonx_graph.core.quantiles import interpolation_weights
+from carbonx_graph.core.quantiles import EVEN_PROBABILITIES, interpolation_weights, point_of
 from carbonx_graph.training.trainable import Tunable
 
 if TYPE_CHECKING:
@@ -95,15 +96,16 @@ class Bundled(Adapter, Tunable):
     def predict(
         self, history: Floats, origins: Integers, horizon: int, probabilities: Sequence[float]
     ) -> Prediction:
-        if self.point != "mape":
-            return self._forecast(history, origins, horizon, probabilities)
-        # Percentage error weighs low values most, and a root of the history resolves those better. A median
-        # survives any such transform, so the two medians are averaged, and the point moves with theirs.
-        point, quantiles = self._forecast(history, origins, horizon, (*probabilities, 0.5))
-        of_root = self._forecast(np.maximum(history, 0) ** _ROOT, origins, horizon, (0.5,)).quantiles[..., 0]
-        median = quantiles[..., -1]
-        ratio = np.divide(of_root ** (1 / _ROOT), median, out=np.ones_like(median), where=median > 0)
-        return Prediction(point * np.sqrt(np.clip(ratio, 0.5, 2)), quantiles[..., :-1])
+        point, quantiles = self._forecast(history, origins, horizon, probabilities)
+        if self.point == "mape":
+            # Percentage error weighs low values most, and a root of the history resolves those better.
+            # Quantiles survive such a transform, so they give a second estimate to average with.
+            of_root = self._forecast(np.maximum(history, 0) ** _ROOT, origins, horizon, EVEN_PROBABILITIES)
+            second = point_of(of_root.quantiles ** (1 / _ROOT), "mape")
+            point = point * np.sqrt(
+                np.divide(second, point, out=np.ones_like(point), where=point > 0).clip(0.5, 2)
+            )
+        return Prediction(continue_repeats(history, point), quantiles)
 
     def _forecast(
         self, history: Floats, origins: Integers, horizon: int, probabilities: Sequence[float]

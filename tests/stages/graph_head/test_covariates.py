@@ -95,7 +95,7 @@ def test_a_spike_reruns_only_its_grid_and_gives_the_live_forecast(monkeypatch):
 def test_where_reruns_cost_too_much_only_the_faulty_grid_skips_the_head(monkeypatch, caplog):
     origin, spiked = TIMES[24 * 95], SERIES.copy()
     spiked.loc[origin - pd.Timedelta(hours=5), "FR"] = 900
-    monkeypatch.setattr("carbonx_graph.pipeline.late_data._MOST_RERUN_FORECASTS", 0)
+    monkeypatch.setattr("carbonx_graph.pipeline.reruns._MOST_RERUN_FORECASTS", 0)
     rows = backtest(spiked, start=TIMES[24 * 93], **OPTIONS).query("origin == @origin").set_index("grid")
     assert "1 forecasts from late or faulty data skip the head" in caplog.text
     assert ["head" in stages for stages in rows["stages"][::24]] == [True, False]
