@@ -169,6 +169,14 @@ def flows(data: Path, model: str) -> None:
     print_table("Flows", pd.DataFrame(table).T)
 
 
+def percentage_error(data: Path, model: str) -> None:
+    """Score the head as CFCG is scored."""
+    options = {"start": EUROPE_UNTIL, "model": model, "point": "mape", "flows": data / "europe/flows.parquet"}
+    print_table(
+        "Aiming at MAPE", score(backtest(traced(data / "europe"), 24, **options))[["mape", "coverage"]]
+    )
+
+
 def inferred(data: Path, model: str) -> None:
     plain, refined = (
         backtest(data / "world/test.parquet", model=model, graph=graph, **WORLD)
@@ -183,7 +191,7 @@ def inferred(data: Path, model: str) -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (day_ahead, flows, inferred)}
+    parts = {part.__name__: part for part in (day_ahead, flows, percentage_error, inferred)}
     arguments = parse_arguments(__doc__, list(parts))
     for part in arguments.only:
         parts[part](arguments.data, arguments.model)
