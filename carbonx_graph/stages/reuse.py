@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -56,7 +57,7 @@ class GridMemo:
             return old
 
         names = ("point", "lower", "upper", "weather_log_correction")
-        arrays = {
+        arrays: dict[str, Any] = {
             name: spliced(old, getattr(fresh, name))
             for name in names
             if (old := getattr(known, name)) is not None
