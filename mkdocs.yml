@@ -59,7 +59,6 @@ nav:
       - papers.md
   - Results:
       - results/accuracy.md
-      - results/world.md
       - results/late-data.md
       - results/weather.md
       - results/neighbours.md
@@ -75,7 +74,6 @@ nav:
       - results/speed.md
       - results/reading.md
       - results/service.md
-      - results/workers.md
       - results/data.md
   - Reference:
       - reference.md

@@ -126,7 +126,7 @@ def compare(
     Example:
         >>> import pandas as pd
         >>> hours = pd.date_range("2024-01-01", periods=24 * 40, freq="h", tz="UTC")
-        >>> history = pd.Series(200.0 + 5 * hours.hour - 50 * (hours.weekday > 4), hours, name="DE")
+        >>> history = pd.Series(200.0 + 5 * hours.hour - 50 * (hours.day_of_week > 4), hours, name="DE")
         >>> ranking = compare(history, 24, model=["seasonal-naive", "weekly-naive"], start="2024-02-01")
         >>> ranking[["model", "mae", "skill"]].round(1)
                     model   mae  skill

@@ -95,7 +95,7 @@ def test_a_terminal_gets_its_bar_during_the_first_step(monkeypatch):
     for _ in progress.track([0], "Working [on] it"):
         wait_for(lambda: "Working [on] it" in terminal.getvalue())
     assert sys.stderr is terminal
-    assert threading.active_count() <= threads
+    wait_for(lambda: threading.active_count() <= threads)
 
 
 def test_without_a_terminal_the_count_is_logged(monkeypatch, caplog):

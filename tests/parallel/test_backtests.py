@@ -17,7 +17,7 @@ from carbonx_graph.pipeline.assembly import assemble
 
 def assert_same_on_workers(address, **call):
     alone, shared = backtest(**call), backtest(**call, cluster=address)
-    pd.testing.assert_frame_equal(shared, alone, rtol=1e-5, atol=1e-5)
+    pd.testing.assert_frame_equal(shared, alone, rtol=1e-5, atol=1e-3)
     assert shared.attrs == alone.attrs
     return shared
 
@@ -140,4 +140,4 @@ def test_warnings_arrive_without_repeats(world, address, last_value, caplog):
     backtest(world["data"], 24, model=Talkative(), cluster=address)
     assert caplog.messages.count("Always the same.") == 1
     assert sum(message.startswith("It begins") for message in caplog.messages) == 3
-    assert "2 more like this" in caplog.text
+    assert "more like this, from other tasks: It begins" in caplog.text

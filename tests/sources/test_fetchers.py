@@ -171,6 +171,8 @@ def test_a_bad_key_is_refused_before_any_call(source, key, ask, services, monkey
 def test_a_key_reaches_no_log_or_traceback(source, trouble, ask, services, fakes, monkeypatch, caplog):
     key = f"Secret-{source}-{trouble[:3]}"
     monkeypatch.setenv(FETCHERS[source].service.key_variable, key)
+    # The Carbon Aware SDK's client, in other tests, raises the level of this logger.
+    caplog.set_level(logging.DEBUG, "urllib3")
     caplog.set_level(logging.DEBUG)
     services.script = {
         "refused": [],

@@ -76,6 +76,8 @@ def test_a_second_update_refetches_the_tail_and_takes_revisions(settings, servic
 def test_a_failing_source_stops_no_other_and_shows_no_key(
     settings, database, fakes, carbonx, monkeypatch, caplog, tmp_path
 ):
+    # The Carbon Aware SDK's client, in other tests, raises the level of this logger.
+    caplog.set_level(logging.DEBUG, "urllib3")
     caplog.set_level(logging.DEBUG)
     monkeypatch.setenv("ENTSOE_API_KEY", wrong := "a-key-that-is-echoed")
     code, output, errors = carbonx("update", "--config", settings("DE", "Spain", "California", days=5))

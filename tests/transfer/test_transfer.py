@@ -125,12 +125,12 @@ def test_the_commands(grids, carbonx, tmp_path):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"target": None}, "--target"),
+        ({"target": None}, "`target`"),
         ({"target": "XX"}, "no such grid"),
         ({"transfer": "some"}, "use all, cluster"),
         ({"model": "mlp:0"}, "members"),
-        ({"model": "bundled", "trials": 2}, "--model mlp"),
-        ({"per_grid": True}, "Remove --per-grid"),
+        ({"model": "bundled", "trials": 2}, "`model` mlp"),
+        ({"per_grid": True}, "Remove `per_grid`"),
         ({"grid": "PT"}, "no other grid"),
         ({"local_time": "Mars"}, "unknown zone"),
         ({"until": "2024-03-10"}, "21 days"),

@@ -129,10 +129,10 @@ def test_a_manifest_that_misfits_its_weights_is_refused(history, tmp_path):
     ("options", "message"),
     [
         ({"model": "ewma"}, "Use bundled, bundled-imputer, cfcg"),
-        ({"model": "cfcg"}, "Add --flows"),
-        ({"model": "lstm", "flows": "flows.csv"}, "Remove --flows"),
+        ({"model": "cfcg"}, "Add `flows`"),
+        ({"model": "lstm", "flows": "flows.csv"}, "Remove `flows`"),
         ({"model": "lstm", "until": "2024-01-28"}, "needs 28 days"),
-        ({"until": "2020-01-01"}, "later --until"),
+        ({"until": "2020-01-01"}, "later `until`"),
     ],
 )
 def test_training_that_cannot_work_is_refused(history, tmp_path, options, message):

@@ -186,7 +186,7 @@ def test_a_published_forecast_counts_once_issued_and_the_network_fills_the_rest(
         ("dacf:wind=nope", {}, "no model or file.*bundled"),
         ("dacf:wind=lstm", {}, "from its past alone"),
         ("dacf:solar=ewma", {}, "no 'solar' to replace. Use gas, wind"),
-        ("dacf", {"generation": None}, "Add --generation"),
+        ("dacf", {"generation": None}, "Add generation=FILE"),
         ("dacf", {"origin": "2023-12-20"}, "28 days of generation before 2023-07-01"),
     ],
 )
@@ -198,7 +198,7 @@ def test_bad_input_names_the_remedy(model, changes, message):
 def test_stale_generation_gives_no_forecast_and_says_why(caplog):
     with pytest.raises(InputError):
         live(steady(gas=500), generation=tidy(times=TIMES[TIMES < NEW_YEAR], gas=500))
-    assert "12 hours in the week before the origin. Give more --generation" in caplog.text
+    assert "12 hours in the week before the origin. Give more `generation`" in caplog.text
 
 
 def test_the_command_writes_the_mix_behind_the_intensity(carbonx, tmp_path):

@@ -129,7 +129,7 @@ def test_what_a_forecast_does_without_is_named(caplog):
 @pytest.mark.parametrize(
     ("model", "message"),
     [
-        ("sage", "Add --graph METHOD"),
+        ("sage", "Add graph=METHOD"),
         ("sage:dtw", "OPTION=VALUE"),
         ("gam:graph=dtw", "for lags"),
         ("gcn:graph=near", "or identity"),
