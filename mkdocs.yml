@@ -72,7 +72,6 @@ nav:
       - results/graph-models.md
       - results/transfer.md
       - results/speed.md
-      - results/reading.md
       - results/service.md
       - results/data.md
   - Reference:

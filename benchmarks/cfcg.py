@@ -40,7 +40,7 @@ def report(results: list[tuple[str, pd.DataFrame, float]]) -> None:
     mape.loc["mean"] = mape.mean()
     print_table("MAPE by country", mape)
     summary = pd.DataFrame({name: score(rows).iloc[0] for name, rows, _ in results}).T
-    summary = summary[["mape", "tail", "coverage", "width"]].assign(
+    summary = summary[["mae", "mape", "tail", "coverage", "width"]].assign(
         origins=[rows["origin"].nunique() for _, rows, _ in results],
         cpu_seconds=[round(seconds) for *_, seconds in results],
     )

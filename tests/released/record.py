@@ -26,7 +26,7 @@ SMALL = {
         network.Architecture, width=8, series_width=8, blocks=1
     ),
     "imputation.bundled.pretraining.ImputerArchitecture": partial(imputer.ImputerArchitecture, 8, 4),
-    "api.heads.Architecture": partial(head.Architecture, width=8),
+    "api.heads.HeadConfig": partial(head.HeadConfig, width=8),
     "adapters.cfcg.fitting.CfcgConfig": partial(CfcgConfig, hidden_width=4, embedding_width=4),
 }
 
