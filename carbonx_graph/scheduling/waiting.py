@@ -144,9 +144,9 @@ class Waiter(Generic[Details]):
         return result.result()
 
 
-def _tell(listener: Callable[[Details], None], news: Details) -> None:
+def _tell(listener: Callable[[Details], None], details: Details) -> None:
     try:
-        listener(news)
+        listener(details)
     except (InputError, OSError) as error:
         logger.warning("The plan could not be written. %s", error)
 

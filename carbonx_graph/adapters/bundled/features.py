@@ -256,15 +256,15 @@ def _last_changes(values: Floats, anomalies: Floats, fit: Autoregression) -> lis
     """Describe the latest movement, what the autoregression makes of it, and whether values repeat."""
     error = fit.error + 0.02
     changes = np.diff(values.reshape(len(values), -1)[:, -WEEK_HOURS - 1 :])
-    surprises = np.diff(anomalies[:, -WEEK_HOURS - 1 :]) / error[:, :1]
-    sizes, unchanged = np.abs(surprises), np.maximum(1 - 500 * np.abs(changes), 0)
+    innovations = np.diff(anomalies[:, -WEEK_HOURS - 1 :]) / error[:, :1]
+    sizes, unchanged = np.abs(innovations), np.maximum(1 - 500 * np.abs(changes), 0)
     return [
         anomalies[:, -DAY_HOURS:],
         2 * fit.change / error,
         np.log(error) + 1,
         2 * fit.coefficients[:, [0, 1, 3, 5, 7], 0],
         2 * fit.coefficients[:, 3, 3:],
-        surprises[:, -4:],
+        innovations[:, -4:],
         changes[:, -3:] / error[:, :1],
         *(sizes[:, -hours:].mean(1, keepdims=True) for hours in (6, DAY_HOURS, WEEK_HOURS)),
         *(unchanged[:, -hours:].mean(1, keepdims=True) for hours in (1, 4, DAY_HOURS, WEEK_HOURS)),
