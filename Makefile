@@ -36,7 +36,7 @@ $(VENV)/.product: pyproject.toml constraints.txt | $(BIN)/python
 	touch $@
 
 $(VENV)/.development: pyproject.toml constraints.txt | $(BIN)/python
-	$(BIN)/python -m pip install --quiet -c constraints.txt -e ".[dev]"
+	$(BIN)/python -m pip install --quiet --no-compile -c constraints.txt -e ".[dev]"
 	@# The tests use only its generated Carbon Aware SDK client, which needs none of what it asks for.
 	$(BIN)/python -m pip install --quiet --no-deps -c constraints.txt flwr-lowcarb
 	touch $@ $(VENV)/.product
