@@ -14,7 +14,7 @@ _STATED = re.compile(rf" \[({'|'.join(FUELS)})\]$")
 # A fuel, whole words for it, and stems that may lie inside a word. The first match wins. Accents are ignored,
 # and a `.` stands for a letter whose accent may be garbled.
 _VOCABULARY = (
-    ("solar", r"^solar with\w*", ""),
+    ("solar", r"^solar with\w*|non ?hydro renewables?", ""),
     ("wind", r"^wind with\w*", ""),
     ("hydro", r"hydro\w* (and|excluding|excl|without) pumped|non pumped", ""),
     (
@@ -37,18 +37,18 @@ _VOCABULARY = (
         "coal",
         r"coal|lignit[eo]|peat|anthracite|asphaltite|charbon|carb[ou]ne|carvao|hulla|carboelectrica|linyit"
         r"|\w*komur\w*|(steen|bruin)?kool|kolen|kul|wegiel|uhli|^col$",
-        r"kohle\b|(hard|brown|black)coal|石炭|煤|석탄|유연탄|무연탄|уголь",
+        r"kohle\b|(hard|brown|black)coal|石炭|煤|석탄|유연탄|무연탄|국내탄|уголь",
     ),
     (
         "oil",
         r"(fuel|gas)? ?oil|petroleum|petroleo|diesel|distillate|fioul|(mineral|heiz)ol|oleo|olie|olio|hfo"
-        r"|bunker|combustoleo|kerosene|naph?th?a|mazut|mazout",
+        r"|bunker|combustoleo|kerosene|naph?th?a|mazut|mazout|combustion interna",
         "石油|燃油|유류",
     ),
     (
         "gas",
         r"(natural|nat|fossil|erd|aard|natur|dogal|turbo)? ?ga[sz]|ccgt|ocgt|lng|gnl"
-        r"|(combined|simple|open) cycle|ciclo combina[dt]o|dual fuel|^ng$",
+        r"|(combined|simple|open) cycle|ciclo combina[dt]o|dual fuel|hidrocarburi|^ng$",
         r"lng\b|ガス|燃氣|燃气|天然气|가스|\bгаз\b",
     ),
     (
@@ -58,7 +58,8 @@ _VOCABULARY = (
     ),
     (
         "solar",
-        r"solaire|pv|csp|gunes|zon|sol|solkraft|^(sun|snb|renewables)$",
+        r"solaire|pv|csp|gunes|zon|sol|solkraft|^(sun|snb|foto|신재생)$"
+        r"|^(renewables?|renovables?|renouvelables?|erneuerbare)( generation| energy)?$",
         r"solar|photovolta|fotovolta|fotowolta|aurinko|太陽|太阳|光伏|태양|\bсэс\b",
     ),
     (
@@ -69,7 +70,8 @@ _VOCABULARY = (
     ),
     (
         "hydro",
-        r"hydro|hydel|hidro|water|agua|marine|tidal|run of (the )?river|npshyd|barajli|akarsu|^(wat|river)$",
+        r"hydro|hydel|hidro|water|agua|marine|tidal|run of (the )?river|npshyd|barajl[iı]|akarsu"
+        r"|hidric[ao]|wodn[ae]|vandkraft|^(wat|river|ape)$",
         r"hydro(power|electri|elektri)|h[iy]draul|h?idroelet?c?tric|wasser(kraft)?\b|waterkracht|vattenkraft"
         r"|vannkraft|vesivoima|水力|水电|수력|\bгэс\b",
     ),
@@ -77,7 +79,7 @@ _VOCABULARY = (
         "other",
         r"others?|^unknown\b(?! \d)|unknown$|waste(heat)?|refuse|sonstige|autres?|otr[oa]s|outr[oa]s"
         r"|altr[oie]|overig\w*|ovrig\w*|(multiple|mixed) fuels?|residuos|dechets|abfall|afval"
-        r"|rifiuti|thermique|thermal|^(oth|unk)$",
+        r"|rifiuti|mull|at[iı]k|thermique|thermal|cieplne|varmekraft|^(oth|unk|andere)$",
         "termic[ao]|termoelet?c?tric|その他|其他|其它|火力|火电|기타",
     ),
 )

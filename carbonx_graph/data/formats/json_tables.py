@@ -31,7 +31,7 @@ def read_json(file: File, text: str) -> Table:
     limits.check_bytes(file.name, len(text), limits.MAX_DOCUMENT_BYTES)
     finder = RecordFinder()
     try:
-        document = _parse(text)
+        document = _unwrapped(_parse(text))
         if isinstance(document, list) and document and all(map(_is_row, document)):
             limits.check_cells(file.name, len(document) * max(map(len, document)), limits.MAX_RAGGED_CELLS)
             return split_header(Table(file.name, (), padded(document), file.stems))
@@ -76,6 +76,15 @@ def _parse(text: str) -> Any:
         document, position = decoder.raw_decode(text, space.end())
         documents.append(document)
     return documents[0] if len(documents) == 1 else documents
+
+
+def _unwrapped(document: Any) -> Any:
+    """Some web services send their records as JSON text in the reply's only field."""
+    if isinstance(document, dict) and len(document) == 1:
+        [inner] = document.values()
+        if isinstance(inner, str) and re.match(r'\[\s*\{\s*"', inner):
+            return _parse(inner)
+    return document
 
 
 def _has_number(fields: dict[str, Any]) -> bool:

@@ -13,7 +13,7 @@ from carbonx_graph.data.formats.table import Table
 from carbonx_graph.data.parsing.stamps import is_stamp
 
 _CLOCK = re.compile(r"(\d\d?:\d\d)(?::00)?(?: ?[-–] ?\d\d?:\d\d)?")
-_NUMBER = re.compile(r"(?i)(?:h|he|hr|hh|hour|hora|p|sp|tp|period)?[ _]?(\d{1,3})")
+_NUMBER = re.compile(r"(?i)(?:h|he|hr|hh|hour|hora|p|sp|tp|period)?[ _]?(\d{1,3})(?: ?[h시時时点])?")
 _FEWEST, _MOST_HOURS = 23, 25
 
 

@@ -29,7 +29,7 @@ _GRAMS = {
 }
 _KILO = {"k": 1.0, "m": 1e3, "g": 1e6, "t": 1e9}
 # A subscript two is saved as a question mark in legacy code pages.
-_GAS = r"(?:[ .-]*(?:of )?(?:eq?\.? ?)?co[2?]?[ .-]*(?:equivalents?|eq?\.?)?)?"
+_GAS = r"(?:[ .-]*(?:of )?(?:eq?\.? ?)?co[2?]?[ .-]*(?:[ea]quivalent[se]?|eq?\.?|aq\.?)?)?"
 _INTENSITY = re.compile(rf"(?<![a-z])({'|'.join(_GRAMS)}){_GAS} ?(?:/|per)? ?([kmg])wh(?![a-z])")
 # No grid's power is given in terawatts unless brackets say so, and TW is Taiwan.
 _POWER = re.compile(
@@ -37,6 +37,8 @@ _POWER = re.compile(
 )
 # In `Solar < 10 kW`, the unit is that of a class of plants.
 _SIZE = re.compile(r"([<>≤≥]=?|[lg][te]|under|over|above|below|up to) ?\d[\d.,]* ?[kmg]w(?![a-z])")
+_LATIN = {"квт": "kw", "мвт": "mw", "гвт": "gw"}
+_CYRILLIC = re.compile(rf"\b({'|'.join(_LATIN)})([ .*·⋅-]?(?:ч|год))?\b")
 # Japan counts in ten thousands.
 _MYRIAD = "万"
 # W may also mean West, so in round brackets it counts only after a word for power or a fuel.
@@ -138,4 +140,5 @@ def without_unit(header: str) -> str:
 
 
 def _tidy(text: str) -> str:
-    return re.sub(r"\b([kmg]) wh\b", r"\1wh", " ".join(fold(text).replace("_", " ").split()))
+    text = _CYRILLIC.sub(lambda unit: _LATIN[unit[1]] + "h" * bool(unit[2]), fold(text).replace("_", " "))
+    return re.sub(r"\b([kmg]) wh\b", r"\1wh", " ".join(text.split()))

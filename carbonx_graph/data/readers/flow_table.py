@@ -30,7 +30,7 @@ _IMPORTER_KEYS = (
     "directly interconnected balancing authority",
 )
 _VALUE_KEYS = ("[kmg]wh?|values?", "(physical |net )?(flow ?(value)?|interchange|exchange)|power|quantity")
-_ARROW = re.compile(r"\s*(?:[-=]*>|→)\s*")
+_ARROW = re.compile(r"\s*(?:[-=]*>|→)\s*|(?<=[A-Z\d])[ _]to[ _](?=[A-Z]{2})")
 
 
 def read_directions(table: Table, layout: Layout, options: ReadOptions) -> Readings:

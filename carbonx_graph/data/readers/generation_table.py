@@ -7,7 +7,7 @@ from collections.abc import Collection
 from functools import reduce
 
 from carbonx_graph.core.errors import InputError
-from carbonx_graph.core.fuels import STORAGE
+from carbonx_graph.core.fuels import STORAGE, find_fuel
 from carbonx_graph.core.messages import get_logger
 from carbonx_graph.core.text import format_names, words
 from carbonx_graph.data.formats.table import Table
@@ -23,7 +23,7 @@ from carbonx_graph.data.readers.source_selection import SourceSelection
 from carbonx_graph.data.readings import Readings
 from carbonx_graph.data.roles.columns import column_roles, find_source_column
 from carbonx_graph.data.roles.generation import is_doubtful, is_source
-from carbonx_graph.data.roles.names import role_by_name
+from carbonx_graph.data.roles.names import names_grid, role_by_name
 from carbonx_graph.data.roles.role import Role, record_roles
 
 logger = get_logger(__name__)
@@ -32,6 +32,10 @@ _VALUE_KEYS = ("[kmg]wh?|values?", "(actual |net )?(generation|production)( outp
 _NOT_POWER = (Role.METADATA, Role.EMISSIONS, Role.INTENSITY)
 _PREFIX = re.compile(r"(?i)^net[ _]generation[ _](\(?mw\)?[ _])?from[ _]")
 _GRID_PREFIX = re.compile(r"([A-Z]{2}[A-Z\d-]*)[ _](.+)")
+_GRID_AFFIXES = (
+    re.compile(r"^([A-Z]{2}(?:_(?:[A-Z]{2}|\d)(?=[ _].))?[A-Z\d-]*|[A-Z][a-z]{3,})[ _]"),
+    re.compile(r"[ _]\(?([A-Z]{2}[A-Z\d-]*|[A-Z][a-z]{3,})\)?$"),
+)
 _LAYOUT = "Give the columns time, grid, source and mw, or a column for each source, such as coal and wind"
 
 
@@ -54,12 +58,17 @@ def read_sources(
     keys = [column for column in (grid, source) if column is not None]
     value = None if source is None else sheet.find_values(keys, _VALUE_KEYS)
     guess = None if grid is not None else code_in(table.stems) or layout.grid or default_grid(table.stems)
+    in_names: list[str] = []
     if source is None or value is None:
         names = {column: _source_name(sheet, column) for column in sheet.numeric(keys)}
         declared = {name: role for column, name in names.items() if (role := _declared(sheet, column, name))}
         selection = SourceSelection(table, declared, rated, {names[c]: table.headers[c] for c in names})
         readings, series = _read_wide(sheet, keys, names, selection)
         sources = [names[column] for column, _ in series]
+        if grid is None and not layout.grid:
+            in_names = _grids_in_names(sources, options.grids)
+        if not in_names:
+            _warn_of_several_grids(table, [name for name in sources if is_source(selection.roles[name])])
     else:
         readings, series = sheet.read([value], keys)
         _warn_of_other_power(sheet, value, keys)
@@ -68,6 +77,8 @@ def read_sources(
         # In the tidy layout, the user has already said that each name is a source.
         selection = SourceSelection(table, declared, rated, {}, trusts_names=table.keys[source] == "source")
     grids = [sheet.area(grid, key[0]) if grid is not None else guess or "" for _, key in series]
+    if in_names:
+        grids, guess = [name or other for name, other in zip(in_names, grids, strict=True)], None
     readings = selection.select(named(readings, list(zip(grids, sources, strict=True)), layout))
     found = {} if source is None or value is None else {source: Role.SOURCE, value: Role.VALUE}
     record_roles(lambda: column_roles(table, sheet.times, found) | selection.by_header())
@@ -114,7 +125,6 @@ def _read_wide(
     listed = [names[column] for column in main]
     if twice := [name for name in listed if listed.count(name) > 1]:
         raise table.error(f"two columns are named {twice[0]!r}. Rename or remove one.")
-    _warn_of_several_grids(table, [names[column] for column in sources])
 
     def unit_text(column: int) -> str:
         # Beside sources, a header such as KW is a neighbour, in the sources' unit.
@@ -157,9 +167,29 @@ def _warn_of_other_power(sheet: Sheet, value: int, keys: list[int]) -> None:
         )
 
 
+def _grids_in_names(names: list[str], wanted: Collection[str]) -> list[str]:
+    """Give the grid in each name, if all sources start or end with a known one as in `DE_solar`, `FR_solar`.
+
+    The list is empty if they are of one grid, or if another name for the whole is `wanted`.
+    """
+    is_fuel = [is_source(role_by_name(name)) for name in names]
+    for pattern in _GRID_AFFIXES:
+        found = [match[1] if (match := pattern.search(name)) else "" for name in names]
+        grids = {grid for grid, fuel in zip(found, is_fuel, strict=True) if fuel}
+        if len(grids) < 2 or not all(grid and not find_fuel(grid) and names_grid(grid) for grid in grids):
+            continue
+        if not wanted or set(map(words, wanted)) & set(map(words, grids)):
+            return [grid if grid in grids else "" for grid in found]
+    return []
+
+
 def _warn_of_several_grids(table: Table, names: list[str]) -> None:
     parts = [match.groups() for name in names if (match := _GRID_PREFIX.fullmatch(name))]
-    if len(parts) == len(names) and len({rest for _, rest in parts}) < len(parts):
+    if (
+        len(parts) == len(names)
+        and not any(find_fuel(grid) for grid, _ in parts)
+        and len({rest for _, rest in parts}) < len(parts)
+    ):
         logger.warning(
             "%s: the columns seem to be of several grids (%s), but count as one. Give a row for each grid.",
             table.name,

@@ -34,8 +34,12 @@ _VARIABLE = (
 )
 _BARE_INTENSITY = ("ci", "direct", "lifecycle", "life_cycle", "lca")
 _VALUE = r"(values?|target|actuals?|observed|wert|valeur|history)"
-_FORECAST = r"forecast|predict|prevision|prognose|day ahead"
-_ADJUSTED = r"imputed|adjusted|residual|\bnet\b|marginal|production"
+_FORECAST = r"forecast|predict|prevision|previst[ao]|programad[ao]|progno[sz]|vorhersage|day ahead|予測|予想"
+# Bounds and derived figures count as adjusted. `Lower Saxony` is a place, and `15 min` a step.
+_ADJUSTED = (
+    r"imputed|adjusted|residual|\bnet\b|marginal|production|load factor|\blag ?\d|\brolling (mean|av|std)"
+    r"|(?<!\d )\b(min|max)(imum)?$|\b(lower|upper)( bound)?$"
+)
 _WEATHER = re.compile(r"\b(temp\w*|tmin|tmax|tmean|dewpoint|humidity|radiation|precipitation|wind speed)\b")
 _NOT_A_GRID = re.compile(
     r"unnamed \d+|index|row|level \d|year|month|day|hour|minute|week(day)?|lat(itude)?|lon(gitude)?"

@@ -109,10 +109,13 @@ class SourceSelection:
         declared = {name: Role.SOURCE for name in names if self.is_rated(name)} | dict(self.declared)
         roles = [declared.get(name) or role_by_name(name) for name in names]
         remark = ""
+        may_be_shares = not (readings.value[edges[members[0]] : edges[members[0] + 1]] > 100).any()
         if len(set(roles)) < len(roles) or Role.TOTAL in roles or any(map(is_doubtful, names)):
             values = _aligned(readings, edges, members)
             roles = assign_roles(names, values, declared)
             remark = _remark(roles, values)
+        elif may_be_shares:
+            remark = _remark(roles, _aligned(readings, edges, members))
         if self.rated is not None:
             roles = [
                 Role.UNKNOWN if role == Role.SOURCE and words(name) not in self.rated else role

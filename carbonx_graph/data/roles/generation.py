@@ -17,6 +17,7 @@ from carbonx_graph.data.roles.names import (
     listed_fuels,
     mentions,
     names_grid,
+    other_measures,
     role_by_name,
     spells_fuel,
 )
@@ -78,6 +79,9 @@ class _Assignment:
         self.keys = list(map(words, names))
         self.roles = [declared.get(name) or role_by_name(name) for name in names]
         self.open = [row for row, name in enumerate(names) if name not in declared]
+        repeated = other_measures([name for row, name in enumerate(names) if self.roles[row] in FUELS])
+        for row in self.open:
+            self.roles[row] = repeated.get(names[row], self.roles[row])
         self.size = np.nansum(np.abs(values), axis=1)
         self.groups = {
             row: fuels

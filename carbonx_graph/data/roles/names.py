@@ -1,12 +1,16 @@
 """Tell a role from a name alone, in many languages. Words for fuels are in `core.fuels`."""
 
+# ruff: noqa: RUF001
+
 from __future__ import annotations
 
 import re
+from collections import defaultdict
+from collections.abc import Sequence
 from functools import cache, lru_cache
 
 from carbonx_graph.core.fuels import STORAGE, compile_vocabulary, find_fuel, plain_words, without_fuel
-from carbonx_graph.core.text import words
+from carbonx_graph.core.text import fold, words
 from carbonx_graph.data.parsing.units import INTENSITY, find_unit, has_unknown_rate
 from carbonx_graph.data.roles.role import Role
 
@@ -29,7 +33,7 @@ _VOCABULARY = {
         r"forecast\w*|predict\w*|pr.{0,3}vision|previs\w+|programad[ao]|planned|imputed|adjusted|capacit\w+"
         r"|capacidad\w*|capability|install\w+|availab\w+|potential|curtail\w*|limit|inertia|speed"
         r"|(ir)?radia(tion|nce)|direction|level|soc|state of charge|factor|max(imum)?|min(imum)?",
-        "prognose|制御|抑制|予測|予想|容量",
+        "prognose|prognoz|vorhersage|制御|抑制|予測|予想|容量",
     ),
     "bookkeeping": (
         r"^(unnamed \d+|index|row|no|nr|year|quarter|month|week(day)?|day|hour|minute|table|version"
@@ -42,11 +46,11 @@ _VOCABULARY = {
         r"|\w*verbrauch|verbruik|forbruk|forbrug|forbrukning|kulutus|tuketim\w*|zapotrzebowanie|fabbisogno",
         "totalload|需要|負載|负荷|用電|수요|потреблен",
     ),
-    "charging": (r"charg(e|ing)|pump(s|ing)|pompage|pompaggio|^bombeo|^stockage|losses", "充電"),
+    "charging": (r"charg(e|ing)|pump(s|ing)|pompage|pompaggio|bombagem|^bombeo|^stockage|losses", "充電"),
     "exchange": (
         r"(net)?(import|export)(s|ed|e|ations?|acion\w*|acao|azion\w|ad[oa])?|ech|echanges?|flows?|ict"
         r"|(inter)?ties?|tie ?lines?|cross ?border|hvdc|cable|link|transfers?|saldo"
-        r"|enlace|scambi\w*|estero",
+        r"|enlace|scambi\w*|estero|liaisons?|uluslararas[iı]|^sold$",
         r"interchange|exchange|intercambio|intercon+e|austausch|連系|融通",
     ),
     "total": (
@@ -62,10 +66,11 @@ _FILLER = frozenset(
 )
 # Names for several fuels together.
 _GROUPS = (
-    (r"renewables?|res|erneuerbare|renouvelables?|renovables?|green", RENEWABLE),
+    (r"renewables?|res|erneuerbare|renouvelables?|renovables?|green|신재생", RENEWABLE),
+    (r"non ?hydro renewables?", RENEWABLE - {"hydro"}),
     (r"vre|variable renewables?|intermittent", frozenset({"solar", "wind"})),
     (r"(low|zero|no) carbon|(carbon|fossil) free|clean|non fossil", RENEWABLE | {"nuclear"}),
-    (r"fossile?s?|thermal|thermique|termic[ao]|火力", FOSSIL),
+    (r"fossile?s?|thermal|thermique|termic[ao]|(elektrownie )?cieplne|火力", FOSSIL),
     (r"non ?renewables?|no renovables?|conventional|konventionelle", FOSSIL | {"nuclear"}),
 )
 _OTHER_UNIT = re.compile(
@@ -77,6 +82,12 @@ _ASIDE = re.compile(
     r"|(self|base|peak)[ _-]?(consumption|load)"
 )
 _AND = re.compile(r"(?i)[/+&]|[ _](?:and|und|et|y)[ _]")
+# Words that mark a source's output, and those that mark another figure when the output stands beside it.
+_OUTPUT = frozenset({"actual", "gen", "generation", "measured", "output", "production", "tng"})
+_OTHER_MEASURE = re.compile(
+    r"cap|cf|da|day ahead|estimated?|expected|fc|fcst|hsl|lsl|mc|outages?|plan|profile|scheduled?"
+    r"|lag ?\d*h?|rolling \w+|gusts?"
+)
 # These are kinds of plant more often than they are countries.
 _PLANT_CODES = frozenset({"CC", "CT", "GT", "ST", "TG", "TV"})
 
@@ -135,7 +146,7 @@ def role_by_name(name: str) -> str:
 def group_of(name: str) -> frozenset[str] | None:
     """Give the fuels that a name such as `Renewables` or `Total fossil` stands for, if it is such a name."""
     key = " ".join(word for word in words(name).split() if word not in _FILLER)
-    named = next((fuels for pattern, fuels in _GROUPS if re.fullmatch(pattern, key)), None)
+    named = next((fuels for pattern, fuels in _GROUPS if re.fullmatch(fold(pattern), key)), None)
     return named or listed_fuels(name)
 
 
@@ -146,6 +157,31 @@ def listed_fuels(name: str) -> frozenset[str] | None:
     if "fossil" in map(words, parts):
         fuels |= FOSSIL
     return frozenset(fuels) if len(fuels) > 1 else None
+
+
+def other_measures(names: Sequence[str]) -> dict[str, str]:
+    """Give a role to names of sources that repeat another with a suffix, as `Wind cap` does `Wind gen`.
+
+    A known suffix makes metadata. One that is not known leaves the role unknown, if it stands beside a word
+    for output with several fuels. Other suffixes mark sources of their own, as in `Solar rooftop`.
+    """
+    split = {name: words(name).split() for name in names}
+    plain = {name: [word for word in parts if word not in _OUTPUT] for name, parts in split.items()}
+    stems = {" ".join(parts) for parts in plain.values()}
+    marked = {" ".join(parts) for name, parts in plain.items() if parts != split[name]}
+    roles: dict[str, str] = {}
+    doubtful = defaultdict(list)
+    for name, parts in plain.items():
+        for cut in range(max(len(parts) - 2, 1), len(parts)):
+            stem, suffix = " ".join(parts[:cut]), " ".join(parts[cut:])
+            if stem in stems and _OTHER_MEASURE.fullmatch(suffix):
+                roles[name] = Role.METADATA
+            elif stem in marked and parts == split[name]:
+                doubtful[suffix].append(name)
+    for alike in doubtful.values():
+        if len(set(map(find_fuel, alike))) > 1:
+            roles |= dict.fromkeys(alike, Role.UNKNOWN)
+    return roles
 
 
 def spells_fuel(name: str) -> bool:
