@@ -17,6 +17,7 @@ from carbonx_graph.service.store.database import EARLIEST, FACTORS, HOUR_SECONDS
 from carbonx_graph.sources.base import Fetched, Request
 from carbonx_graph.sources.day_ahead import latest_deadline
 from carbonx_graph.sources.keys import is_open
+from carbonx_graph.sources.neso import outward_code
 from carbonx_graph.sources.open_meteo import ARCHIVE_START
 from carbonx_graph.sources.registry import DAY_AHEAD, FETCHERS, WEATHER_SOURCE
 
@@ -77,6 +78,12 @@ class Download:
 def is_traced(grid: GridConfig) -> bool:
     """Tell whether a grid's series is worked out here from its own and its neighbours' generation."""
     return grid.basis == "consumption" and grid.source is not None and "flows" in FETCHERS[grid.source].kinds
+
+
+def catalogued_zone(grid: GridConfig) -> Grid | None:
+    """Find a grid's zone in the catalogue. A postcode is none, even if spelled like a grid, as `SE1` is."""
+    zone = grid.zone or grid.name
+    return None if grid.source == "neso" and outward_code(zone) else lookup(zone)
 
 
 def place_of(grid: GridConfig) -> Grid | None:

@@ -17,7 +17,7 @@ from carbonx_graph.service.config import Config, GridConfig
 from carbonx_graph.service.store.database import Database
 from carbonx_graph.service.store.importing import KINDS, import_fetched
 from carbonx_graph.service.updates.accounts import account_stored, first_unaccounted, mark_unaccounted
-from carbonx_graph.service.updates.downloads import Download, Planner, is_traced
+from carbonx_graph.service.updates.downloads import Download, Planner, catalogued_zone, is_traced
 from carbonx_graph.service.updates.neighbours import MAJOR_SHARE, MINOR_SHARE, partners, suppliers
 from carbonx_graph.service.updates.threads import fetch_all
 from carbonx_graph.sources.base import Fetched, FetchError
@@ -118,7 +118,7 @@ class Ingest:
     def _renamed(self, flows: pd.DataFrame, own: str) -> pd.DataFrame:
         """Give neighbours the names that they have in the settings."""
         others = [grid for grid in self.config.grids if grid.source and grid.name != own]
-        known = {place: grid.name for grid in others if (place := lookup(grid.zone or grid.name))}
+        known = {place: grid.name for grid in others if (place := catalogued_zone(grid))}
         names = {
             name: known[place]
             for name in flows["to_grid"].unique()

@@ -8,6 +8,7 @@ from carbonx_graph.grids.catalogue import EARTH_RADIUS_KM, Grid, ancestors, grid
 from carbonx_graph.service.config import Config
 from carbonx_graph.service.store.database import Database, Span
 from carbonx_graph.service.store.model_resolution import NotStoredError, find_series
+from carbonx_graph.service.updates.downloads import catalogued_zone, place_of
 
 _FARTHEST_KM = 200
 
@@ -15,7 +16,14 @@ _FARTHEST_KM = 200
 def catalogued(config: Config, grid: str) -> Grid | None:
     """Find a stored grid in the catalogue, by its name or else by its `zone` in the settings."""
     table = config.grid(grid)
-    return lookup(grid) or (lookup(table.zone) if table and table.zone else None)
+    return lookup(grid) or (catalogued_zone(table) if table else None)
+
+
+def timezone_of_grid(config: Config, grid: str) -> str | None:
+    """Give a stored grid's time zone, if it is known. A postcode has its country's."""
+    table = config.grid(grid)
+    known = catalogued(config, grid) or (place_of(table) if table else None)
+    return known.timezone if known else None
 
 
 def find_named(database: Database, config: Config, name: str, factors: str | None = None) -> Span:

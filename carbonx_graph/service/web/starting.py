@@ -11,6 +11,7 @@ from carbonx_graph.core.errors import InputError, missing_extra
 from carbonx_graph.core.messages import get_logger
 from carbonx_graph.data.arguments import parse_delay
 from carbonx_graph.service.config import Config
+from carbonx_graph.service.live.notices import describe_grids
 from carbonx_graph.service.web.access import TOKEN_VARIABLE, is_loopback, read_token
 
 logger = get_logger(__name__)
@@ -29,7 +30,8 @@ def serve(
 ) -> None:
     """Serve the store that `prepare` gives, which is called once the address is ours. Port 0 is any free one.
 
-    With `only_listed`, the series that its settings do not list are left out.
+    With `only_listed`, the series that its settings do not list are left out, and the live grids that
+    they do list are described in the log.
 
     Raises:
         InputError: The extra is not installed, the address is taken or needs a token, or an option, the
@@ -50,6 +52,8 @@ def serve(
         from carbonx_graph.service.web.updater import Updater
 
         config = prepare()
+        if only_listed:
+            describe_grids(config)
         updater = None if seconds is None else Updater(config, seconds)
         app = build_app(config, token, updater, only_listed=only_listed)
         # No access log: a client might put its token in a URL.

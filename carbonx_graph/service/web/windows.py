@@ -17,7 +17,7 @@ from carbonx_graph.service.store.model_resolution import NotStoredError
 from carbonx_graph.service.store.queries import as_grid_forecast
 from carbonx_graph.service.web import clock
 from carbonx_graph.service.web.backend import WebBackend
-from carbonx_graph.service.web.places import catalogued
+from carbonx_graph.service.web.places import timezone_of_grid
 from carbonx_graph.service.web.replies import provenance
 from carbonx_graph.service.web.schemas import CleanestWindow, JobQuery, Part, Provenance
 
@@ -50,7 +50,7 @@ def _zone(backend: WebBackend, spans: Sequence[Span], query: JobQuery) -> dt.tzi
     """Give the zone of clock times: the one asked for, else the grids' own, else the machine's."""
     if query.timezone is not None:
         return local_zone(query.timezone)
-    names = {known and known.timezone for known in (catalogued(backend.config, span.grid) for span in spans)}
+    names = {timezone_of_grid(backend.config, span.grid) for span in spans}
     if len(names) == 1:
         return _known_zone(names.pop())
     for flag, when in (("--after", query.after), ("--by", query.by)):

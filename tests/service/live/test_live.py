@@ -212,6 +212,19 @@ def test_a_job_runs_at_once_if_nothing_can_be_fetched(world, carbonx):
     assert carbonx("run", "--live", "Germny", *job)[0] == 2
 
 
+def test_a_neighbour_whose_generation_has_stopped_is_named(world, caplog):
+    world.configure(5, "[grids.ES]\nweather = false\nday_ahead = false")
+    power, stop = world.power, world.now - 2 * DAY
+    world.power = lambda country, start, end: power(country, start, stop if country == "fr" else end)
+    job_of("ES", basis="consumption")
+    assert "no generation of 'FR' is known for a day or more" in caplog.text
+    caplog.clear()
+    world.power = power
+    world.advance(4)
+    job_of("ES", basis="consumption")
+    assert "no generation" not in caplog.text
+
+
 def test_a_neighbour_that_no_source_covers_is_named(world, caplog):
     job_of("IE", basis="consumption")
     assert "no generation of 'GB' is known" in caplog.text

@@ -43,6 +43,24 @@ def test_live_grids_are_served_alone_and_kept_current(world, carbonx, monkeypatc
     assert "Energy-Charts" in client.get("/page/details?grid=DE").json()["credit"]
 
 
+def test_a_postcode_is_served_as_an_estimate_in_british_time_and_as_no_other_grid(
+    world, carbonx, monkeypatch
+):
+    world.configure(3, '[grids.GB-SE1]\nmodel = "ewma"\nweather = false\nday_ahead = false\n')
+    apps = []
+    monkeypatch.delenv("CARBONX_TOKEN", raising=False)
+    monkeypatch.setattr(uvicorn.Server, "run", lambda server, _: apps.append(server.config.app))
+    errors = " ".join(carbonx("serve", "--live", "SE1 9GF", "--port", 0)[2].split())
+    for words in ("consumption intensity with direct factors", "its own estimates", "CC BY 4.0"):
+        assert words in errors
+    update_once(apps[0].state.backend.config)
+    client = TestClient(apps[0], base_url="http://localhost")
+    assert client.get("/v1/window?grid=GB-SE1&by=07:00").json()["timezone"] == "Europe/London"
+    # SE1 is also the north of Sweden.
+    for place in ("zone=SE-SE1", "lat=65.6&lon=22.1"):
+        assert client.get(f"/v3/carbon-intensity/latest?{place}").status_code == 404
+
+
 def test_what_only_live_grids_take_is_refused_without_them(carbonx):
     code, _, err = carbonx("serve", "--factors", "direct")
     assert (code, "Add --live GRID" in err) == (2, True)
