@@ -16,6 +16,7 @@ from carbonx_graph.pipeline.usable_data import UsableData
 logger = get_logger(__name__)
 
 _MOST_RERUN_FORECASTS = 40_000
+_MOST_RETRAININGS = 2
 
 
 class Rerun(NamedTuple):
@@ -53,17 +54,25 @@ def plan_reruns(
     days = min((panel.end - panel.start) // DAY_HOURS, pipeline.replayed_days + pipeline.calibration_days)
     work = days * sum(np.count_nonzero(networks == networks[run.cells[0, 1]]) for run in reruns)
     separable = not pipeline.adapter.joint and not all(stage.per_grid for stage in pipeline.stages)
-    if work <= _MOST_RERUN_FORECASTS or not separable:
+    retrains = pipeline.adapter.trains_as_it_goes and len(reruns) > _MOST_RETRAININGS
+    if not retrains and (work <= _MOST_RERUN_FORECASTS or not separable):
         return reruns
     # The last origin may be a live forecast, so it is always exact.
     last = (usable.origins == usable.origins[-1])[:, None]
-    if (alone := (late | faulty) & servable & ~last).any():
+    exact = _cover(pipeline, usable, (late | screened) & servable & last, screened, networks)
+    if not (alone := (late | faulty) & servable & ~last).any():
+        return exact
+    if retrains:
         logger.warning(
-            "%d forecasts from late or faulty data skip the head, as each would replay the whole network. "
-            "Their neighbours read that data as it is.",
+            "%d forecasts read late or faulty data as it is after all, as each would train the model again.",
             alone.sum(),
         )
-    exact = _cover(pipeline, usable, (late | screened) & servable & last, screened, networks)
+        return exact
+    logger.warning(
+        "%d forecasts from late or faulty data skip the head, as each would replay the whole network. "
+        "Their neighbours read that data as it is.",
+        alone.sum(),
+    )
     singly = _cover(pipeline, usable, alone, faulty, np.arange(len(networks)))
     return exact + [run._replace(alone=True) for run in singly]
 

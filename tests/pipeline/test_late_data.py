@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import carbonx_graph
+from carbonx_graph.adapters.baselines.profiles import Ewma
 from carbonx_graph.data.simulator import simulate
 
 NUMBERS = ["forecast", "lower", "upper"]
@@ -150,3 +151,19 @@ def test_a_long_fault_is_set_aside_whole_though_an_hour_of_it_is_missing(series,
     values.iloc[-hours:] = values.iloc[-hours - 1] if value is None else value
     values.iloc[-missing] = np.nan
     assert set(carbonx_graph.forecast(values, 3, **QUICK)["data_age"]) == {hours}
+
+
+def test_a_model_that_trains_is_not_trained_again_for_every_late_origin(series, caplog):
+    class Training(Ewma):
+        trains_as_it_goes, calls = True, 0
+
+        def replay(self, *arguments):
+            Training.calls += 1
+            return super().replay(*arguments)
+
+    values = series.copy()
+    for late in range(1, 5):
+        values.iloc[24 * (45 + late) - late : 24 * (45 + late)] = np.nan
+    rows = carbonx_graph.backtest(values, 24, start=series.index[24 * 45], model=Training())
+    assert Training.calls == 1 and "4 forecasts read late or faulty data as it is" in caplog.text
+    assert rows["calibrated"].equals(rows["data_age"] == 0)
