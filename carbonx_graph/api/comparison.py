@@ -19,10 +19,17 @@ from carbonx_graph.api.jobs import open_job
 from carbonx_graph.conformal.quantiles import parse_quantiles
 from carbonx_graph.core.arguments import FilePath
 from carbonx_graph.core.errors import InputError
-from carbonx_graph.core.forecaster import MAX_HORIZON, Forecaster, PanelForecaster
+from carbonx_graph.core.forecaster import Forecaster, PanelForecaster
 from carbonx_graph.core.messages import get_logger, public, without_repeats
 from carbonx_graph.core.panel import DAY_HOURS, Integers, Point, format_hour
-from carbonx_graph.data.arguments import Duration, Reading, Time, parse_data_delay, parse_hours
+from carbonx_graph.data.arguments import (
+    Duration,
+    Reading,
+    Time,
+    check_data_delay,
+    parse_data_delay,
+    parse_hours,
+)
 from carbonx_graph.data.formats.tables import Source
 from carbonx_graph.data.options import ReadOptions
 from carbonx_graph.data.output import check_output
@@ -138,8 +145,7 @@ def compare(
     if report is not None:
         check_output(report, (".html", ".htm"))
     delay, hours = parse_data_delay(data_delay), parse_hours(horizon, "--horizon")
-    if hours + delay > MAX_HORIZON >= hours:
-        raise InputError(f"--data-delay and --horizon add up to over {MAX_HORIZON} hours. Lower one of them.")
+    check_data_delay(delay, hours)
     sources = InputFiles(flows, weather, weather_delay, generation, graph)
     baseline = load_models("seasonal-naive", point)
     with open_executor(cluster, workers) as executor, without_repeats():

@@ -51,6 +51,7 @@ def backtest(
 ) -> None:
     """Score forecasts from daily origins in the past."""
     from carbonx_graph.eval.metrics import score_with_mean
+    from carbonx_graph.pipeline.mixture import WEIGHT_PREFIX
 
     chosen.update(
         level=level,
@@ -68,7 +69,7 @@ def backtest(
     )
     scores = score_with_mean(frame, level)[_SUMMARY]
     show(scores, sys.stdout if output_format() == "table" else sys.stderr, len(scores))
-    if any(name.startswith("weight_") for name in frame):
+    if any(name.startswith(WEIGHT_PREFIX) for name in frame):
         logger.info(
             "These are the scores of one mixture, %s. `carbonx compare` scores each model by itself.",
             frame.attrs["model"],

@@ -113,3 +113,9 @@ def describe(data: object) -> str:
 def parse_data_delay(duration: Duration) -> int:
     """Read 3, "3h" or a timedelta as hours from 0 to a week, rounded up, or raise `InputError`."""
     return -(-parse_delay(duration, "--data-delay") // 60)
+
+
+def check_data_delay(delay: int, horizon: int) -> None:
+    """Raise `InputError` if data that is `delay` hours late cannot reach `horizon` hours past the origin."""
+    if horizon + delay > MAX_HORIZON:
+        raise InputError(f"--data-delay and --horizon add up to over {MAX_HORIZON} hours. Lower one of them.")

@@ -21,7 +21,7 @@ from carbonx_graph.core.forecaster import MAX_HORIZON, MIN_OBSERVED_HOURS, Input
 from carbonx_graph.core.messages import get_logger
 from carbonx_graph.core.panel import DAY_HOURS, Integers, format_hour, hour_of
 from carbonx_graph.core.text import format_names
-from carbonx_graph.data.arguments import Reading, Time, describe, parse_hour
+from carbonx_graph.data.arguments import Reading, Time, check_data_delay, describe, parse_hour
 from carbonx_graph.data.formats.tables import Source
 from carbonx_graph.data.options import ReadOptions
 from carbonx_graph.data.readers.series import read_network, read_panel
@@ -129,7 +129,7 @@ class Job:
         Grids that are forecast together share the latest of the wanted ones.
         """
         hour = self.default_origin if origin is None else self.hour(origin, "--origin")
-        if hour is None and not self.pipeline.inputs.has_borders and not self.pipeline.adapter.joint:
+        if hour is None and not self.pipeline.inputs.has_borders and not self.pipeline.joint:
             return self.panel.ends()
         return np.full(len(self.panel.grids), self.end if hour is None else hour)
 
@@ -159,10 +159,7 @@ class Job:
         Raises:
             InputError: The delay and the horizon together pass 504 hours.
         """
-        if self.pipeline.horizon + delay_hours > MAX_HORIZON:
-            raise InputError(
-                f"--data-delay and --horizon add up to over {MAX_HORIZON} hours. Lower one of them."
-            )
+        check_data_delay(delay_hours, self.pipeline.horizon)
         usable = UsableData.at(self.panel, first_origin + DAY_HOURS * np.arange(days), delay_hours)
         wanted = np.isin(self.panel.grids, self.wanted)
         report_all_origins(self.panel.grids, usable, wanted)
